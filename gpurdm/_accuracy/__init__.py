@@ -1,0 +1,1 @@
+"""The finite-volume solver, and the choice of step that rests on it."""

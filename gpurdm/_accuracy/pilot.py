@@ -1,0 +1,100 @@
+"""Measures the error of a step: a small run of the scheme, set against finite volumes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._case.problem import Problem
+from .._execution.pools import Pool
+from .._execution.ranges import fill
+from .._execution.tally import Tally
+from .._plan.build import make_plan
+from .._plan.grid import Probe
+from .finite_volume import Solution, solve
+
+BINS = 40
+_CELLS = 800
+_MOST_OUTPUTS = 6
+# The choice of step must not depend on the case's seed, nor share random words with its run.
+_SEED = 0x9E3779B97F4A7C15
+
+
+class Pilot:
+    """The error is the total variation distance, at the worst of a few outputs, over 40 bins
+    across the cloud; deposited and decayed material count as two more."""
+
+    def __init__(self, problem: Problem, pool: Pool) -> None:
+        self._problem, self._pool = replace(problem, seed=_SEED), pool
+        stops = problem.output.stops[1]
+        outputs = _some_outputs(stops - problem.sources.first)
+        fine, rough = solve(problem, stops[outputs], _CELLS)
+        self._released = problem.sources.released(stops[outputs])
+        self._bins = [self._bins_across(fine, row) for row in range(len(outputs))]
+        self._probe = Probe(outputs, np.unique(np.concatenate(self._bins)))
+        self._expected = self._fractions(fine)
+        # The rough solution has at least twice the error, so the gap bounds that of the fine one.
+        self.reference_error = max(
+            float(np.abs(a - b).sum()) / 2
+            for a, b in zip(self._expected, self._fractions(rough), strict=True)
+        )
+
+    def start(self, resolution: float | None, dt: float | None = None) -> None:
+        self._walk = make_plan(replace(self._problem, dt=dt), resolution, self._probe).walk
+        self._tally = Tally.empty(self._walk)
+
+    def error(self, particles: int) -> float:
+        """With the sampling variance taken out of each bin. Noise alone leaves about `noise`."""
+        tally = self._tally
+        fill(self._pool, self._walk, tally, particles)
+        below = np.cumsum(np.pad(tally.histogram(self._walk), ((0, 0), (1, 0))), axis=1)
+        worst = 0.0
+        for row, (edges, expected) in enumerate(zip(self._bins, self._expected, strict=True)):
+            if released := tally.census("released")[row]:
+                inside = np.diff(below[row, np.searchsorted(self._probe.edges, edges)])
+                gone = [tally.census(name)[row] for name in ("deposited", "decayed")]
+                counted = np.array([*inside, *gone, released - inside.sum() - sum(gone)]) / released
+                variance = np.clip(expected, 0, 1) * (1 - np.clip(expected, 0, 1)) / released
+                squares = np.maximum((counted - expected) ** 2 - variance, 0)
+                # An output that few particles have reached is noisier, and counts for less.
+                worst = max(worst, float(np.sqrt(squares * released / particles).sum()) / 2)
+        return worst
+
+    @staticmethod
+    def noise(particles: int) -> float:
+        return 0.17 * (BINS / particles) ** 0.5
+
+    def _bins_across(self, solution: Solution, row: int) -> np.ndarray:
+        edges, mass = solution.edges, np.maximum(solution.mass[row], 0) + 1e-300
+        low, high = np.interp([5e-4, 1 - 5e-4], np.append(0, np.cumsum(mass)) / mass.sum(), edges)
+        # Material that piles up against a wall is not resolved beyond what the output shows.
+        finest = (edges[-1] - edges[0]) / 400
+        if self._problem.output.z is not None:
+            finest = min(finest, np.diff(self._problem.output.z).min())
+        width = (high - low) / BINS
+        if self._problem.material.settling:
+            width = max(width, finest)
+        low = edges[0] if low - edges[0] < width else min(low, edges[-1] - BINS * width)
+        bins = np.clip(
+            low + max(width, (high - low) / BINS) * np.arange(BINS + 1), edges[0], edges[-1]
+        )
+        bins[-1] = edges[-1] if edges[-1] - bins[-1] < width else bins[-1]
+        return np.unique(bins)
+
+    def _fractions(self, solution: Solution) -> list[np.ndarray]:
+        fractions = []
+        for row, (edges, released) in enumerate(zip(self._bins, self._released, strict=True)):
+            inside = solution.rebin(solution.mass[row : row + 1], edges)[0]
+            parts = np.array([*inside, solution.deposited[row], solution.decayed[row]]) / released
+            fractions.append(np.append(parts, 1 - parts.sum()))
+        return fractions
+
+
+def _some_outputs(ages: np.ndarray) -> np.ndarray:
+    """The first and last after the release, and some between, evenly in the log of age."""
+    later = np.flatnonzero(ages > 0)
+    if len(later) <= _MOST_OUTPUTS:
+        return later
+    wanted = np.geomspace(ages[later[0]], ages[-1], _MOST_OUTPUTS - 1)
+    return np.unique(
+        [*np.minimum(np.searchsorted(ages, wanted), later[-1]), later[len(later) // 2]]
+    )

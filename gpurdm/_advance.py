@@ -1,0 +1,164 @@
+"""The mixing step, for programs that hold their own particles."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from . import _limits
+from ._accuracy.steps import too_long
+from ._backends import backend_name, thread_count
+from ._backends.cuda import CudaBackend
+from ._case.physics import unseen_jumps
+from ._diffusivity import Diffusivity
+from ._errors import InputError, number, positive, warn, whole
+from ._execution.pools import LocalPool
+from ._execution.ranges import spread
+from ._plan.column import make_column
+from ._plan.jobs import Advance
+from ._plan.variant import Variant
+from ._profiles.curve import Curve
+from ._profiles.walls import check_walls, reach
+from ._readers import is_xarray
+from ._schemes import DEFAULT, Scheme, make_scheme, make_seed
+
+_LAST_STEP = 2**32 - 2  # steps are counted in one Philox word
+
+
+def advance(
+    z: Any,
+    K: Diffusivity,
+    dt: float,
+    steps: int = 1,
+    scheme: str = DEFAULT,
+    seed: int | None = None,
+    first_step: int = 0,
+    bottom: float | None = None,
+    top: float | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    **scheme_options: int,
+) -> Any:
+    """The heights z after `steps` steps of length dt: a new array of z's kind and precision.
+
+    Element i is particle number i, and step n uses the same random words however the steps are
+    grouped into calls. In a loop, therefore, keep the seed and count up `first_step`. Step n
+    starts at the time n dt, which matters only for a K that changes in time.
+
+    The walls default to the ends of a bounded profile, otherwise to a floor at 0 and no top.
+    The options are `m` and `uniforms` for ermak-nasstrom, and `m` and `terms` for double-block.
+    """
+    diffusivity = Diffusivity.from_file(K) if is_xarray(K) else K
+    if not isinstance(diffusivity, Diffusivity):
+        raise InputError(f"K must be a gpurdm.Diffusivity, not {K!r:.60}")
+    chosen = make_scheme(scheme, scheme_options)
+    if chosen.eddy_step:
+        raise InputError(f"the scheme {chosen.name!r} sets its own steps, so it is only for `run`")
+    dt, steps = positive("dt", dt), whole("steps", steps, 0, _limits.STEPS)
+    first_step = whole("first_step", first_step, 0, _LAST_STEP - steps)
+    name, workers, seed = backend_name(backend), thread_count(threads), make_seed(seed)
+    diffusivity._require_times(first_step * dt, (first_step + steps) * dt, "dt and steps")
+    bottom, top = _wall("bottom", bottom), _wall("top", None if top == math.inf else top)
+    curve = diffusivity._curve
+    walls = check_walls(curve, (diffusivity.bottom, diffusivity.top), bottom, top)
+
+    on_gpu = type(z).__module__.partition(".")[0] == "cupy"
+    result = _copy(z, on_gpu)
+    if result.size == 0:
+        return result
+    start = _extent(result, walls)
+    low, high = reach(curve.thinned, walls, start, np.array([dt * steps]))
+    _check_step(curve, walls, chosen, dt)
+
+    def job(first: int, count: int) -> Advance:
+        middle = None if curve.times is None else np.array([(first + 0.5) * dt])
+        column = make_column(curve, walls, (float(low[0]), float(high[0])), chosen, middle)
+        return Advance(
+            Variant("advance", chosen, column.kind, result.dtype.name),
+            seed,
+            column,
+            dt,
+            first,
+            count,
+        )
+
+    whole_job = job(first_step, steps)
+    jobs = [whole_job] if curve.times is None else (job(first_step + n, 1) for n in range(steps))
+    if on_gpu and name in ("auto", "cuda"):
+        gpu = CudaBackend(result.device.id)
+        for each in jobs:
+            gpu.advance(each, result.reshape(-1), 0)
+    else:
+        host = result.get() if on_gpu else result
+        with contextlib.closing(LocalPool(name, whole_job.variant, workers)) as pool:
+            for each in jobs if steps else ():
+                _advance_on(pool, each, host.reshape(-1))
+        if on_gpu:
+            result.set(host)
+    if whole_job.column.kind != "table" and math.isfinite(walls[1]):
+        result.clip(None, walls[1], out=result)  # floor + height can round past the top
+    return result
+
+
+def _advance_on(pool: LocalPool, job: Advance, z: np.ndarray) -> None:
+    def submit(first: int, count: int) -> Any:
+        return pool.call(lambda backend: backend.advance(job, z[first : first + count], first))
+
+    work = job.steps * min(job.column.cells, 1024) ** 0.5
+    for _ in spread(pool, [(0, len(z))], work, submit, pool.range_seconds):
+        pass
+
+
+def _wall(name: str, value: float | None) -> float | None:
+    return None if value is None else number(name, value)
+
+
+def _copy(z: Any, on_gpu: bool) -> Any:
+    if np.ma.is_masked(z):
+        raise InputError("z has masked values; pass only the particles that have a height")
+    try:
+        array = z if on_gpu else np.asarray(z)
+    except ValueError:
+        raise InputError("z must be an array of heights, with rows of one length") from None
+    if array.dtype.kind not in "fiu" or (
+        array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8)
+    ):
+        raise InputError(f"z must be float32 or float64, not {array.dtype}")
+    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
+    with array.device if on_gpu else contextlib.nullcontext():  # type: ignore[attr-defined]
+        return array.astype(np.float32 if single else np.float64, order="C", copy=True)
+
+
+def _extent(z: Any, walls: tuple[float, float]) -> tuple[float, float]:
+    low, high = float(z.min()), float(z.max())
+    # A wall counts as far out as z's own precision rounds it.
+    floor, top = (
+        min(walls[0], float(z.dtype.type(walls[0]))),
+        max(walls[1], float(z.dtype.type(walls[1]))),
+    )
+    if not (floor <= low and high <= min(top, _limits.LENGTH)):
+        flat = z.reshape(-1)
+        index = int(((flat >= floor) & (flat <= min(top, _limits.LENGTH))).argmin())
+        value = float(flat[index])
+        cause = f"is outside the walls (bottom {walls[0]:.10g}, top {walls[1]:.10g})"
+        raise InputError(
+            f"z[{index}] = {value:.10g} {cause if abs(value) <= _limits.LENGTH else 'is not a finite height'}"
+        )
+    return min(max(low, walls[0]), walls[1]), max(min(high, walls[1]), walls[0])
+
+
+def _check_step(curve: Curve, walls: tuple[float, float], scheme: Scheme, dt: float) -> None:
+    """No pilot here, which a caller's loop would pay for at every step. A local scheme misplaces
+    a share of a mixed tracer of about dt / (4 depth) times the total change in K's slope."""
+    if scheme.name == "geodesic" or math.isinf(walls[1]):
+        return
+    table = curve.thinned.envelope.between(*walls)
+    if reason := unseen_jumps(scheme, table):
+        warn(reason)
+        return
+    cells = np.diff(table.z) > 0
+    slopes = np.diff(table.k[0])[cells] / np.diff(table.z)[cells]
+    rate = np.abs(np.diff(slopes, prepend=0, append=0)).sum() / (4 * (walls[1] - walls[0]))
+    if dt * rate > 0.01:
+        warn(too_long(scheme, dt, 0.002 / rate, None))

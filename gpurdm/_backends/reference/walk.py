@@ -1,0 +1,110 @@
+"""Takes a range of particles over every leg. kernels/legs.h explains the two ways."""
+
+import numpy as np
+
+from ..._plan.jobs import Walk
+from . import random
+from .column import Profile
+from .particles import Particles, X, gain_rates
+from .schemes import Stepper
+from .tally import record
+
+_MOST_PACED_STEPS = 2**21
+
+
+def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
+    particles = Particles(walk, first, count)
+    for number, leg in enumerate(walk.legs):
+        start, end, length = (
+            leg[name] + particles.plane * leg[f"{name}_spread"]
+            for name in ("start", "end", "length")
+        )
+        span = np.where(particles.birth <= start, length, np.clip(end - particles.birth, 0, length))
+        span[particles.landed | particles.stalled] = 0
+        mover = _Mover(walk, number, particles)
+        born_inside = (span > 0) & ~particles.started & (particles.z < leg["sink_depth"])
+        particles.stamina -= born_inside * walk.hazards[leg["hazards"], particles.source]
+        if span.any():
+            (mover.pace if walk.variant.paced else mover.march)(span)
+        particles.started |= span > 0
+        if leg["output"] >= 0 or leg["ground"] >= 0:
+            record(walk, number, particles, particles.birth <= end, words)
+
+
+class _Mover:
+    def __init__(self, walk: Walk, number: int, particles: Particles) -> None:
+        self.walk, self.number, self.leg, self.particles = (
+            walk,
+            number,
+            walk.legs[number],
+            particles,
+        )
+        self.profile = Profile(walk.column, self.leg["frame"])
+        self.stepper = Stepper(walk.variant.scheme, walk.ground_clearance)
+
+    def march(self, span: np.ndarray) -> None:
+        walk, leg, p = self.walk, self.leg, self.particles
+        dt, gathers = span / leg["steps"], walk.variant.wind or walk.variant.material
+        for r in self.stepper.draws(
+            p.stream, int(leg["first_step"]), int(leg["steps"]), random.STEP
+        ):
+            before = p.z
+            after, settled = self._move(before, dt, r, None)
+            p.z = np.where(dt > 0, after, before)
+            if gathers:
+                p.stamina -= dt * (self._sink(before) + self._sink(after)) / 2
+                lands = (settled | (p.stamina < 0)) & (dt > 0) & walk.variant.material
+                rates = gain_rates(walk, self.profile, before)
+                mean = (rates + gain_rates(walk, self.profile, after)) / 2
+                p.gains += dt * np.where(lands, rates * p.landing_phase, mean)
+                p.landed |= lands
+                dt[lands] = 0
+        if not gathers:
+            p.gains += span * gain_rates(walk, self.profile, p.z)
+
+    def pace(self, span: np.ndarray) -> None:
+        walk, p = self.walk, self.particles
+        fresh = (span > 0) & ~p.started
+        p.dt[fresh] = self._step_at(p.z[fresh])
+        p.wait[fresh] = p.dt[fresh] / 2
+        going, left = np.flatnonzero(span > 0), span.copy()
+        for group in range(_MOST_PACED_STEPS // self.stepper.steps_per_draw):
+            stream = random.Stream(walk.seed, p.stream.particles[going])
+            drawn = np.arange(len(going))
+            for r in self.stepper.draw(stream, group, random.PACED_STEP | self.number << 8):
+                z, velocity, wait = p.z[going], p.velocity[going], p.wait[going]
+                rates = gain_rates(walk, self.profile, z)
+                speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
+                jumps = wait * speed < left[going]
+                used = np.where(jumps, wait, left[going] / speed)
+                left[going] -= used * speed
+                p.wait[going] -= used
+                p.stamina[going] -= used * self._sink(z)
+                after, settled = self._move(z, p.dt[going], r[..., drawn], velocity)
+                lands = ((jumps & settled) | (p.stamina[going] < 0)) & walk.variant.material
+                p.gains[:, going] += rates * used * np.where(lands, p.landing_phase[going], 1)
+                p.landed[going] |= lands
+                jumps &= ~lands
+                going, drawn = going[jumps], drawn[jumps]
+                p.z[going], p.velocity[going] = after[jumps], velocity[jumps]
+                p.dt[going] = p.wait[going] = self._step_at(p.z[going])
+                if not len(going):
+                    return
+        p.stalled[going] = True
+
+    def _move(
+        self, z: np.ndarray, dt: np.ndarray, r: np.ndarray, velocity: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Half the settling, the mixing, the other half; and who settled out."""
+        material, top = self.walk.material, self.profile.top
+        fall = material.settling * dt / 2
+        mixed = self.stepper.step(self.profile, np.clip(z - fall, 0, top), dt, r, velocity)
+        return np.clip(mixed - fall, 0, top), ((z < fall) | (mixed < fall)) & material.outflow
+
+    def _sink(self, z: np.ndarray) -> np.ndarray:
+        return self.leg["sink_rate"] * (z < self.leg["sink_depth"])
+
+    def _step_at(self, z: np.ndarray) -> np.ndarray:
+        if self.stepper.scheme.eddy_step:
+            return np.minimum(self.stepper.eddy_step(self.profile, z), self.leg["longest"])
+        return np.full(len(z), self.leg["longest"])

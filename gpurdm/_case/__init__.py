@@ -1,0 +1,1 @@
+"""Case files and dicts, checked and resolved into a Problem."""

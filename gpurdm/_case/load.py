@@ -1,0 +1,63 @@
+"""Reads a case file, or takes a dict, into plain Python values."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._errors import InputError
+from .._readers.files import decode, read_bytes
+
+CaseInput = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class RawCase:
+    data: dict[str, Any]
+    path: Path | None
+
+    @property
+    def folder(self) -> Path:
+        """Where the case's relative paths start."""
+        return self.path.parent if self.path else Path()
+
+
+def load(case: CaseInput) -> RawCase:
+    if isinstance(case, Mapping):
+        return RawCase(plain(case), None)
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"a case is the path of a TOML file or a dict, not {case!r:.60}")
+    path = Path(case).expanduser()
+    text = decode(read_bytes(path, _limits.CASE_FILE_BYTES), path)
+    try:
+        return RawCase(tomllib.loads(text), path)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    if "Unescaped" in str(error) or "hex value" in str(error):
+        return " Write a Windows path with / or inside 'single quotes'."
+    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
+        return ' The file has curly quotes; TOML needs straight ones (").'
+    return ""
+
+
+def plain(value: Any, key: str = "") -> Any:
+    """A copy with NumPy values, tuples and ranges as Python's own, and None left out."""
+    if isinstance(value, Mapping):
+        return {str(name): plain(item, name) for name, item in value.items() if item is not None}
+    if key in ("diffusivity", "file", "k"):  # may be an xarray object, or very large
+        return value
+    if isinstance(value, range) or hasattr(value, "tolist"):
+        size = len(value) if isinstance(value, range) else np.size(value)
+        _limits.require(f"the length of {key}", size, _limits.AXIS_BINS + 1)
+        return list(value) if isinstance(value, range) else value.tolist()
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else plain(item) for item in value]
+    return value

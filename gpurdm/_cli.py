@@ -1,0 +1,160 @@
+"""The gpurdm command."""
+
+import argparse
+import contextlib
+import io
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ._backends import BACKENDS
+from ._case.load import load
+from ._doctor import doctor
+from ._errors import InputError
+from ._execution.cluster import import_distributed
+from ._results.files import (
+    FIGURE_SUFFIXES,
+    RESULT_SUFFIXES,
+    check_target,
+    write_figure,
+    write_result,
+)
+from ._results.plots import plot
+from ._results.summary import summarise
+from ._run import run
+from ._version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gpurdm", description="Particle dispersion through an eddy diffusivity K(z)."
+    )
+    parser.add_argument("--version", action="version", version=f"gpurdm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    add = commands.add_parser("run", help="run a case file").add_argument
+    add("case", type=Path, metavar="CASE.toml")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="RESULT.nc",
+        help="NetCDF, or a table if it ends in .csv",
+    )
+    add("--plot", type=Path, metavar="FIGURE.png", help="also draw the result (.png, .pdf or .svg)")
+    add("--backend", default="auto", metavar="B", help=f"auto (the default), {', '.join(BACKENDS)}")
+    add("--threads", type=int, metavar="N", help="for the cpu backend; by default, every core")
+    add(
+        "--cases",
+        type=Path,
+        metavar="TABLE",
+        help="run once for each row; its columns are case keys",
+    )
+    add("--checkpoint", type=Path, metavar="FOLDER", help="save the run as it goes, and resume it")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to spread the particles over")
+    commands.add_parser("doctor", help="list the backends and check each against known answers")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0 on success, 2 for bad input, 1 if the machine failed, 130 if interrupted."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a file's headings need not fit the terminal
+    try:
+        with warnings.catch_warnings(), _terminate_as_interrupt():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            if arguments.command == "doctor":
+                return 0 if doctor(print) else 1
+            _run(arguments)
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except (OSError, MemoryError) as error:
+        _say(f"error: {error or 'out of memory'}. Earlier files are as they were.")
+        return 1
+    except KeyboardInterrupt:
+        resumable = getattr(arguments, "checkpoint", None)
+        _say(
+            "interrupted" + ("; the same command resumes from the checkpoint" if resumable else "")
+        )
+        return 130
+    return 0
+
+
+def _say(message: str) -> None:
+    print(f"gpurdm: {message}", file=sys.stderr)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    section = load(arguments.case).data.get("diffusivity")
+    profile = section.get("file") if isinstance(section, dict) else None
+    inputs = [arguments.case, arguments.cases, profile and arguments.case.parent / str(profile)]
+    for path, what, suffixes in (
+        (arguments.output, "the output", RESULT_SUFFIXES),
+        (arguments.plot, "the plot", FIGURE_SUFFIXES),
+    ):
+        if path:
+            check_target(path, what, suffixes)
+            if any(path.resolve() == source.resolve() for source in inputs if source):
+                raise InputError(f"{what} {path} would replace one of the run's own inputs")
+
+    began = time.perf_counter()
+    with _client(arguments.scheduler) as client:
+        result = run(
+            arguments.case,
+            backend=arguments.backend,
+            threads=arguments.threads,
+            client=client,
+            checkpoint=arguments.checkpoint,
+            cases=arguments.cases,
+        )
+    seconds = time.perf_counter() - began
+    if arguments.output:
+        with _naming(arguments.output):
+            write_result(result, arguments.output)
+    print(summarise(result, seconds))
+    if arguments.plot:
+        with _naming(arguments.plot):
+            write_figure(plot(result), arguments.plot)
+    written = [str(path) for path in (arguments.output, arguments.plot) if path]
+    print(
+        f"\nwrote {' and '.join(written)}" if written else "\nnothing was saved: add -o RESULT.nc"
+    )
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(f"could not write {path}: {error.strerror or error}") from None
+
+
+def _client(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    distributed = import_distributed()
+    try:
+        return distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there ({error})"
+        ) from None
+
+
+@contextlib.contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """A batch system sends SIGTERM before it kills, which leaves time to save."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,1 @@
+"""Ranges of particles, the workers that take them, and checkpoints."""

@@ -1,0 +1,80 @@
+"""Workers that take ranges of particles: this machine's threads or GPUs."""
+
+import queue
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from .._backends import select
+from .._backends.base import Backend
+from .._backends.cuda import CudaBackend, device_count
+from .._plan.jobs import Walk
+from .._plan.variant import Variant
+
+
+class Pool(ABC):
+    backend: str
+    description: str
+    slots: int
+    smallest_range: int
+    # A range should take this long: enough to hide its overhead, little enough to lose to Ctrl-C.
+    range_seconds = 0.1
+
+    @abstractmethod
+    def submit(self, walk: Walk, first: int, count: int) -> Any:
+        """A future of the range's words and the seconds that it took."""
+
+    @abstractmethod
+    def wait(self, futures: Collection[Any]) -> Collection[Any]:
+        """Those that are done; may be none, so that the caller regains control now and then."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class LocalPool(Pool):
+    """One thread for each core, or for each GPU."""
+
+    def __init__(self, name: str, variant: Variant, threads: int, every_gpu: bool = True) -> None:
+        first = select(name, variant)
+        workers = [first] * (threads if first.name == "cpu" else 1)
+        if isinstance(first, CudaBackend) and every_gpu:
+            workers += [
+                CudaBackend(device) for device in range(device_count()) if device != first.device
+            ]
+        self.backend, self.slots, self.smallest_range = (
+            first.name,
+            len(workers),
+            first.smallest_range,
+        )
+        unit = "GPU" if first.name == "cuda" else "thread"
+        self.description = f"{first.description}; {self.slots} {unit}{'s' * (self.slots > 1)}"
+        if first.name == "cuda":
+            self.range_seconds = 0.5
+        self._idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
+        for worker in workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(self.slots, "gpurdm")
+
+    def submit(self, walk: Walk, first: int, count: int) -> Any:
+        return self.call(lambda backend: backend.walk(walk, first, count))
+
+    def call(self, work: Callable[[Backend], np.ndarray | None]) -> Any:
+        return self._threads.submit(self._timed, work)
+
+    def _timed(self, work: Callable[[Backend], np.ndarray | None]) -> tuple[Any, float]:
+        backend, began = self._idle.get(), time.perf_counter()
+        try:
+            return work(backend), time.perf_counter() - began
+        finally:
+            self._idle.put(backend)
+
+    def wait(self, futures: Collection[Any]) -> Collection[Any]:
+        return wait(futures, 1.0, FIRST_COMPLETED).done
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)

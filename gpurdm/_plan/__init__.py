@@ -1,0 +1,1 @@
+"""A Problem turned into what the backends run."""

@@ -1,0 +1,1 @@
+"""Vertical profiles of diffusivity and wind."""

@@ -1,0 +1,1 @@
+"""Tallies turned into datasets, files, summaries and plots."""

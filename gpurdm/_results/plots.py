@@ -1,0 +1,136 @@
+"""Chooses the panels that suit a result."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from .._errors import InputError
+from . import panels
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panel = Callable[["Axes"], None]
+
+
+def plot(result: "xr.Dataset") -> "Figure":
+    """A Matplotlib figure of a run's result. Bands are two standard errors each way."""
+    from matplotlib.figure import Figure
+
+    if "concentration" not in getattr(result, "data_vars", ()):
+        raise InputError("plot takes the Dataset that `run` returns")
+    chosen = list(_of_cases(result) if "case" in result.dims else _of_one(result))
+    columns = min(len(chosen), 2 if len(chosen) in (2, 4) else 3)
+    rows = -(-len(chosen) // columns)
+    figure = Figure(figsize=(1.0 + 5.0 * columns, 0.5 + 4.0 * rows), layout="constrained")
+    for number, panel in enumerate(chosen, 1):
+        panel(figure.add_subplot(rows, columns, number))
+    title = str(result.attrs.get("title", ""))
+    if title.startswith("gpurdm result") and "particles" in result.attrs:
+        title = f"{result.attrs.get('scheme', 'several schemes')}, {result.attrs['particles']:,} particles"
+    figure.suptitle(title[:150], parse_math=False)
+    return figure
+
+
+def _axes(result: "xr.Dataset") -> list[str]:
+    """The axes of space that have more than one value."""
+    return [axis for axis in "xyz" if result.sizes.get(axis, 0) > 1]
+
+
+def _slice(result: "xr.Dataset", *keep: str) -> tuple["xr.Dataset", str]:
+    """Cut down to some dimensions: the lowest layer, the centreline, the last time or arc."""
+    notes = []
+    for dim in map(str, result["concentration"].dims):
+        if dim in keep:
+            continue
+        index = {"z": 0, "time": -1}.get(dim)
+        if index is None:
+            others = [other for other in result["concentration"].dims if other != dim]
+            index = (
+                int(result["concentration"].sum(others).values.argmax())
+                if dim == "y" or "time" in result.coords
+                else -1
+            )
+        result = result.isel({dim: index})
+        if f"{dim}_bounds" in result:
+            notes.append("{} = {:g} to {:g} m".format(dim, *result[f"{dim}_bounds"].values))
+        else:
+            notes.append(
+                f"{dim.replace('time', 't')} = {float(result[dim]):g} {result[dim].attrs['units']}"
+            )
+    return result, ", ".join(notes)
+
+
+def _lines(result: "xr.Dataset", along: str, by: str = "", name: str = "concentration") -> Panel:
+    dims = result["concentration"].dims
+    part, note = _slice(
+        result, along, by, *(str(dim) for dim in dims if dim not in result[name].dims)
+    )
+    return partial(panels.lines, result=part, name=name, along=along, title=note)
+
+
+def _map(result: "xr.Dataset", across: str, up: str, name: str = "concentration") -> Panel:
+    """A vertical section is integrated across the wind; a plan view is of the lowest layer."""
+    words = []
+    if up == "z" and across != "y" and "y" in result.dims:
+        field = (result[name] * result["y_bounds"].diff("bound").squeeze("bound")).sum("y")
+        units = re.sub(
+            r"m-(\d)", lambda power: f"m-{int(power[1]) - 1}", result[name].attrs["units"]
+        )
+        result = result.drop_dims("y").assign({name: field.assign_attrs(units=units)})
+        words.append("summed across the grid's y")
+    dims = result["concentration"].dims
+    part, note = _slice(
+        result, across, up, *(str(dim) for dim in dims if dim not in result[name].dims)
+    )
+    return partial(
+        panels.contours,
+        result=part,
+        field=part[name],
+        title=", ".join(filter(None, [note, *words])),
+    )
+
+
+def _of_one(result: "xr.Dataset") -> Iterator[Panel]:
+    axes, steady = _axes(result), "time" not in result.dims
+    if steady:
+        yield from _of_plume(result, axes)
+    elif len(axes) >= 2:
+        views = [("x", "z"), ("x", "y")] if len(axes) == 3 else [(axes[0], axes[1])]
+        for view in views:
+            for time in panels.some(result.sizes["time"], 3):
+                yield _map(result.isel(time=[time]), *view)
+    elif axes:
+        yield _lines(result, axes[0], "time")
+        if result.sizes["time"] > 12:
+            yield _map(result, "time", axes[0])
+    else:
+        yield _lines(result, "time")
+
+    if "deposition" in result and (ground := [axis for axis in axes if axis != "z"]):
+        if len(ground) == 2 and "x_bounds" in result:
+            yield _map(result, "x", "y", "deposition")
+        else:
+            yield _lines(result, ground[0], "time", "deposition")
+    kind = "flux" if steady else "mass"
+    if (result[f"{kind}_deposited"] + result[f"{kind}_decayed"]).values.any():
+        yield partial(panels.budget, result=result)
+
+
+def _of_plume(result: "xr.Dataset", axes: list[str]) -> Iterator[Panel]:
+    gridded = "x_bounds" in result and "x" in axes
+    if "x" in axes or not axes:
+        yield _lines(result, "x")
+    for axis in [axis for axis in "zy" if axis in axes]:
+        yield _map(result, "x", axis) if gridded else _lines(result, axis, "x")
+    if not gridded and {"y", "z"} <= set(axes):
+        yield _map(result, "y", "z")
+
+
+def _of_cases(result: "xr.Dataset") -> Iterator[Panel]:
+    axes = _axes(result) or [str(result["concentration"].dims[1])]
+    for axis in axes:
+        yield _lines(result, axis, "case")

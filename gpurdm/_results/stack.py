@@ -1,0 +1,79 @@
+"""The results of many cases as one Dataset."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._case.many import UNITS, Batch
+from .dataset import without_fill_values
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BY_CASE = {
+    "seed": "seed",
+    "particles": "number of particles",
+    "relative_error": "standard error over concentration, at the worst output",
+    "step_error": "share of the mass that the step misplaces",
+    "steps": "steps per particle",
+    "scheme": "scheme",
+    "precision": "precision",
+    "diffusivity": "diffusivity",
+}
+
+
+def stack(results: list["xr.Dataset"], batch: Batch) -> "xr.Dataset":
+    import xarray as xr
+
+    bounds = {
+        name: results[0][name] for name in results[0].data_vars if str(name).endswith("_bounds")
+    }
+    parts = [result.drop_vars(list(bounds)) for result in results]
+    dataset = xr.concat(
+        parts, "case", data_vars="all", coords="minimal", compat="override", join="exact"
+    )
+    dataset = dataset.assign(bounds).assign_coords(
+        case=("case", np.arange(len(results)), {"long_name": "case number", "units": "1"}),
+        case_name=_column(batch.names, "name of the case"),
+    )
+    for key, values in batch.changes.items():
+        name = key.rpartition(".")[2]
+        if key in _BY_CASE or any(isinstance(value, list | dict) for value in values):
+            continue  # `case` records these
+        name = (
+            f"case_{key.replace('.', '_')}" if name in ("x", "y", "z", "dt", "gamma", "m") else name
+        )
+        dataset = dataset.assign_coords(
+            {name: _column(values, key, UNITS.get(key.rpartition(".")[2], "1"))}
+        )
+    for name, long_name in _BY_CASE.items():
+        values = [result.attrs.get(name) for result in results]
+        if any(value is not None for value in values):
+            dataset[name] = _column(values, long_name)
+
+    shared = {
+        key: value
+        for key, value in results[0].attrs.items()
+        if all(result.attrs.get(key) == value for result in results)
+    }
+    records = [json.loads(result.attrs["case"]) for result in results]
+    dataset.attrs = {"title": "gpurdm results"} | shared | {"case": json.dumps(records)}
+    return without_fill_values(dataset)
+
+
+def _column(
+    values: list[Any], long_name: str, units: str = "1"
+) -> tuple[str, np.ndarray, dict[str, str]]:
+    if any(isinstance(value, str | bool) for value in values):
+        return (
+            "case",
+            np.array(["" if value is None else str(value) for value in values], object),
+            {"long_name": long_name},
+        )
+    dtype = np.uint64 if long_name == "seed" else None
+    return (
+        "case",
+        np.array([np.nan if value is None else value for value in values], dtype),
+        {"long_name": long_name, "units": units},
+    )

@@ -1,0 +1,64 @@
+// A column whose K is a polynomial in the height over the floor.
+#pragma once
+#include "layout.h"
+
+namespace gpurdm {
+
+template <bool BOUNDED, bool CURVED>
+struct FormulaColumn {
+  struct Place {
+    Real height;
+
+    friend GPURDM_INLINE Place pick(Mask mask, const Place& yes, const Place& no) {
+      return {select(mask, yes.height, no.height)};
+    }
+  };
+
+  const Params& params;
+
+  GPURDM_INLINE FormulaColumn(const Params& given, const Scalar*, int) : params(given) {}
+
+  GPURDM_INLINE Place locate(Real z) const { return {inside(z - params.floor)}; }
+  GPURDM_INLINE void refresh(Place&) const {}
+  GPURDM_INLINE Real z(const Place& at) const { return at.height + params.floor; }
+  GPURDM_INLINE Real height(const Place& at) const { return at.height; }
+
+  GPURDM_INLINE Real k(const Place& at) const {
+    const Real mean_slope = CURVED ? fma(at.height, params.curvature, params.slope) : params.slope;
+    const Real value = fma(at.height, mean_slope, params.k0);
+    return BOUNDED ? max(value, 0) : value;  // rounding, where K falls to 0 at the top
+  }
+
+  GPURDM_INLINE Real slope(const Place& at) const {
+    return CURVED ? fma(at.height, 2 * params.curvature, params.slope) : params.slope;
+  }
+
+  // Moves by dz with any number of reflections; true where that number is odd.
+  GPURDM_INLINE Mask reflect(Place& at, Real dz) const {
+    Real height = at.height + dz;
+    if constexpr (BOUNDED) {
+      const Scalar period = 2 * params.depth;
+      height = fma(nearest(height * (1 / period)), -period, height);
+    }
+    at.height = BOUNDED ? min(abs(height), params.depth) : abs(height);
+    return height < 0;
+  }
+
+  // Moves by dz and stops at a wall; true where that wall is the floor.
+  GPURDM_INLINE Mask slide(Place& at, Real dz) const {
+    const Real height = at.height + dz;
+    at.height = inside(height);
+    return height < 0;
+  }
+
+ private:
+  GPURDM_INLINE Real inside(Real height) const {
+    return BOUNDED ? clamp(height, 0, params.depth) : max(height, 0);
+  }
+};
+
+using OpenColumn = FormulaColumn<false, false>;
+using LinearColumn = FormulaColumn<true, false>;
+using ParabolicColumn = FormulaColumn<true, true>;
+
+}  // namespace gpurdm

@@ -1,0 +1,89 @@
+// The CUDA entry point: one particle per thread, in a grid-stride loop.
+#include "lanes_cuda.h"
+#include "walk.h"
+
+namespace gpurdm {
+
+constexpr u32 WHOLE_WARP = 0xffffffff;
+constexpr int PARKING_SCALARS = 24;  // the room that the host allows for each Particle
+static_assert(sizeof(Particle) <= PARKING_SCALARS * sizeof(Scalar));
+
+struct Tallies {
+  const Params& params;
+  u64* words;
+  u32* shared_bins;
+
+  GPURDM_INLINE void add_once_per_warp(u32 word, u64 sum) {
+    if (threadIdx.x % 32 == 0 && sum != 0) atomicAdd(words + word, sum);
+  }
+
+  GPURDM_INLINE void count(u32 word, Mask mask) {
+    add_once_per_warp(word, __popc(__ballot_sync(WHOLE_WARP, mask)));
+  }
+
+  GPURDM_INLINE void bin(u32 first_word, Int index, Mask mask) {
+    if (!mask) return;
+    const u32 word = first_word + index;
+    if (word - params.histogram < params.shared_bins) {
+      atomicAdd(shared_bins + (word - params.histogram), 1u);
+    } else {
+      atomicAdd(words + word, u64(1));
+    }
+  }
+
+  GPURDM_INLINE void powers(u32 word, Int q, Mask mask) {
+    u64 limbs[LIMBS];
+    power_limbs(mask ? q : 0, limbs);
+    GPURDM_UNROLL for (u32 i = 0; i < LIMBS; ++i) {
+      GPURDM_UNROLL for (int gap = 16; gap > 0; gap /= 2) {
+        limbs[i] += __shfl_down_sync(WHOLE_WARP, limbs[i], gap);
+      }
+      add_once_per_warp(word + i, limbs[i]);
+    }
+  }
+};
+
+}  // namespace gpurdm
+
+// `parked` holds the particles between launches when one launch cannot take all the legs.
+extern "C" __global__ void gpurdm_launch(const gpurdm::Params params,
+                                         const gpurdm::Scalar* __restrict__ tables,
+                                         const gpurdm::Leg* __restrict__ legs, void* results,
+                                         gpurdm::Particle* parked) {
+  using namespace gpurdm;
+#if GPURDM_TASK == GPURDM_WALK
+  extern __shared__ u32 shared_bins[];
+  Tallies tallies = {params, static_cast<u64*>(results), shared_bins};
+  for (u32 i = threadIdx.x; i < params.shared_bins; i += blockDim.x) shared_bins[i] = 0;
+  __syncthreads();
+#endif
+
+  // Whole blocks go round together, so that warp reductions have every lane.
+  for (u32 base = blockIdx.x * blockDim.x; base < params.count; base += gridDim.x * blockDim.x) {
+    const u32 at = base + threadIdx.x;
+    const bool counted = at < params.count;
+    const u64 number = params.first + at;
+    const Stream stream = {params, u32(number), u32(number >> 32)};
+#if GPURDM_TASK == GPURDM_PHILOX
+    if (counted) {
+      Word words[4];
+      stream.digest(words);
+      for (int i = 0; i < 4; ++i) static_cast<u32*>(results)[4 * u64(at) + i] = words[i];
+    }
+#elif GPURDM_TASK == GPURDM_ADVANCE
+    Scalar* heights = static_cast<Scalar*>(results);
+    if (counted) heights[at] = advance(stream, tables, heights[at]);
+#else
+    Particle particle = params.first_leg > 0 && counted ? parked[at] : release(stream, tables);
+    walk(stream, tables, legs, particle, counted, tallies);
+    if (params.end_leg < params.leg_count && counted) parked[at] = particle;
+#endif
+  }
+
+#if GPURDM_TASK == GPURDM_WALK
+  __syncthreads();
+  for (u32 i = threadIdx.x; i < params.shared_bins; i += blockDim.x) {
+    if (shared_bins[i] != 0) atomicAdd(tallies.words + params.histogram + i, u64(shared_bins[i]));
+  }
+#endif
+}

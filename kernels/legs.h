@@ -1,0 +1,95 @@
+// The two ways to take a particle over one leg. Sums start from zero in each leg, and legs are
+// short, so float32 does not lose small increments.
+#pragma once
+#include "particle.h"
+
+namespace gpurdm {
+
+// Every particle takes the leg's number of steps; a late birth gets shorter ones.
+// Gains follow the trapezoidal rule.
+GPURDM_INLINE void march(const Stream& stream, const Scalar* tables, const Column& column,
+                         const Leg& leg, Particle& particle, Real span) {
+  Motion motion = particle.motion;
+  Real dt = span / Scalar(leg.steps);
+  Gains gained = {0, 0, 0}, before = gain_rates(column, tables, motion.place);
+  Real exposure = 0, sink_before = sink_rate(column, leg, motion.place);
+  for_steps(stream, leg.first_step, leg.steps, [&](const Real* variates) {
+    const Mask settled = mix_and_settle(column, motion, dt, variates);
+    Real weight_before = 0.5f * dt, weight_after = weight_before;
+    if constexpr (MATERIAL) {
+      const Real sink_after = sink_rate(column, leg, motion.place);
+      exposure = fma(sink_before + sink_after, weight_before, exposure);
+      sink_before = sink_after;
+      const Mask lands = (settled | (exposure > particle.stamina)) & (dt > 0);
+      weight_before = select(lands, dt * particle.landing_phase, weight_before);
+      weight_after = select(lands, Real(0), weight_after);
+      dt = select(lands, Real(0), dt);
+      particle.landed = particle.landed | lands;
+    }
+    if constexpr (WIND || MATERIAL) {
+      const Gains after = gain_rates(column, tables, motion.place);
+      gained.add(before, weight_before);
+      gained.add(after, weight_after);
+      before = after;
+    }
+  });
+  if constexpr (!WIND && !MATERIAL) gained.add(before, span);
+  particle.gains.add(gained, 1);
+  particle.stamina = particle.stamina - exposure;
+  particle.motion = pick(span > 0, motion, particle.motion);
+}
+
+// A particle sits at its height for the length of its step, then jumps. It is therefore met at
+// each height in proportion to the time it spends there, whatever sets the step.
+GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column& column,
+                        const Leg& leg, u32 leg_number, Particle& particle, Real span) {
+  // The host sizes a leg for at most 4096 steps; this many means that the particle is stuck.
+  constexpr u32 MOST_GROUPS = (1u << 21) / Scheme::STEPS;
+  const auto step_at = [&](const Place& at) {
+    return GPURDM_EDDY_STEP ? min(eddy_step(column, at), leg.longest) : Real(leg.longest);
+  };
+
+  Mask going = span > 0;
+  // Half a step first, which centres each jump on the time that it stands for.
+  const Mask fresh = going & !particle.started;
+  particle.dt = select(fresh, step_at(particle.motion.place), particle.dt);
+  particle.wait = select(fresh, 0.5f * particle.dt, particle.wait);
+
+  Gains gained = {0, 0, 0};
+  Real exposure = 0, done = 0, carry = 0;
+  for (u32 group = 0; any(going) && group < MOST_GROUPS; ++group) {
+    const Draw draw(stream, group, PACED_STEP | leg_number << 8);
+    GPURDM_UNROLL_STEPS for (int phase = 0; phase < Scheme::STEPS; ++phase) {
+      const Gains rates = gain_rates(column, tables, particle.motion.place);
+      const Real speed = STEADY ? max(rates.x, TINY) : Real(1);
+      const Real left = max(span - done, 0), progress = particle.wait * speed;
+      Mask jumps = going & (progress < left);
+      Real used = select(jumps, particle.wait, select(going, STEADY ? left / speed : left, 0));
+      particle.wait = particle.wait - used;
+      // Kahan's sum: a step near the ground can be under the rounding of `done`.
+      const Real corrected = progress - carry, sum = done + corrected;
+      carry = (sum - done) - corrected;
+      done = sum;
+
+      Motion next = particle.motion;
+      const Mask settled = mix_and_settle(column, next, particle.dt, draw[phase]);
+      if constexpr (MATERIAL) {
+        exposure = fma(sink_rate(column, leg, particle.motion.place), used, exposure);
+        const Mask lands = (jumps & settled) | (going & (exposure > particle.stamina));
+        used = select(lands, used * particle.landing_phase, used);
+        particle.landed = particle.landed | lands;
+        jumps = jumps & !lands;
+      }
+      gained.add(rates, used);
+      particle.motion = pick(jumps, next, particle.motion);
+      particle.dt = select(jumps, step_at(next.place), particle.dt);
+      particle.wait = select(jumps, particle.dt, particle.wait);
+      going = jumps;
+    }
+  }
+  particle.stalled = particle.stalled | going;
+  particle.gains.add(gained, 1);
+  particle.stamina = particle.stamina - exposure;
+}
+
+}  // namespace gpurdm

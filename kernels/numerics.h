@@ -1,0 +1,27 @@
+// Small functions shared by both lane types.
+#pragma once
+
+namespace gpurdm {
+
+// A NaN becomes `low`.
+GPURDM_INLINE Real clamp(Real x, Real low, Real high) { return min(max(x, low), high); }
+
+// (e^x - 1) / x, with no cancellation near 0.
+GPURDM_INLINE Real exprel(Real x) {
+  Real value = small_exprel(x);
+  const Mask large = abs(x) > 0.35f;
+  if (any(large)) value = select(large, (exp(clamp(x, -80, 80)) - 1) / x, value);
+  return value;
+}
+
+// The last i with keys[i] <= x, or 0. Every lane takes the same number of turns.
+GPURDM_INLINE Int search(const Scalar* keys, int count, Real x) {
+  Int found = 0;
+  GPURDM_ROLLED for (; count > 1; count -= count / 2) {
+    const Int probe = found + count / 2;
+    found = select(gather(keys, probe) <= x, probe, found);
+  }
+  return found;
+}
+
+}  // namespace gpurdm

@@ -1,0 +1,47 @@
+// Philox4x32-10 (Salmon and others, 2011), keyed by the seed. The counter is
+// (particle number: low, high; step group; purpose | block << 4 | leg << 8).
+#pragma once
+#include "layout.h"
+
+namespace gpurdm {
+
+enum Purpose : u32 { STEP, BIRTH, LATERAL, PACED_STEP };
+
+struct Stream {
+  const Params& params;
+  Word particle_low;
+  u32 particle_high;
+
+  GPURDM_INLINE void block(u32 index, u32 purpose, Word* words) const {
+    GPURDM_UNROLL for (int group = 0; group < LIMB_GROUPS; ++group) {
+      Limb c[4] = {to_limb(particle_low, group), particle_high, index, purpose};
+      GPURDM_UNROLL for (int round = 0; round < 10; ++round) {
+        Limb high0, low0, high1, low1;
+        multiply(c[0], 0xD2511F53u, high0, low0);
+        multiply(c[2], 0xCD9E8D57u, high1, low1);
+        c[0] = high1 ^ (c[1] ^ params.round_keys[2 * round]);
+        c[1] = low1;
+        c[2] = high0 ^ (c[3] ^ params.round_keys[2 * round + 1]);
+        c[3] = low0;
+      }
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) from_limb(c[i], group, words[i]);
+    }
+  }
+
+  template <int BLOCKS>
+  GPURDM_INLINE void blocks(u32 index, u32 purpose, Word* words) const {
+    GPURDM_UNROLL for (u32 b = 0; b < BLOCKS; ++b) block(index, purpose | b << 4, words + 4 * b);
+  }
+
+  // The XOR of `steps` blocks: one for the known answers, many for the speed ceiling.
+  GPURDM_INLINE void digest(Word* sum) const {
+    GPURDM_UNROLL for (int i = 0; i < 4; ++i) sum[i] = 0;
+    GPURDM_ROLLED for (u32 n = 0; n < params.steps; ++n) {
+      Word words[4];
+      block(params.first_step + n, params.purpose, words);
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) sum[i] = sum[i] ^ words[i];
+    }
+  }
+};
+
+}  // namespace gpurdm

@@ -1,0 +1,196 @@
+// Packs of SIMD vectors with scalar syntax, on the vector extensions of GCC and Clang.
+// No C++ library is used, so that `zig c++ -nostdlib` can build the kernels.
+#pragma once
+#include "config.h"
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#define GPURDM_INLINE inline __attribute__((always_inline))
+#define GPURDM_UNROLL GPURDM_PRAGMA(GCC unroll 32)
+#define GPURDM_ROLLED GPURDM_PRAGMA(GCC unroll 1)
+// Copies of a long step cost compile time and gain no speed.
+#if GPURDM_TABLE || GPURDM_WIND || GPURDM_MATERIAL || GPURDM_PACED
+#define GPURDM_UNROLL_STEPS GPURDM_ROLLED
+#else
+#define GPURDM_UNROLL_STEPS GPURDM_UNROLL
+#endif
+#define GPURDM_EACH_PART GPURDM_UNROLL for (int p = 0; p < PARTS; ++p)
+
+namespace gpurdm {
+
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX2__)
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+
+// Two independent vectors hide the latency of the square roots and polynomials.
+constexpr int PARTS = 2;
+constexpr int WIDTH = VECTOR_BYTES / sizeof(Scalar);
+constexpr int LANES = PARTS * WIDTH;
+
+// Integers are as wide as Scalar, so that one mask type serves every comparison.
+#if GPURDM_DOUBLE
+using Signed = long long;
+using Unsigned = u64;
+#else
+using Signed = int;
+using Unsigned = u32;
+#endif
+
+typedef Scalar RealVector __attribute__((vector_size(VECTOR_BYTES)));
+typedef Signed IntVector __attribute__((vector_size(VECTOR_BYTES)));
+typedef Unsigned WordVector __attribute__((vector_size(VECTOR_BYTES)));
+typedef u64 WideVector __attribute__((vector_size(VECTOR_BYTES)));
+
+#define GPURDM_LANEWISE(Result, Operand, op)                                    \
+  friend GPURDM_INLINE Result operator op(const Operand& a, const Operand& b) { \
+    Result result;                                                              \
+    GPURDM_EACH_PART result.part[p] = a.part[p] op b.part[p];                   \
+    return result;                                                              \
+  }
+
+struct Mask {
+  IntVector part[PARTS];
+
+  GPURDM_INLINE bool operator[](int lane) const { return part[lane / WIDTH][lane % WIDTH]; }
+  GPURDM_LANEWISE(Mask, Mask, &)
+  GPURDM_LANEWISE(Mask, Mask, |)
+  GPURDM_LANEWISE(Mask, Mask, ^)
+  friend GPURDM_INLINE Mask operator!(const Mask& a) {
+    Mask result;
+    GPURDM_EACH_PART result.part[p] = ~a.part[p];
+    return result;
+  }
+};
+
+template <class T, class Vector>
+struct Lanes {
+  using Self = Lanes;
+  Vector part[PARTS];
+
+  Lanes() = default;
+  GPURDM_INLINE Lanes(T value) { GPURDM_EACH_PART part[p] = value - Vector{}; }
+  GPURDM_INLINE T operator[](int lane) const { return part[lane / WIDTH][lane % WIDTH]; }
+
+  GPURDM_LANEWISE(Lanes, Lanes, +)
+  GPURDM_LANEWISE(Lanes, Lanes, -)
+  GPURDM_LANEWISE(Lanes, Lanes, *)
+  GPURDM_LANEWISE(Lanes, Lanes, /)
+  GPURDM_LANEWISE(Lanes, Lanes, &)
+  GPURDM_LANEWISE(Lanes, Lanes, ^)
+  GPURDM_LANEWISE(Mask, Lanes, <)
+  GPURDM_LANEWISE(Mask, Lanes, <=)
+  GPURDM_LANEWISE(Mask, Lanes, >)
+  GPURDM_LANEWISE(Mask, Lanes, >=)
+  GPURDM_LANEWISE(Mask, Lanes, ==)
+  friend GPURDM_INLINE Lanes operator-(const Lanes& a) {
+    Lanes result;
+    GPURDM_EACH_PART result.part[p] = -a.part[p];
+    return result;
+  }
+  friend GPURDM_INLINE Lanes operator>>(const Lanes& a, int bits) {
+    Lanes result;
+    GPURDM_EACH_PART result.part[p] = a.part[p] >> bits;
+    return result;
+  }
+  friend GPURDM_INLINE Lanes operator<<(const Lanes& a, int bits) {
+    Lanes result;
+    GPURDM_EACH_PART result.part[p] = a.part[p] << bits;
+    return result;
+  }
+};
+
+using Real = Lanes<Scalar, RealVector>;
+using Int = Lanes<Signed, IntVector>;
+using Word = Lanes<Unsigned, WordVector>;
+
+template <class To, class From>
+GPURDM_INLINE To same_bits(const From& from) {
+  To to;
+  GPURDM_EACH_PART to.part[p] = (__typeof__(to.part[0]))from.part[p];
+  return to;
+}
+
+template <class Pack, class T>
+GPURDM_INLINE Pack load(const T* values) {
+  Pack pack;
+  GPURDM_EACH_PART __builtin_memcpy(&pack.part[p], values + p * WIDTH, VECTOR_BYTES);
+  return pack;
+}
+
+template <class Pack, class T>
+GPURDM_INLINE void store(const Pack& pack, T* values) {
+  GPURDM_EACH_PART __builtin_memcpy(values + p * WIDTH, &pack.part[p], VECTOR_BYTES);
+}
+
+// The x86 intrinsic of this width and precision: GPURDM_X86(sqrt) is _mm256_sqrt_ps, say.
+#define GPURDM_JOIN(prefix, name, suffix) prefix##name##suffix
+#define GPURDM_INTRINSIC(prefix, name, suffix) GPURDM_JOIN(prefix, name, suffix)
+#if GPURDM_DOUBLE
+#define GPURDM_X86_SUFFIX _pd
+#define GPURDM_NEON(name) name##_f64
+#else
+#define GPURDM_X86_SUFFIX _ps
+#define GPURDM_NEON(name) name##_f32
+#endif
+#if defined(__AVX512F__)
+#define GPURDM_X86(name) GPURDM_INTRINSIC(_mm512_, name, GPURDM_X86_SUFFIX)
+#elif defined(__AVX2__)
+#define GPURDM_X86(name) GPURDM_INTRINSIC(_mm256_, name, GPURDM_X86_SUFFIX)
+#elif defined(__SSE2__)
+#define GPURDM_X86(name) GPURDM_INTRINSIC(_mm_, name, GPURDM_X86_SUFFIX)
+#endif
+
+template <class Pack>
+GPURDM_INLINE Pack select(const Mask& mask, const Pack& yes, const typename Pack::Self& no) {
+  Pack result;
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  GPURDM_EACH_PART result.part[p] = (__typeof__(result.part[0]))GPURDM_X86(blendv)(
+      (RealVector)no.part[p], (RealVector)yes.part[p], (RealVector)mask.part[p]);
+#else
+  GPURDM_EACH_PART result.part[p] = mask.part[p] ? yes.part[p] : no.part[p];
+#endif
+  return result;
+}
+
+GPURDM_INLINE Mask everywhere(bool value) { return same_bits<Mask>(Int(-Signed(value))); }
+
+GPURDM_INLINE bool any(const Mask& mask) {
+  IntVector merged = {};
+  GPURDM_EACH_PART merged |= mask.part[p];
+#if defined(__AVX512F__)
+  return _mm512_test_epi32_mask((__m512i)merged, (__m512i)merged);
+#elif defined(__SSE2__)
+  return GPURDM_X86(movemask)((RealVector)merged);
+#elif defined(__aarch64__)
+  return vmaxvq_u32((uint32x4_t)merged);
+#else
+  Signed found = 0;
+  for (int lane = 0; lane < WIDTH; ++lane) found |= merged[lane];
+  return found;
+#endif
+}
+
+// The full products of the low 32 bits of each 64-bit lane.
+GPURDM_INLINE WideVector widening_product(WideVector a, u32 b) {
+#if defined(__AVX512F__)
+  return (WideVector)_mm512_mul_epu32((__m512i)a, _mm512_set1_epi64(b));
+#elif defined(__AVX2__)
+  return (WideVector)_mm256_mul_epu32((__m256i)a, _mm256_set1_epi64x(b));
+#elif defined(__SSE2__)
+  return (WideVector)_mm_mul_epu32((__m128i)a, _mm_set1_epi64x(b));
+#elif defined(__aarch64__)
+  return (WideVector)vmull_n_u32(vmovn_u64((uint64x2_t)a), b);
+#else
+  return (a & 0xffffffff) * b;
+#endif
+}
+
+}  // namespace gpurdm
