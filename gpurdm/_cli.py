@@ -60,6 +60,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def console() -> int:
+    """`main` as a process of its own."""
+    if not getattr(_parser().parse_args(), "scheduler", None):
+        # xarray imports Dask whenever it is installed, which doubles the time of a small case.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    return main()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """0 on success, 2 for bad input, 1 if the machine failed, 130 if interrupted."""
     arguments = _parser().parse_args(argv)

@@ -38,7 +38,9 @@ class Diffusivity:
         curve = Polynomial(number("value", value), number("slope", slope))
         if curve.slope == 0 and curve.value < 0:
             raise InputError(f"value = {value:g} makes K negative everywhere")
-        return cls(curve, None, f"K = {curve.value:g} + {curve.slope:g} z")
+        terms = [f"{curve.value:g}"] if curve.value or not curve.slope else []
+        terms += [f"{curve.slope:g} z"] if curve.slope else []
+        return cls(curve, None, f"K = {' + '.join(terms)}".replace("+ -", "- "))
 
     @classmethod
     def parabolic(cls, slope: float, height: float) -> "Diffusivity":

@@ -109,7 +109,7 @@ class _Runner:
             steps = (
                 Steps(saved.resolution, saved.step_error) if saved else decide_steps(problem, pool)
             )
-            if steps.resolution != plan.resolution:
+            if steps.resolution is not None:
                 plan = make_plan(problem, steps.resolution)
             tally = Tally.empty(plan.walk)
             if checkpoint:

@@ -1,10 +1,11 @@
-// A column whose K is a polynomial in the height over the floor.
+// A column whose K is a polynomial in the height over the floor: a straight line with no top, or
+// a parabola between two walls.
 #pragma once
 #include "layout.h"
 
 namespace gpurdm {
 
-template <bool BOUNDED, bool CURVED>
+template <bool BOUNDED>
 struct FormulaColumn {
   struct Place {
     Real height;
@@ -24,13 +25,13 @@ struct FormulaColumn {
   GPURDM_INLINE Real height(const Place& at) const { return at.height; }
 
   GPURDM_INLINE Real k(const Place& at) const {
-    const Real mean_slope = CURVED ? fma(at.height, params.curvature, params.slope) : params.slope;
+    const Real mean_slope = BOUNDED ? fma(at.height, params.curvature, params.slope) : params.slope;
     const Real value = fma(at.height, mean_slope, params.k0);
     return BOUNDED ? max(value, 0) : value;  // rounding, where K falls to 0 at the top
   }
 
   GPURDM_INLINE Real slope(const Place& at) const {
-    return CURVED ? fma(at.height, 2 * params.curvature, params.slope) : params.slope;
+    return BOUNDED ? fma(at.height, 2 * params.curvature, params.slope) : params.slope;
   }
 
   // Moves by dz with any number of reflections; true where that number is odd.
@@ -57,8 +58,7 @@ struct FormulaColumn {
   }
 };
 
-using OpenColumn = FormulaColumn<false, false>;
-using LinearColumn = FormulaColumn<true, false>;
-using ParabolicColumn = FormulaColumn<true, true>;
+using OpenColumn = FormulaColumn<false>;
+using ParabolicColumn = FormulaColumn<true>;
 
 }  // namespace gpurdm

@@ -134,40 +134,43 @@ GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
 
 // Philox runs in 64-bit lanes, where SIMD has its widening multiply. The upper halves hold
 // rubbish that the multiply ignores, so the rounds need no masks or blends.
+// A Limb is two vectors, so that a block's state fits in registers: the even and the odd words
+// of one float32 vector, or two float64 ones.
 struct Limb {
-  WideVector part[PARTS];
+  WideVector first, second;
 
   Limb() = default;
+  GPURDM_INLINE Limb(WideVector a, WideVector b) : first(a), second(b) {}
   GPURDM_INLINE Limb(u32 value) {
     typedef u32 Halves __attribute__((vector_size(VECTOR_BYTES)));
-    GPURDM_EACH_PART part[p] = (WideVector)(value + Halves{});
+    first = second = (WideVector)(value + Halves{});
   }
-  GPURDM_LANEWISE(Limb, Limb, ^)
+  friend GPURDM_INLINE Limb operator^(const Limb& a, const Limb& b) {
+    return {a.first ^ b.first, a.second ^ b.second};
+  }
 };
-static_assert(PARTS == 2, "a float32 Limb is the even and the odd words of one vector");
-constexpr int LIMB_GROUPS = DOUBLE ? 1 : PARTS;
+constexpr int LIMB_GROUPS = DOUBLE ? PARTS / 2 : PARTS;
 
 GPURDM_INLINE Limb to_limb(const Word& word, int group) {
-  if constexpr (DOUBLE) return same_bits<Limb>(word);
-  Limb limb;
-  limb.part[0] = (WideVector)word.part[group];
-  limb.part[1] = limb.part[0] >> 32;
-  return limb;
+  if constexpr (DOUBLE) {
+    return {(WideVector)word.part[2 * group], (WideVector)word.part[2 * group + 1]};
+  } else {
+    return {(WideVector)word.part[group], (WideVector)word.part[group] >> 32};
+  }
 }
 
 GPURDM_INLINE void from_limb(const Limb& limb, int group, Word& word) {
   if constexpr (DOUBLE) {
-    word = same_bits<Word>(limb) & 0xffffffffu;
+    word.part[2 * group] = (WordVector)(limb.first & 0xffffffff);
+    word.part[2 * group + 1] = (WordVector)(limb.second & 0xffffffff);
   } else {
-    word.part[group] = (WordVector)((limb.part[0] & 0xffffffff) | (limb.part[1] << 32));
+    word.part[group] = (WordVector)((limb.first & 0xffffffff) | (limb.second << 32));
   }
 }
 
 GPURDM_INLINE void multiply(const Limb& a, u32 b, Limb& high, Limb& low) {
-  GPURDM_EACH_PART {
-    low.part[p] = widening_product(a.part[p], b);
-    high.part[p] = low.part[p] >> 32;
-  }
+  low = {widening_product(a.first, b), widening_product(a.second, b)};
+  high = {low.first >> 32, low.second >> 32};
 }
 
 }  // namespace gpurdm

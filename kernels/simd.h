@@ -3,7 +3,16 @@
 #pragma once
 #include "config.h"
 
-#if defined(__SSE2__)
+#if defined(__AVX2__) && !defined(__clang__) && __GNUC__ <= 14
+// GCC spends most of a build parsing the rest of immintrin.h.
+#define _IMMINTRIN_H_INCLUDED
+#include <smmintrin.h>
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#if defined(__AVX512F__)
+#include <avx512fintrin.h>
+#endif
+#elif defined(__SSE2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
 #include <arm_neon.h>
@@ -12,10 +21,13 @@
 #define GPURDM_INLINE inline __attribute__((always_inline))
 #define GPURDM_UNROLL GPURDM_PRAGMA(GCC unroll 32)
 #define GPURDM_ROLLED GPURDM_PRAGMA(GCC unroll 1)
-// Copies of a long step cost compile time and gain no speed.
-#if GPURDM_TABLE || GPURDM_WIND || GPURDM_MATERIAL || GPURDM_PACED
+// Independent vectors hide the latency of square roots and polynomials. A long step has too much
+// state for four, its lanes wait for the slowest, and copies of it only cost compile time.
+#if GPURDM_LONG_STEP
+#define GPURDM_PARTS 2
 #define GPURDM_UNROLL_STEPS GPURDM_ROLLED
 #else
+#define GPURDM_PARTS 4
 #define GPURDM_UNROLL_STEPS GPURDM_UNROLL
 #endif
 #define GPURDM_EACH_PART GPURDM_UNROLL for (int p = 0; p < PARTS; ++p)
@@ -30,8 +42,7 @@ constexpr int VECTOR_BYTES = 32;
 constexpr int VECTOR_BYTES = 16;
 #endif
 
-// Two independent vectors hide the latency of the square roots and polynomials.
-constexpr int PARTS = 2;
+constexpr int PARTS = GPURDM_PARTS;
 constexpr int WIDTH = VECTOR_BYTES / sizeof(Scalar);
 constexpr int LANES = PARTS * WIDTH;
 

@@ -17,6 +17,7 @@ from .._case.problem import Problem
 from .._profiles.curve import resistances
 
 _GAMMA = 1 - math.sqrt(0.5)
+_MOST_CELLS, _MOST_VALUES = 25_600, 20_000_000
 _FEATURES = 200  # sources and jumps that the grid singles out
 
 
@@ -27,6 +28,7 @@ class Solution:
     concentration: np.ndarray  # (stops, cells)
     deposited: np.ndarray
     decayed: np.ndarray
+    need: np.ndarray  # by cell: how many cells it should be, in proportion
 
     @property
     def mass(self) -> np.ndarray:
@@ -39,11 +41,27 @@ class Solution:
         return np.array([np.diff(np.interp(edges, self.edges, total)) for total in totals])
 
 
-def solve(problem: Problem, stops: np.ndarray, cells: int) -> tuple[Solution, Solution]:
-    """A solution on about that many cells, and the rougher one that its grid was fitted to."""
-    fixed, edges = _first_grid(problem, stops, cells // 2)
-    rough = _march(problem, edges, stops, max(cells // 64, 4))
-    return _march(problem, _fitted_grid(rough, fixed, cells), stops, max(cells // 32, 8)), rough
+def solve(problem: Problem, stops: np.ndarray, tolerance: float) -> tuple[Solution, float]:
+    """A solution and its error: the total variation distance from one with half the cells and
+    half the steps. Both are doubled until that meets the tolerance, or can go no further."""
+    cells = 200
+    fixed, edges = _first_grid(problem, stops, cells)
+    solution = _march(problem, edges, stops, 6)
+    while True:
+        rough, cells = solution, 2 * cells
+        solution = _march(problem, _fitted_grid(rough, fixed, cells), stops, int(cells**0.75 / 8))
+        error = _distance(problem, stops, solution, rough)
+        if error <= tolerance or cells >= _MOST_CELLS or cells * len(stops) > _MOST_VALUES:
+            return solution, error
+
+
+def _distance(problem: Problem, stops: np.ndarray, fine: Solution, rough: Solution) -> float:
+    """On every fourth rough cell, so that a cell's own flatness does not count as an error."""
+    edges = np.append(rough.edges[:-1:4], rough.edges[-1])
+    gaps = np.abs(fine.rebin(fine.mass, edges) - rough.rebin(rough.mass, edges)).sum(axis=1)
+    gaps += np.abs(fine.deposited - rough.deposited) + np.abs(fine.decayed - rough.decayed)
+    later = stops > problem.sources.first
+    return float((gaps[later] / problem.sources.released(stops[later])).max(initial=0)) / 2
 
 
 def _first_grid(problem: Problem, stops: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
@@ -68,23 +86,25 @@ def _first_grid(problem: Problem, stops: np.ndarray, cells: int) -> tuple[np.nda
         for sign in (-1, 1)
     ]
     wanted = (
-        problem.output.z
-        if problem.output.z is not None and len(problem.output.z) <= 4 * cells
-        else []
+        problem.output.z if problem.output.z is not None and len(problem.output.z) <= 4000 else []
     )
     fixed = np.unique(np.clip([*foci, *sharp[:10_000], *wanted], bottom, top))
-    return fixed, _merged(fixed, np.concatenate([np.linspace(bottom, top, cells // 2), *graded]))
+    return fixed, _merged(fixed, np.concatenate([np.linspace(bottom, top, cells), *graded]))
 
 
 def _fitted_grid(rough: Solution, fixed: np.ndarray, cells: int) -> np.ndarray:
-    """Cells in proportion to sqrt(|dC| dz), which evens out the error, and to the first grid."""
-    mass = np.abs(rough.mass)
-    density = mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300) / np.diff(rough.edges)
-    change = np.abs(np.diff(np.pad(density, ((0, 0), (1, 1)), "edge"), axis=1))
-    need = np.sqrt((change[:, 1:] + change[:, :-1]) * np.diff(rough.edges)).max(axis=0)
-    need = np.convolve(need, [0.25, 0.5, 0.25], "same")
+    """Half the cells go where the rough solution needed them, and half follow its own grid."""
+    need = np.convolve(rough.need, [0.25, 0.5, 0.25], "same")
     measure = np.append(0, np.cumsum(need + need.mean() + 1e-30))
     return _merged(fixed, np.interp(np.linspace(0, measure[-1], cells), measure, rough.edges))
+
+
+def _need(mass: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """sqrt(|dC| dz), which evens out the error."""
+    change = np.abs(
+        np.diff(mass / widths, prepend=mass[0] / widths[0], append=mass[-1] / widths[-1])
+    )
+    return np.sqrt((change[1:] + change[:-1]) * widths / max(np.abs(mass).sum(), 1e-300))
 
 
 def _merged(fixed: np.ndarray, extra: np.ndarray) -> np.ndarray:
@@ -103,7 +123,7 @@ def _march(problem: Problem, edges: np.ndarray, stops: np.ndarray, resolution: i
     decay = problem.material.decay_rate * widths
     start, end = sources.clock.T
     spread = _source_shapes(problem, edges) * sources.amount[:, None]
-    c, lost = np.zeros(len(widths)), np.zeros(2)
+    c, need, lost = np.zeros(len(widths)), np.zeros(len(widths)), np.zeros(2)
     history, budget = np.zeros((len(stops), len(c))), np.zeros((len(stops), 2))
     rates = _transfer_rates(problem, edges, sources.first)
 
@@ -132,12 +152,14 @@ def _march(problem: Problem, edges: np.ndarray, stops: np.ndarray, resolution: i
             else:
                 c = first
             lost += dt * down[0] * mean[0], dt * decay @ mean
-        now = event
+            if problem.material.settling and age > horizon / 30:  # the cloud's path counts too
+                need = np.maximum(need, _need(c * capacity, widths))
+        now, need = event, np.maximum(need, _need(c * capacity, widths))
         if (sources.clock == event).any():
             changed = event
             c = c + spread[(start == event) & (end == event)].sum(axis=0) / capacity
         history[stops == event], budget[stops == event] = c, lost
-    return Solution(edges, capacity, history, budget[:, 0], budget[:, 1])
+    return Solution(edges, capacity, history, budget[:, 0], budget[:, 1], need)
 
 
 def _steps(

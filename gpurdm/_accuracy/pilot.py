@@ -13,55 +13,55 @@ from .._plan.grid import Probe
 from .finite_volume import Solution, solve
 
 BINS = 40
-_CELLS = 800
 _MOST_OUTPUTS = 6
 # The choice of step must not depend on the case's seed, nor share random words with its run.
 _SEED = 0x9E3779B97F4A7C15
 
 
 class Pilot:
-    """The error is the total variation distance, at the worst of a few outputs, over 40 bins
+    """The error is the total variation distance, at each of a few outputs, over 40 bins
     across the cloud; deposited and decayed material count as two more."""
 
-    def __init__(self, problem: Problem, pool: Pool) -> None:
+    def __init__(self, problem: Problem, pool: Pool, precision: float) -> None:
+        """`precision` is what the finite volumes should reach."""
         self._problem, self._pool = replace(problem, seed=_SEED), pool
         stops = problem.output.stops[1]
-        outputs = _some_outputs(stops - problem.sources.first)
-        fine, rough = solve(problem, stops[outputs], _CELLS)
-        self._released = problem.sources.released(stops[outputs])
-        self._bins = [self._bins_across(fine, row) for row in range(len(outputs))]
-        self._probe = Probe(outputs, np.unique(np.concatenate(self._bins)))
-        self._expected = self._fractions(fine)
-        # The rough solution has at least twice the error, so the gap bounds that of the fine one.
-        self.reference_error = max(
-            float(np.abs(a - b).sum()) / 2
-            for a, b in zip(self._expected, self._fractions(rough), strict=True)
-        )
+        self.outputs = _some_outputs(stops - problem.sources.first)
+        solution, self.reference_error = solve(problem, stops[self.outputs], precision)
+        self._released = problem.sources.released(stops[self.outputs])
+        self._bins = [self._bins_across(solution, row) for row in range(len(self.outputs))]
+        self._edges = np.unique(np.concatenate(self._bins))
+        self._expected = self._fractions(solution)
 
-    def start(self, resolution: float | None, dt: float | None = None) -> None:
-        self._walk = make_plan(replace(self._problem, dt=dt), resolution, self._probe).walk
+    def start(self, resolution: np.ndarray | None, rows: int) -> None:
+        """A fresh trial, as far as the first `rows` of the pilot's outputs."""
+        self._walk = make_plan(
+            self._problem, resolution, Probe(self.outputs[:rows], self._edges)
+        ).walk
         self._tally = Tally.empty(self._walk)
 
-    def error(self, particles: int) -> float:
+    def errors(self, particles: int) -> np.ndarray:
         """With the sampling variance taken out of each bin. Noise alone leaves about `noise`."""
         tally = self._tally
         fill(self._pool, self._walk, tally, particles)
         below = np.cumsum(np.pad(tally.histogram(self._walk), ((0, 0), (1, 0))), axis=1)
-        worst = 0.0
-        for row, (edges, expected) in enumerate(zip(self._bins, self._expected, strict=True)):
-            if released := tally.census("released")[row]:
-                inside = np.diff(below[row, np.searchsorted(self._probe.edges, edges)])
-                gone = [tally.census(name)[row] for name in ("deposited", "decayed")]
-                counted = np.array([*inside, *gone, released - inside.sum() - sum(gone)]) / released
-                variance = np.clip(expected, 0, 1) * (1 - np.clip(expected, 0, 1)) / released
-                squares = np.maximum((counted - expected) ** 2 - variance, 0)
-                # An output that few particles have reached is noisier, and counts for less.
-                worst = max(worst, float(np.sqrt(squares * released / particles).sum()) / 2)
-        return worst
+        errors = np.zeros(len(below))
+        for row, released in enumerate(tally.census("released")):
+            inside = np.diff(below[row, np.searchsorted(self._edges, self._bins[row])])
+            gone = [tally.census(name)[row] for name in ("deposited", "decayed")]
+            counts = np.array([*inside, *gone, released - inside.sum() - sum(gone)])
+            share = np.clip(self._expected[row], 0, 1)
+            squares = np.maximum(
+                (counts - released * share) ** 2 - released * share * (1 - share), 0
+            )
+            # An output that few particles have reached is noisier, and counts for less.
+            errors[row] = np.sqrt(squares / (max(released, 1) * particles)).sum() / 2
+        # Taking out the noise also takes out up to a fifth of a small error.
+        return errors / 0.8
 
     @staticmethod
     def noise(particles: int) -> float:
-        return 0.17 * (BINS / particles) ** 0.5
+        return 0.21 * (BINS / particles) ** 0.5
 
     def _bins_across(self, solution: Solution, row: int) -> np.ndarray:
         edges, mass = solution.edges, np.maximum(solution.mass[row], 0) + 1e-300

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _limits
 from .._case.load import CaseInput, load
+from .._case.problem import Problem
 from .._case.resolve import resolve
-from .._errors import whole
+from .._errors import positive, warn
 from .._results.dataset import Builder
 from .._results.estimates import released
 from .finite_volume import Solution, solve
@@ -16,25 +16,25 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def finite_volume(case: CaseInput, *, cells: int = 2000) -> "xr.Dataset":
-    """Solve a case's diffusion equation on a grid of about `cells` cells, to check a run against.
+def finite_volume(case: CaseInput, *, tolerance: float = 2e-4) -> "xr.Dataset":
+    """Solve a case's diffusion equation on a grid, to check a run against.
+
+    The grid is refined until that moves less than `tolerance` of the mass; the attribute `error`
+    is what the last refinement moved.
 
     The result is laid out like that of `run`, but integrated over y, and over x unless it is
     steady. The particle settings (scheme, dt, seed, particles) play no part.
     """
-    cells = whole("cells", cells, 64, 100_000)
+    tolerance = positive("tolerance", tolerance)
     problem = resolve(load(case))
-    output, (low, high) = problem.output, problem.output.stops
-    # A steady bin in x is the mean over Gauss-Legendre points.
-    points, weights = np.polynomial.legendre.leggauss(1 if (low == high).all() else 8)
-    stops = (low[:, None] + (high - low)[:, None] * (points + 1) / 2).ravel()
-    _limits.require("cells x outputs", cells * len(stops), _limits.GRID_CELLS)
-    solution = solve(problem, stops, cells)[0]
+    output = problem.output
+    stops, weights, firsts = _quadrature(problem)
+    solution, error = solve(problem, stops, tolerance)
+    if error > tolerance:
+        warn(f"finite volumes reached an error of {error:.2g}, not the tolerance of {tolerance:g}")
 
     def averaged(values: np.ndarray) -> np.ndarray:
-        return np.tensordot(
-            values.reshape(len(low), len(points), *values.shape[1:]), weights / 2, (1, 0)
-        )
+        return np.add.reduceat((values.T * weights).T, firsts)
 
     edges = solution.edges[[0, -1]] if output.z is None else output.z
     amounts = averaged(solution.rebin(solution.concentration * np.diff(solution.edges), edges))
@@ -57,7 +57,20 @@ def finite_volume(case: CaseInput, *, cells: int = 2000) -> "xr.Dataset":
             "outside": remaining - averaged(solution.rebin(solution.mass, edges).sum(axis=1)),
         }
     )
-    return builder.finish("finite volumes", {"cells": len(solution.capacity)})
+    return builder.finish("finite volumes", {"cells": len(solution.capacity), "error": error})
+
+
+def _quadrature(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Stops, their weights, and each output's first. A steady bin in x is a mean over
+    Gauss-Legendre points, in pieces that end where a source starts or stops."""
+    low, high = problem.output.stops
+    if (low == high).all():
+        return low, np.ones(len(low)), np.arange(len(low))
+    cuts = np.union1d(np.append(low, high[-1]), np.clip(problem.sources.clock, low[0], high[-1]))
+    points, weights = np.polynomial.legendre.leggauss(8)
+    stops = cuts[:-1, None] + np.diff(cuts)[:, None] * (points + 1) / 2
+    share = np.diff(cuts) / (high - low)[np.searchsorted(low, cuts[:-1], "right") - 1]
+    return stops.ravel(), np.outer(share, weights / 2).ravel(), 8 * np.searchsorted(cuts, low)
 
 
 def _moments(solution: Solution) -> dict[str, np.ndarray]:

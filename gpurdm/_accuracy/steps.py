@@ -11,11 +11,11 @@ from .._case.problem import Problem
 from .._errors import InputError, warn
 from .._execution.pools import Pool
 from .._profiles.curve import Polynomial
-from .._profiles.walls import NEVER
+from .._profiles.walls import NEVER, TYPICAL
 from .._schemes import Scheme
 from .pilot import Pilot
 
-_FINEST_RESOLUTION = 2**16
+_FINEST_RESOLUTION = 2**17
 _REASONS = {
     "geodesic": "it keeps a mixed tracer mixed, but a cloud's spread errs where K bends within a step",
     "other": "it takes K as a straight line over each step, so particles gather where K is small",
@@ -25,23 +25,36 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Steps:
-    """`resolution` is None when the case's dt sets the steps; `error` is None if not measured."""
+    """`resolution` is, for each output, its age over the step on the way there; None when the
+    case's dt sets the steps. `error` is None if it was not measured."""
 
-    resolution: float | None
+    resolution: np.ndarray | None
     error: float | None
 
 
-def fewest_steps(problem: Problem) -> float:
+def fewest_steps(problem: Problem) -> np.ndarray:
+    return np.full(len(problem.output.stops[1]), float(_least_resolution(problem)))
+
+
+def _least_resolution(problem: Problem) -> int:
     """The resolution that the pilot cannot vouch for, since it looks at z alone and at the bulk."""
     scale = math.sqrt(0.005 / problem.tolerance)
     if problem.scheme.eddy_step:
         return math.ceil(50 * scale)
     wind = problem.wind
     if wind is not None and not (wind.uniform and wind.lateral_ratio == 0):
-        return math.ceil(24 * scale)
+        return math.ceil(24 * scale * (3 if problem.steady and _lifts_off(problem) else 1))
     # Where material lands, and whether it decays first, is resolved only to a step.
     landing_matters = wind is not None or problem.material.decay_rate > 0
     return math.ceil(16 * scale) if problem.material.deposition and landing_matters else 1
+
+
+def _lifts_off(problem: Problem) -> bool:
+    """Where K grows faster than z, as in unstable air, the ground sees only a plume's thin tail."""
+    age = max(float(problem.output.stops[1][-1]) - problem.sources.first, 0)
+    floor, top = problem.walls[0], float(problem.reach(np.array([age]), TYPICAL)[1][0])
+    k = problem.curve(floor + (top - floor) * np.geomspace(2**-10, 1, 11))
+    return bool((k[1:] > 2.2 * k[:-1]).any())
 
 
 def decide_steps(problem: Problem, pool: Pool) -> Steps:
@@ -56,9 +69,7 @@ def decide_steps(problem: Problem, pool: Pool) -> Steps:
     if problem.dt is None:
         if hopeless:
             raise InputError(f"scheme: no dt can be chosen. {hopeless} To compare anyway, give dt.")
-        return (
-            Steps(fewest_steps(problem), 0.0) if exact else _choose(problem, Pilot(problem, pool))
-        )
+        return Steps(fewest_steps(problem), 0.0) if exact else _choose(problem, pool)
     if hopeless:
         warn(hopeless)
         return Steps(None, None)
@@ -84,54 +95,78 @@ def _is_exact(problem: Problem, low: float, high: float) -> bool:
 
 
 def _pilot_size(tolerance: float) -> int:
-    """Enough that noise reads as under half the tolerance."""
+    """Enough that noise reads as about half the tolerance."""
     return max(round(2**18 * (0.005 / tolerance) ** 2), 2**14)
 
 
-def _choose(problem: Problem, pilot: Pilot) -> Steps:
-    """Lengthens the pilot only while the step still looks good, so that bad ones cost little."""
-    # Taking the noise out of each bin also takes out up to a fifth of a small error.
-    allowed = 0.8 * problem.tolerance + pilot.reference_error
-    full, resolution = _pilot_size(problem.tolerance), fewest_steps(problem)
-    while True:
-        pilot.start(resolution)
-        for particles in (full // 32, full // 6, full):
-            error = pilot.error(particles)
-            if error > allowed + 1.5 * (pilot.noise(particles) - pilot.noise(full)):
-                break
-        if error <= allowed:
-            break
-        if resolution >= _FINEST_RESOLUTION:
-            warn(
-                f"tolerance = {problem.tolerance:g} was not met: with {resolution:,.0f} steps to an "
-                f"output the error is still about {error:.2g}. Give a shorter dt to go further."
+def _choose(problem: Problem, pool: Pool) -> Steps:
+    """Refines the way to each of the pilot's outputs in turn."""
+    pilot = Pilot(problem, pool, problem.tolerance / 4)
+    allowed = problem.tolerance + max(pilot.reference_error - problem.tolerance / 4, 0)
+    ages = np.maximum(problem.output.stops[1] - problem.sources.first, 0)
+    resolution, worst, settled = fewest_steps(problem), 0.0, 0
+    for row, output in enumerate(pilot.outputs):
+        history: list[tuple[float, float]] = []
+        while True:
+            error, noise = _trial(pilot, resolution, row, allowed, problem.tolerance)
+            # An error that twenty times the steps have not moved is not the step's.
+            stuck = any(
+                20 * count < resolution[output] and 0.9 * earlier < error - noise < 0.1
+                for count, earlier in history
             )
-            return Steps(resolution, error)
-        # No scheme here beats second order, so this cannot overshoot by much.
-        growth = np.clip(math.sqrt(error / allowed), 1.6, 4)
-        resolution = min(math.ceil(resolution * growth), _FINEST_RESOLUTION)
-    if pilot.reference_error > 2 * problem.tolerance:
+            history.append((resolution[output], error))
+            if error <= allowed or stuck or resolution[output] >= _FINEST_RESOLUTION:
+                break
+            # No scheme here beats second order, so this cannot overshoot by much.
+            finer = math.ceil(resolution[output] * np.clip(math.sqrt(error / allowed), 1.5, 4))
+            resolution[settled : output + 1] = min(finer, _FINEST_RESOLUTION)
+            # The error may come from earlier legs, so none of them keeps a longer step.
+            earlier = np.ceil(resolution[output] * ages[:settled] / ages[output])
+            resolution[:settled] = np.maximum(resolution[:settled], earlier)
+        if error > 0.75 * allowed:  # a narrow pass may be the pilot's luck
+            resolution[settled : output + 1] = math.ceil(1.3 * resolution[output])
+        worst, settled = max(worst, error), output + 1
+    if worst > allowed:
+        warn(
+            f"tolerance = {problem.tolerance:g} was not met: with {resolution.max():,.0f} steps to "
+            f"an output the error is still about {worst:.2g}. Try float64, or a shorter dt."
+        )
+    elif pilot.reference_error > problem.tolerance:
         warn(
             f"the automatic step could be checked only to about {allowed:.2g}, not to tolerance = "
             f"{problem.tolerance:g}: the cloud is too sharp for the finite-volume check. "
             "Compare with a run at a shorter dt."
         )
-    return Steps(resolution, error)
+    return Steps(resolution, worst)
 
 
-def _check(problem: Problem, pool: Pool) -> float | None:
+def _trial(
+    pilot: Pilot, resolution: np.ndarray, row: int, allowed: float, tolerance: float
+) -> tuple[float, float]:
+    """The error and its noise. More particles run only while the step still looks good."""
+    full = _pilot_size(tolerance)
+    pilot.start(resolution, row + 1)
+    for particles in (full // 32, full // 6, full):
+        error = float(pilot.errors(particles)[row])
+        if error > allowed + 1.5 * (pilot.noise(particles) - pilot.noise(full)):
+            break
+    return error, pilot.noise(particles)
+
+
+def _check(problem: Problem, pool: Pool) -> float:
     """A pilot a sixteenth the size of the run, so it sees what the run itself would show."""
     assert problem.dt is not None
     particles = int(np.clip(problem.particles // 16, 4096, _pilot_size(problem.tolerance)))
-    pilot = Pilot(problem, pool)
-    pilot.start(None, problem.dt)
-    error = pilot.error(particles)
-    if error > max(problem.tolerance, 2.5 * pilot.noise(particles)) + pilot.reference_error:
+    visible = max(problem.tolerance, 2.5 * Pilot.noise(particles))
+    pilot = Pilot(problem, pool, visible / 4)
+    pilot.start(None, len(pilot.outputs))
+    error = float(pilot.errors(particles).max())
+    if error > visible + pilot.reference_error:
         longest = min(problem.dt, math.inf if problem.steady else _longest_gap(problem))
         # The error falls at least as fast as sqrt(dt), once it is well under 1.
-        enough = longest * (0.8 * problem.tolerance / error * (1 - min(error, 0.9))) ** 2
+        enough = longest * (problem.tolerance / error * (1 - min(error, 0.9))) ** 2
         warn(too_long(problem.scheme, problem.dt, enough, error, problem.material.moves))
-    return error
+    return max(error, pilot.noise(particles))
 
 
 def _longest_gap(problem: Problem) -> float:
@@ -142,7 +177,7 @@ def _check_shear(problem: Problem) -> None:
     wind, ages = problem.wind, problem.output.stops[1] - problem.sources.first
     if wind is None or wind.uniform or problem.steady or problem.dt is None:
         return
-    enough = float(ages[ages > 0][0]) / fewest_steps(problem)
+    enough = float(ages[ages > 0][0]) / _least_resolution(problem)
     if problem.dt > 2.5 * enough:
         warn(
             f"dt = {problem.dt:g} is too long for this wind: x is summed step by step, and a "

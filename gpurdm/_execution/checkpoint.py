@@ -30,7 +30,7 @@ _FREE_KEYS = ("particles", "target_error", "max_particles", "title", "seed")
 @dataclass(frozen=True)
 class Saved:
     seed: int
-    resolution: float | None
+    resolution: np.ndarray | None
     step_error: float | None
     backends: list[str]
     tally: Tally
@@ -56,7 +56,7 @@ class Checkpoint:
         self._saved_particles, self._next_save = 0, 0.0
 
     def begin(
-        self, walk: Walk, resolution: float | None, step_error: float | None, backend: str
+        self, walk: Walk, resolution: np.ndarray | None, step_error: float | None, backend: str
     ) -> Tally:
         """The tally to go on with."""
         tally, backends = Tally.empty(walk), [backend]
@@ -83,7 +83,7 @@ class Checkpoint:
             "gpurdm_version": __version__,
             "case": self._sections,
             "seed": walk.seed,
-            "resolution": resolution,
+            "resolution": None if resolution is None else resolution.tolist(),
             "step_error": step_error,
             "backends": backends,
         }
@@ -145,9 +145,8 @@ class Checkpoint:
                 f"{problem.particles:,} particles asked for"
             )
         tally = Tally(arrays["words"].astype(np.uint64), arrays["carries"].astype(np.uint64), done)
-        return Saved(
-            header["seed"], header["resolution"], header["step_error"], header["backends"], tally
-        )
+        resolution = None if header["resolution"] is None else np.array(header["resolution"])
+        return Saved(header["seed"], resolution, header["step_error"], header["backends"], tally)
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(

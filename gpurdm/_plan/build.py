@@ -21,7 +21,6 @@ from .variant import Variant
 @dataclass(frozen=True, eq=False)
 class Plan:
     problem: Problem
-    resolution: float | None
     walk: Walk
     grid: Grid
     origin: np.ndarray  # of the walk's x, y and z
@@ -37,19 +36,23 @@ class Plan:
         return np.maximum.reduceat(step, np.append(0, ends[:-1] + 1))
 
 
-def make_plan(problem: Problem, resolution: float | None, probe: Probe | None = None) -> Plan:
+def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | None = None) -> Plan:
     """With a probe, the same steps and kernel tally only the probe's bins in z."""
     sources, material = problem.sources, problem.material
     grid = make_grid(problem, probe)
     ages = np.maximum(grid.stops[1] - sources.first, 0)
-    low, high = problem.reach(ages, NEVER)
-    cloud = float(low[-1]), float(high[-1])
+    # A probe may stop early, but must keep the whole run's column and so its kernel.
+    low, high = problem.reach(np.append(ages, problem.output.stops[1][-1] - sources.first), NEVER)
+    cloud, low, high = (float(low.min()), float(high.max())), low[:-1], high[:-1]
     curve: Curve = problem.curve
     walls = problem.walls
     if problem.marches_in_x:
         curve, walls = problem.stream_curve, (0.0, float(problem.stream.psi[-1]))
     ends = _kernel_height(problem, np.array(cloud))
-    column = make_column(curve, walls, (ends[0], ends[1]), problem.scheme, _one_frame(problem))
+    with_path = problem.wind is not None or problem.paced
+    column = make_column(
+        curve, walls, (ends[0], ends[1]), problem.scheme, _one_frame(problem), with_path
+    )
 
     legs = make_legs(problem, resolution, grid.stops, grid.outputs, steps_per_leg(column.cells))
     times = sources.first + legs["start"] + legs["length"] / 2
@@ -74,7 +77,9 @@ def make_plan(problem: Problem, resolution: float | None, probe: Probe | None = 
 
     wind = problem.wind
     # A march in x needs the wind only for lateral spread and for age.
-    needs_wind = not problem.marches_in_x or problem.output.y is not None or material.decay_rate > 0
+    needs_wind = with_path and (
+        not problem.marches_in_x or problem.output.y is not None or material.decay_rate > 0
+    )
     edges = {name: value - origin["xyz".index(name[-1])] for name, value in grid.edges.items()}
     if "z" in edges:
         edges["z"] = _kernel_height(problem, grid.edges["z"]) - column.floor
@@ -84,8 +89,8 @@ def make_plan(problem: Problem, resolution: float | None, probe: Probe | None = 
             problem.scheme,
             column.kind,
             problem.precision,
-            wind=wind is not None and needs_wind,
-            material=material.moves,
+            wind=needs_wind,
+            material=material.moves or needs_wind,
             steady=problem.steady,
             paced=problem.paced,
         ),
@@ -104,7 +109,7 @@ def make_plan(problem: Problem, resolution: float | None, probe: Probe | None = 
         grounds=grounds,
     )
     _limits.require("output: the number of tallied cells", walk.offsets[2], 4 * _limits.GRID_CELLS)
-    return Plan(problem, resolution, walk, grid, origin)
+    return Plan(problem, walk, grid, origin)
 
 
 def _one_frame(problem: Problem) -> np.ndarray | None:

@@ -60,11 +60,12 @@ def make_column(
     cloud: tuple[float, float],
     scheme: Scheme,
     frame_times: np.ndarray | None = None,
+    as_table: bool = False,
 ) -> Column:
     """`cloud` is the range of heights that particles can reach."""
     bottom, top = window(walls, *cloud)
     geodesic = scheme.name == "geodesic"
-    if isinstance(curve, Polynomial):
+    if isinstance(curve, Polynomial) and not as_table:
         k0, slope = float(curve(bottom)), curve.slope + 2 * curve.curvature * bottom
         if curve.curvature:
             # The closed-form geodesic flight knows no walls but the zeros of K.
@@ -73,7 +74,7 @@ def make_column(
         elif cloud[1] < walls[1] and slope >= 0 and not (geodesic and k0 > 0):
             return Column("open", bottom, math.inf, k0, slope)
         elif not geodesic:
-            return Column("linear", bottom, top - bottom, k0, slope)
+            return Column("parabolic", bottom, top - bottom, k0, slope)
     table: Table = curve.thinned.between(bottom, top)
     table = table.thinned if isinstance(curve, Polynomial) else table
     k = table.k if frame_times is None else table.frames(frame_times)

@@ -33,6 +33,7 @@ def make_grid(problem: Problem, probe: Probe | None) -> Grid:
     low, high = output.stops
     rows = np.arange(len(low))
     if probe is not None:
+        high, rows = high[: probe.outputs[-1] + 1], rows[: probe.outputs[-1] + 1]
         rows = np.where(np.isin(rows, probe.outputs), np.searchsorted(probe.outputs, rows), -1)
         return Grid((high, high), rows, {"z": probe.edges}, ground=False)
 

@@ -41,7 +41,7 @@ def steps_per_leg(cells: int) -> int:
 
 def make_legs(
     problem: Problem,
-    resolution: float | None,
+    resolution: np.ndarray | None,
     stops: tuple[np.ndarray, np.ndarray],
     outputs: np.ndarray,
     most_steps: int,
@@ -49,7 +49,7 @@ def make_legs(
     """Legs that end on every stop, with the clock counted from the first release.
 
     `outputs` gives each stop's row in the tallies, or -1. With a `resolution`, a step is the age
-    of the youngest release at the next stop over that number; otherwise it is the case's dt.
+    of the youngest release at the next stop over that stop's number; else it is the case's dt.
     """
     origin = problem.sources.first
     pieces = np.array(list(_pieces(problem, resolution, stops)), float)
@@ -97,7 +97,7 @@ def _fewest_frames(problem: Problem) -> int:
 
 
 def _pieces(
-    problem: Problem, resolution: float | None, stops: tuple[np.ndarray, np.ndarray]
+    problem: Problem, resolution: np.ndarray | None, stops: tuple[np.ndarray, np.ndarray]
 ) -> Iterator[tuple[float, float, float, float, float, int]]:
     """(start and end, each for the nearest and the farthest plane; step; the stop reached or -1)"""
     low, high = stops
@@ -124,6 +124,7 @@ def _pieces(
         if resolution is None or length == 0 or b1 <= starts[0]:
             yield a0, a1, b0, b1, problem.dt or math.inf, stop
         else:
+            count = resolution[min(ahead, len(resolution) - 1)]
             young = max(a0 - starts[np.searchsorted(starts, b1) - 1], 0.0)
             horizon = young + length + high[ahead] - b1
             if windy and ((emitting[:, 0] < b1) & (emitting[:, 1] > a0)).any():
@@ -135,9 +136,9 @@ def _pieces(
             for age in (age for age in ages if age > 1.5 * young):
                 share = (age - young) / length
                 until = a0 + share * (b0 - a0), a1 + share * (b1 - a1)
-                yield *begin, *until, math.sqrt(age * horizon) / resolution, -1
+                yield *begin, *until, math.sqrt(age * horizon) / count, -1
                 begin = until
-            yield *begin, b0, b1, horizon / resolution, stop
+            yield *begin, b0, b1, horizon / count, stop
         a0, a1 = b0, b1
 
 

@@ -1,11 +1,12 @@
 """The compile-time options of a kernel. kernels/config.h reads them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-from .._schemes import Scheme
+from .._schemes import OPTIONS, Scheme
 
 TASKS = ("philox", "advance", "walk")
-COLUMNS = ("open", "linear", "parabolic", "table")
+COLUMNS = ("open", "parabolic", "table")  # a bounded straight line is a parabola too
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,12 @@ class Variant:
     @property
     def defines(self) -> tuple[str, ...]:
         scheme = self.scheme
+        long_step = self.column == "table" or "m" in OPTIONS[scheme.name]
         values = {
             "TASK": TASKS.index(self.task),
             "SCHEME": scheme.identifier,
             "COLUMN": f"{self.column.title()}Column",
-            "TABLE": int(self.column == "table"),
+            "LONG_STEP": int(long_step or self.wind or self.material or self.paced),
             "DOUBLE": int(self.precision == "float64"),
             "WIND": int(self.wind),
             "MATERIAL": int(self.material),
@@ -37,3 +39,24 @@ class Variant:
             "TERMS": scheme.terms if scheme.name == "double-block" else scheme.uniforms,
         }
         return tuple(f"-DGPURDM_{name}={value}" for name, value in values.items())
+
+
+def every_variant() -> Iterator[Variant]:
+    """All that a run can ask for, with each scheme's default options.
+
+    To keep them few, a kernel with wind also has the material, and always walks in a table.
+    """
+    for precision in ("float32", "float64"):
+        yield Variant("philox", Scheme("gaussian"), precision=precision)
+        for scheme in map(Scheme, OPTIONS):
+            full = Variant("walk", scheme, "table", precision, wind=True, material=True)
+            yield replace(full, paced=scheme.eddy_step)
+            yield replace(full, steady=True, paced=True)
+            if scheme.name == "geodesic":
+                yield replace(full, steady=True)
+                yield replace(full, steady=True, wind=False)
+                yield replace(full, steady=True, wind=False, material=False)
+            for column in () if scheme.eddy_step else COLUMNS:
+                yield Variant("advance", scheme, column, precision)
+                yield Variant("walk", scheme, column, precision)
+                yield Variant("walk", scheme, column, precision, material=True)

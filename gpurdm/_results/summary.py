@@ -23,7 +23,7 @@ def summarise(result: "xr.Dataset", seconds: float) -> str:
             f"{attrs['steps']:,} step{'s' * (attrs['steps'] != 1)}, " if "steps" in attrs else ""
         )
         bias = (
-            f"; the step misplaces about {attrs['step_error']:.2%} of the mass"
+            f"; step at most about {attrs['step_error']:.1%} of the mass"
             if attrs.get("step_error")
             else ""
         )
