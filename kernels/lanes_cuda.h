@@ -40,7 +40,7 @@ GPURDM_INLINE Real sqrt(Real x) { return ::sqrt(x); }
 GPURDM_INLINE Real nearest(Real x) { return ::rint(x); }
 GPURDM_INLINE Real log(Real x) { return ::log(x); }
 GPURDM_INLINE Real exp(Real x) { return ::exp(x); }
-GPURDM_INLINE Real random_sin(Real s) { return ::sin(PI / 2 * s); }
+GPURDM_INLINE Real random_sin(Real s) { return ::sinpi(0.5 * s); }
 GPURDM_INLINE void random_sincos(Real s, Real& sine, Real& cosine) {
   ::sincospi(s, &sine, &cosine);
 }

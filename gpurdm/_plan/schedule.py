@@ -106,8 +106,8 @@ def _pieces(
     number = np.arange(len(low))
     if (low == high).all():
         cuts = starts if problem.curve.times is None else np.union1d(starts, problem.curve.times)
-        cuts = cuts[(cuts >= starts[0]) & (cuts < low[-1])]
-        ends = np.union1d(low, cuts)
+        cuts = cuts[(cuts > starts[0]) & (cuts < low[-1])]
+        ends = np.union1d(low, cuts if low[0] >= starts[0] else [starts[0], *cuts])
         number = np.where(np.isin(ends, low), np.searchsorted(low, ends), -1)
         near = far = ends
     else:

@@ -1,0 +1,1 @@
+"""Benchmarks and the papers' figures. Run `python -m bench.speed` or `python -m bench.papers`."""

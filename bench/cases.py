@@ -1,0 +1,87 @@
+"""Cases and scores that the benchmarks and the tests share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gpurdm import Diffusivity
+
+ROOT = Path(__file__).resolve().parents[1]
+FJORD_FILE = ROOT.parent / "shared" / "data" / "roms_fjord.csv"
+ARCS = [50, 100, 200, 400, 800]
+K_EQUALS_Z = Diffusivity.linear(1.0)
+# Made up: a mixed layer over a sharp pycnocline, and a stirred bottom layer.
+PYCNOCLINE = Diffusivity.table(
+    [-20, -19, -17, -15, -14, -6, -5, -4, -1.5, -0.5, 0],
+    [1e-6, 1e-3, 1.5e-3, 2e-4, 2e-5, 4e-5, 1e-4, 8e-4, 1.3e-3, 3e-3, 1e-6],
+)
+
+
+def fjord() -> tuple[str, Diffusivity]:
+    """The real profile if it lies beside the checkout, and which it is."""
+    if FJORD_FILE.exists():
+        return "fjord", Diffusivity.from_file(FJORD_FILE)
+    return "made-up pycnocline", PYCNOCLINE
+
+
+def column(
+    k: Diffusivity,
+    z: float | list[float],
+    times: list[float],
+    span: tuple[float, float] | None = None,
+    **keys: Any,
+) -> dict[str, Any]:
+    """A unit mass, counted in 40 bins over `span` or else the whole profile."""
+    low, high = span or (k.bottom, k.top)
+    return {
+        "seed": 1,
+        "diffusivity": k,
+        "source": [{"z": z, "mass": 1.0}],
+        "output": {"times": times, "z": {"min": low, "max": high, "bins": 40}},
+        **keys,
+    }
+
+
+def z_edges(result: xr.Dataset) -> np.ndarray:
+    return np.append(result.z_bounds.values[:, 0], result.z_bounds.values[-1, 1])
+
+
+def bin_masses(result: xr.Dataset) -> np.ndarray:
+    return result.concentration.values * np.diff(z_edges(result))
+
+
+def total_variation(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return np.abs(found - expected).sum(axis=-1) / 2
+
+
+def prairie_grass() -> pd.DataFrame:
+    return pd.read_csv(ROOT / "bench" / "data" / "prairie_grass.csv", dtype={"run": str})
+
+
+def prairie_grass_case(run: str, **keys: Any) -> dict[str, Any]:
+    row = prairie_grass().set_index("run").loc[run].iloc[0]
+    layer = {
+        "friction_velocity": row.friction_velocity_m_s,
+        "obukhov_length": row.obukhov_length_m,
+        "roughness_length": 0.006,
+    }
+    return {
+        "seed": 1,
+        "surface_layer": layer,
+        "source": [{"z": 0.46, "rate": 1.0}],
+        "output": {"x": {"at": ARCS}, "z": {"edges": [1.25, 1.75]}},
+        **keys,
+    }
+
+
+def scores(observed: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
+    """A positive fractional bias means that the model is too low."""
+    mean_o, mean_p, ratio = observed.mean(), predicted.mean(), predicted / observed
+    return {
+        "FAC2": float(np.mean((ratio >= 0.5) & (ratio <= 2))),
+        "fractional bias": float(2 * (mean_o - mean_p) / (mean_o + mean_p)),
+        "NMSE": float(np.mean((observed - predicted) ** 2) / (mean_o * mean_p)),
+    }

@@ -1,0 +1,114 @@
+"""The cuda backend's own logic: launches, shared memory, devices and device arrays."""
+
+import numpy as np
+import pytest
+from support import assert_same_bits
+from support.features import FEATURES, assert_agree, plan_of, result_of
+
+import gpurdm
+from bench.cases import K_EQUALS_Z, column
+from gpurdm._backends import cuda
+from gpurdm._cli import main
+
+SMALL = column(K_EQUALS_Z, 1.0, [1], (0, 6), dt=0.25, particles=9001)
+
+
+@pytest.mark.parametrize("feature", ["puff", "langevin", "changing K"])
+def test_cutting_a_run_into_short_launches_changes_no_bit(cupy, monkeypatch, feature):
+    plan, ranges = plan_of(FEATURES[feature]), [(3, 2300)]
+    monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1e18)
+    whole = result_of(plan, "cuda", ranges)
+    monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1)
+    monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 1e-12)
+    assert_same_bits(whole, result_of(plan, "cuda", ranges))
+
+
+def test_a_slow_device_gets_one_short_leg_per_launch(emulated_gpu, monkeypatch):
+    monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1)
+    monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 1e-12)
+    plan = plan_of(SMALL | {"dt": 1e-4})
+    result_of(plan, "cuda", [(0, 100)])
+    legs = [
+        (launch["params"]["first_leg"], launch["params"]["end_leg"])
+        for launch in emulated_gpu.launches
+    ]
+    assert legs == [(0, 1), (1, 2), (2, 3)]
+    assert plan.walk.legs["steps"].max() <= 4096
+
+
+def test_a_long_advance_is_cut_into_launches(emulated_gpu):
+    z = np.ones(40)
+    found = gpurdm.advance(z, K_EQUALS_Z, 1e-4, 9001, seed=1, backend="cuda")
+    assert [launch["params"]["steps"] for launch in emulated_gpu.launches] == [4096, 4096, 809]
+    np.testing.assert_allclose(
+        found, gpurdm.advance(z, K_EQUALS_Z, 1e-4, 9001, seed=1, backend="cpu"), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(("bins", "shared_bytes"), [(40, 160), (8192, 32768), (8193, 0)])
+def test_histograms_use_shared_memory_where_they_fit(cupy, bins, shared_bytes):
+    plan = plan_of(
+        SMALL | {"output": {"times": [1], "z": {"min": 0, "max": 6, "bins": bins}}}, "float64"
+    )
+    assert_agree(
+        result_of(plan, "cuda", [(0, 3000)]), result_of(plan, "numpy", [(0, 3000)]), "float64"
+    )
+    assert all(launch["shared"] == shared_bytes for launch in getattr(cupy, "launches", []))
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_the_stand_in_notices_a_missing_barrier(emulated_gpu, which):
+    def without_barrier(code):
+        parts = code.split("__syncthreads();")
+        parts[which] += parts.pop(which + 1)
+        return "__syncthreads();".join(parts)
+
+    emulated_gpu.edit_source = without_barrier
+    plan = plan_of(SMALL | {"output": {"times": [1], "z": {"min": 0, "max": 6, "bins": 400}}})
+    with pytest.raises(AssertionError, match="concentration"):
+        assert_agree(
+            result_of(plan, "cuda", [(0, 2000)]), result_of(plan, "numpy", [(0, 2000)]), "float32"
+        )
+
+
+def test_every_gpu_is_used_and_the_bits_stay(emulated_gpu, monkeypatch):
+    monkeypatch.setattr("gpurdm._execution.ranges._FIRST_RANGE_WORK", 1)
+    one = gpurdm.run(SMALL)
+    assert one.attrs["backend"] == "cuda"
+    emulated_gpu.devices = 3
+    assert_same_bits(one, gpurdm.run(SMALL))
+    assert {launch["device"] for launch in emulated_gpu.launches} == {0, 1, 2}
+
+
+@pytest.mark.parametrize("backend", ["auto", "cuda", "cpu"])
+def test_advance_returns_a_device_array_for_one(cupy, backend):
+    z = np.linspace(0, 2, 600, dtype=np.float32).reshape(20, 30)
+    given = cupy.asarray(z)
+    found = gpurdm.advance(given, K_EQUALS_Z, 0.1, 4, seed=3, backend=backend)
+    assert isinstance(found, cupy.ndarray) and found.dtype == np.float32
+    np.testing.assert_array_equal(given.get(), z)
+    np.testing.assert_allclose(
+        found.get(), gpurdm.advance(z, K_EQUALS_Z, 0.1, 4, seed=3, backend="numpy"), atol=2e-4
+    )
+
+
+def test_a_gpu_that_cannot_compile_is_reported_not_hidden(emulated_gpu, capsys):
+    emulated_gpu.edit_source = lambda code: "not C++"
+    with pytest.raises(ValueError, match="'cuda' cannot run.*could not build"):
+        gpurdm.run(SMALL, backend="cuda")
+    with pytest.warns(UserWarning, match="not using the GPU"):
+        assert gpurdm.run(SMALL).attrs["backend"] == "cpu"
+    assert main(["doctor"]) == 1
+    assert "cuda   FAILED" in capsys.readouterr().out
+
+
+def test_doctor_passes_a_working_gpu(cupy, capsys):
+    assert main(["doctor"]) == 0
+    assert "best working backend: cuda" in capsys.readouterr().out
+
+
+def test_a_changed_header_changes_cupys_cache_key(monkeypatch):
+    variant = plan_of(SMALL).walk.variant
+    before = cuda.compile_options(variant)
+    monkeypatch.setattr(cuda, "kernel_digest", lambda: "0" * 64)
+    assert cuda.compile_options(variant) != before

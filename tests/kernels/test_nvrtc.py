@@ -1,0 +1,93 @@
+"""The CUDA kernels as NVIDIA's own compiler sees them. No GPU is needed."""
+
+import ctypes
+import re
+
+import numpy as np
+import pytest
+
+from bench.sass import ARCHITECTURES, compile_cuda, multiplies, step_loop, uses_float64
+from gpurdm._plan.jobs import CENSUS, ROW_WORDS
+from gpurdm._plan.layout import leg_dtype, pack_philox, params_dtype
+from gpurdm._plan.variant import Variant, every_variant
+from gpurdm._schemes import Scheme
+
+pytest.importorskip("cupy_backends.cuda.libs.nvrtc")
+
+OPTIONS = [
+    Variant("walk", Scheme("ermak-nasstrom", m=0, uniforms=12)),
+    Variant("walk", Scheme("ermak-nasstrom", m=20)),
+    Variant("walk", Scheme("double-block", m=1, terms=10)),
+]
+
+
+def label(variant):
+    flags = [name for name in ("wind", "material", "steady", "paced") if getattr(variant, name)]
+    return "-".join([variant.task, variant.scheme.name, variant.column, variant.precision, *flags])
+
+
+@pytest.mark.parametrize("variant", [*every_variant(), *OPTIONS], ids=label)
+def test_every_variant_compiles_for_every_architecture(variant):
+    for architecture in ARCHITECTURES:
+        compiled = compile_cuda(variant, architecture)
+        assert "warning" not in compiled.log
+        sizes = re.findall(
+            r"\.param .*?\.[bu](\d+) .*?gpurdm_launch_param_\d(?:\[(\d+)\])?[,\n]", compiled.ptx
+        )
+        sizes = [int(bits) // 8 * int(count or 1) for bits, count in sizes[:5]]
+        assert sizes == [params_dtype(variant.precision).itemsize, 8, 8, 8, 8]
+        if variant.precision == "float32":
+            assert compiled.spilled_bytes == compiled.stack_bytes == 0
+            assert ".f64" not in compiled.ptx
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_the_packed_structs_match_the_kernels_field_by_field(precision):
+    """The compiler itself writes each field's offset, size and kind into the PTX."""
+    facts, expected = [], []
+    for struct, dtype in (("Params", params_dtype(precision)), ("Leg", leg_dtype(precision))):
+        facts.append(f"sizeof({struct})")
+        expected.append(dtype.itemsize)
+        for name, (field, offset) in dtype.fields.items():
+            member = f"((({struct}*)0)->{name})"
+            facts += [f"(u64)&{member}", f"sizeof{member}"]
+            expected += [offset, field.itemsize]
+            if field.kind in "fiu":
+                kind = f"decltype({struct}::{name})"
+                facts.append(f"({kind})0.5 > 0 ? 'f' : ({kind})-1 > ({kind})0 ? 'u' : 'i'")
+                expected.append(ord(field.kind))
+    facts += ["ROW_WORDS", *(name.upper() for name in CENSUS)]
+    expected += [ROW_WORDS, *range(len(CENSUS))]
+    stores = "".join(f"out[{index}] = {fact};" for index, fact in enumerate(facts))
+    appendix = f'extern "C" __global__ void facts(volatile unsigned* out) {{ using namespace gpurdm; {stores} }}'
+    ptx = compile_cuda(
+        Variant("walk", Scheme("geodesic"), precision=precision), "sm_80", appendix
+    ).ptx
+    body = ptx.partition(".entry facts")[2].partition("ret;")[0]
+    registers = dict(re.findall(r"mov\.[bu]32\s+(%r\d+), (\d+);", body))
+    stored = re.findall(r"st\.volatile\S*\s+\[.*\], (\S+);", body)
+    assert [int(registers.get(value, value)) for value in stored] == expected
+
+
+def test_cupy_itself_passes_the_parameters_unchanged():
+    from cupy._core._scalar import CScalar
+
+    params = pack_philox("float32", 2**63 + 1, 2, 3, 4).for_range(2**40, 6)
+    scalar = CScalar(params[()])
+    passed = np.frombuffer(ctypes.string_at(scalar.ptr, params.nbytes), params.dtype)
+    assert passed[0] == params[()]
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("task", ["advance", "walk"])
+@pytest.mark.parametrize(("scheme", "steps_per_block"), [("geodesic", 2), ("gaussian", 4)])
+def test_a_step_on_linear_k_takes_at_most_50_instructions(
+    scheme, steps_per_block, task, architecture
+):
+    loop = step_loop(compile_cuda(Variant(task, Scheme(scheme)), architecture))
+    assert multiplies(loop) <= 20  # one Philox block
+    # Each step ends in one square root of K, and each pair of words in another for the Gaussian.
+    roots = sum("MUFU.SQRT" in line for line in loop)
+    assert roots == {"geodesic": 2, "gaussian": 6}[scheme]
+    assert len(loop) / steps_per_block <= 50
+    assert not uses_float64(loop)
