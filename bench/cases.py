@@ -85,3 +85,13 @@ def scores(observed: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
         "fractional bias": float(2 * (mean_o - mean_p) / (mean_o + mean_p)),
         "NMSE": float(np.mean((observed - predicted) ** 2) / (mean_o * mean_p)),
     }
+
+
+def random_profile(seed: int) -> Diffusivity:
+    """On 0..1, with three jumps and four decades of K."""
+    rng = np.random.default_rng(seed)
+    z = np.sort([0, *rng.uniform(0, 1, 8), 1])
+    z = np.sort([*z, *rng.choice(z[1:-1], 3, replace=False)])
+    k = 10 ** rng.uniform(-4, 0, len(z))
+    k[rng.permutation(len(z))[:2]] = 1e-4, 1
+    return Diffusivity.table(z, k)

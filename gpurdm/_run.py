@@ -106,9 +106,11 @@ class _Runner:
         )
         with contextlib.closing(pool):
             saved = checkpoint and checkpoint.saved
-            steps = (
-                Steps(saved.resolution, saved.step_error) if saved else decide_steps(problem, pool)
-            )
+            if saved:
+                steps = Steps(saved.resolution, saved.step_error)
+            else:
+                with self._bar("trying steps") as bar:
+                    steps = decide_steps(problem, pool, bar.update)
             if steps.resolution is not None:
                 plan = make_plan(problem, steps.resolution)
             tally = Tally.empty(plan.walk)
@@ -122,26 +124,28 @@ class _Runner:
         _check_census(plan, tally)
         return make_dataset(plan, tally, steps.error, pool.backend, pool.description)
 
-    def _count(
-        self, plan: Plan, pool: Pool, tally: Tally, checkpoint: Checkpoint | None, label: str | None
-    ) -> None:
+    def _bar(self, label: str | None, **counts: int) -> Any:
         from tqdm import tqdm
 
-        problem = plan.problem
-        total = problem.particles
-        if problem.target_error is not None:
-            total = min(_stage(max((end for _, end in tally.done), default=0)), total)
         hidden = None if self.progress is None else not self.progress
-        with tqdm(
+        return tqdm(
             desc=label,
-            total=total,
-            initial=tally.particles,
             unit=" particles",
             unit_scale=True,
             delay=2,
             leave=False,
             disable=hidden,
-        ) as bar:
+            **counts,
+        )
+
+    def _count(
+        self, plan: Plan, pool: Pool, tally: Tally, checkpoint: Checkpoint | None, label: str | None
+    ) -> None:
+        problem = plan.problem
+        total = problem.particles
+        if problem.target_error is not None:
+            total = min(_stage(max((end for _, end in tally.done), default=0)), total)
+        with self._bar(label, total=total, initial=tally.particles) as bar:
 
             def on_range(count: int) -> None:
                 bar.update(count)

@@ -42,6 +42,7 @@ struct Leg {
   Scalar start, start_spread, end, end_spread, length, length_spread;
   Scalar longest;  // in seconds, for paced schemes
   Scalar sink_depth, sink_rate;
+  Scalar calm_depth, calm_slowness;  // marching in x: 1 / u under this depth is its mean there
   u32 first_step, steps;
   int frame;    // added to the offsets of cells and gates
   int hazards;  // by source: the exposure that a birth inside the sink layer is charged

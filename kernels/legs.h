@@ -11,7 +11,7 @@ GPURDM_INLINE void march(const Stream& stream, const Scalar* tables, const Colum
                          const Leg& leg, Particle& particle, Real span) {
   Motion motion = particle.motion;
   Real dt = span / Scalar(leg.steps);
-  Gains gained = {0, 0, 0}, before = gain_rates(column, tables, motion.place);
+  Gains gained = {0, 0, 0}, before = gain_rates(column, tables, leg, motion.place);
   Real exposure = 0, sink_before = sink_rate(column, leg, motion.place);
   for_steps(stream, leg.first_step, leg.steps, [&](const Real* variates) {
     const Mask settled = mix_and_settle(column, motion, dt, variates);
@@ -27,7 +27,7 @@ GPURDM_INLINE void march(const Stream& stream, const Scalar* tables, const Colum
       particle.landed = particle.landed | lands;
     }
     if constexpr (WIND || MATERIAL) {
-      const Gains after = gain_rates(column, tables, motion.place);
+      const Gains after = gain_rates(column, tables, leg, motion.place);
       gained.add(before, weight_before);
       gained.add(after, weight_after);
       before = after;
@@ -50,17 +50,18 @@ GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column
   };
 
   Mask going = span > 0;
-  // Half a step first, which centres each jump on the time that it stands for.
-  const Mask fresh = going & !particle.started;
-  particle.dt = select(fresh, step_at(particle.motion.place), particle.dt);
-  particle.wait = select(fresh, 0.5f * particle.dt, particle.wait);
+  // Each jump is centred on the time that it stands for: a newborn waits half a step, and when a
+  // leg changes the step, the wait changes by half as much.
+  const Real dt = select(going, step_at(particle.motion.place), particle.dt);
+  particle.wait = max(fma(dt - particle.dt, 0.5f, particle.wait), 0);
+  particle.dt = dt;
 
   Gains gained = {0, 0, 0};
   Real exposure = 0, done = 0, carry = 0;
   for (u32 group = 0; any(going) && group < MOST_GROUPS; ++group) {
     const Draw draw(stream, group, PACED_STEP | leg_number << 8);
     GPURDM_UNROLL_STEPS for (int phase = 0; phase < Scheme::STEPS; ++phase) {
-      const Gains rates = gain_rates(column, tables, particle.motion.place);
+      const Gains rates = gain_rates(column, tables, leg, particle.motion.place);
       const Real speed = STEADY ? max(rates.x, TINY) : Real(1);
       const Real left = max(span - done, 0), progress = particle.wait * speed;
       Mask jumps = going & (progress < left);

@@ -69,7 +69,8 @@ GPURDM_INLINE Particle release(const Stream& stream, const Scalar* tables) {
 
 // Steps are in seconds, except in a steady plume marched in x. There the height is the stream
 // function, K stands for u K, and the wind table holds 1 / u.
-GPURDM_INLINE Gains gain_rates(const Column& column, const Scalar* tables, const Place& at) {
+GPURDM_INLINE Gains gain_rates(const Column& column, const Scalar* tables, const Leg& leg,
+                               const Place& at) {
   if constexpr (!WIND) return {1, 1, 0};
   const Params& params = column.params;
   const Real height = column.height(at), k = column.k(at);
@@ -77,7 +78,9 @@ GPURDM_INLINE Gains gain_rates(const Column& column, const Scalar* tables, const
   const Record piece = gather_record(tables + params.winds, node);
   const Real wind = fma(height - piece.field[0], piece.field[2], piece.field[1]);
   if constexpr (STEADY && !PACED) {
-    return {wind, 1, 2 * wind * fma(k * wind, params.lateral_ratio, params.lateral)};
+    // 1 / u has no bound at the floor, where a particle stays for far less than a step.
+    const Real slowness = select(height < leg.calm_depth, Real(leg.calm_slowness), wind);
+    return {slowness, 1, 2 * slowness * fma(k * slowness, params.lateral_ratio, params.lateral)};
   }
   return {1, wind, 2 * fma(k, params.lateral_ratio, params.lateral)};
 }

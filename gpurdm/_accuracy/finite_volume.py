@@ -17,7 +17,7 @@ from .._case.problem import Problem
 from .._profiles.curve import resistances
 
 _GAMMA = 1 - math.sqrt(0.5)
-_MOST_CELLS, _MOST_VALUES = 25_600, 20_000_000
+_MOST_VALUES = 20_000_000
 _FEATURES = 200  # sources and jumps that the grid singles out
 
 
@@ -41,7 +41,9 @@ class Solution:
         return np.array([np.diff(np.interp(edges, self.edges, total)) for total in totals])
 
 
-def solve(problem: Problem, stops: np.ndarray, tolerance: float) -> tuple[Solution, float]:
+def solve(
+    problem: Problem, stops: np.ndarray, tolerance: float, most_cells: int = 25_600
+) -> tuple[Solution, float]:
     """A solution and its error: the total variation distance from one with half the cells and
     half the steps. Both are doubled until that meets the tolerance, or can go no further."""
     cells = 200
@@ -51,7 +53,14 @@ def solve(problem: Problem, stops: np.ndarray, tolerance: float) -> tuple[Soluti
         rough, cells = solution, 2 * cells
         solution = _march(problem, _fitted_grid(rough, fixed, cells), stops, int(cells**0.75 / 8))
         error = _distance(problem, stops, solution, rough)
-        if error <= tolerance or cells >= _MOST_CELLS or cells * len(stops) > _MOST_VALUES:
+        # A front with no mixing at all to smooth it converges too slowly to be worth pursuing.
+        hopeless = cells >= 1600 and error * (cells / most_cells) ** 2 > 4 * tolerance
+        if (
+            error <= tolerance
+            or hopeless
+            or cells >= most_cells
+            or cells * len(stops) > _MOST_VALUES
+        ):
             return solution, error
 
 

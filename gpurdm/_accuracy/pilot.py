@@ -1,5 +1,6 @@
 """Measures the error of a step: a small run of the scheme, set against finite volumes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +23,20 @@ class Pilot:
     """The error is the total variation distance, at each of a few outputs, over 40 bins
     across the cloud; deposited and decayed material count as two more."""
 
-    def __init__(self, problem: Problem, pool: Pool, precision: float) -> None:
-        """`precision` is what the finite volumes should reach."""
+    def __init__(
+        self,
+        problem: Problem,
+        pool: Pool,
+        precision: float,
+        most_cells: int,
+        tick: Callable[[int], object],
+    ) -> None:
+        """`precision` is what the finite volumes should reach; `tick` is told of particles run."""
+        self._tick = tick
         self._problem, self._pool = replace(problem, seed=_SEED), pool
         stops = problem.output.stops[1]
         self.outputs = _some_outputs(stops - problem.sources.first)
-        solution, self.reference_error = solve(problem, stops[self.outputs], precision)
+        solution, self.reference_error = solve(problem, stops[self.outputs], precision, most_cells)
         self._released = problem.sources.released(stops[self.outputs])
         self._bins = [self._bins_across(solution, row) for row in range(len(self.outputs))]
         self._edges = np.unique(np.concatenate(self._bins))
@@ -43,7 +52,7 @@ class Pilot:
     def errors(self, particles: int) -> np.ndarray:
         """With the sampling variance taken out of each bin. Noise alone leaves about `noise`."""
         tally = self._tally
-        fill(self._pool, self._walk, tally, particles)
+        fill(self._pool, self._walk, tally, particles, self._tick)
         below = np.cumsum(np.pad(tally.histogram(self._walk), ((0, 0), (1, 0))), axis=1)
         errors = np.zeros(len(below))
         for row, released in enumerate(tally.census("released")):

@@ -1,6 +1,7 @@
 """Chooses the steps of a run, or checks those that the user chose."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,7 @@ def _lifts_off(problem: Problem) -> bool:
     return bool((k[1:] > 2.2 * k[:-1]).any())
 
 
-def decide_steps(problem: Problem, pool: Pool) -> Steps:
+def decide_steps(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Steps:
     age = float(problem.output.stops[1][-1]) - problem.sources.first
     if age <= 0 or problem.scheme.eddy_step:
         return Steps(fewest_steps(problem), None)
@@ -69,11 +70,11 @@ def decide_steps(problem: Problem, pool: Pool) -> Steps:
     if problem.dt is None:
         if hopeless:
             raise InputError(f"scheme: no dt can be chosen. {hopeless} To compare anyway, give dt.")
-        return Steps(fewest_steps(problem), 0.0) if exact else _choose(problem, pool)
+        return Steps(fewest_steps(problem), 0.0) if exact else _choose(problem, pool, tick)
     if hopeless:
         warn(hopeless)
         return Steps(None, None)
-    error = 0.0 if exact else _check(problem, pool)
+    error = 0.0 if exact else _check(problem, pool, tick)
     _check_shear(problem)
     return Steps(None, error)
 
@@ -99,9 +100,9 @@ def _pilot_size(tolerance: float) -> int:
     return max(round(2**18 * (0.005 / tolerance) ** 2), 2**14)
 
 
-def _choose(problem: Problem, pool: Pool) -> Steps:
+def _choose(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Steps:
     """Refines the way to each of the pilot's outputs in turn."""
-    pilot = Pilot(problem, pool, problem.tolerance / 4)
+    pilot = Pilot(problem, pool, problem.tolerance / 4, 25_600, tick)
     allowed = problem.tolerance + max(pilot.reference_error - problem.tolerance / 4, 0)
     ages = np.maximum(problem.output.stops[1] - problem.sources.first, 0)
     resolution, worst, settled = fewest_steps(problem), 0.0, 0
@@ -153,12 +154,12 @@ def _trial(
     return error, pilot.noise(particles)
 
 
-def _check(problem: Problem, pool: Pool) -> float:
+def _check(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> float:
     """A pilot a sixteenth the size of the run, so it sees what the run itself would show."""
     assert problem.dt is not None
     particles = int(np.clip(problem.particles // 16, 4096, _pilot_size(problem.tolerance)))
     visible = max(problem.tolerance, 2.5 * Pilot.noise(particles))
-    pilot = Pilot(problem, pool, visible / 4)
+    pilot = Pilot(problem, pool, visible / 4, 1600, tick)
     pilot.start(None, len(pilot.outputs))
     error = float(pilot.errors(particles).max())
     if error > visible + pilot.reference_error:

@@ -56,11 +56,6 @@ class Material:
         """Whether it does anything but mix and decay."""
         return self.settling != 0 or self.deposition > 0
 
-    @property
-    def outflow(self) -> bool:
-        """Whether the floor keeps all that settles on to it."""
-        return 0 < self.settling <= self.deposition
-
 
 @dataclass(frozen=True, eq=False)
 class Output:

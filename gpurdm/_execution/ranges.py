@@ -52,7 +52,11 @@ def spread(
 
 
 def fill(
-    pool: Pool, walk: Walk, tally: Tally, total: int, on_range: Callable[[int], None] | None = None
+    pool: Pool,
+    walk: Walk,
+    tally: Tally,
+    total: int,
+    on_range: Callable[[int], object] | None = None,
 ) -> None:
     """Adds to the tally all of the first `total` particles that it lacks."""
     work = (float(walk.legs["steps"].sum()) + len(walk.legs)) * min(walk.column.cells, 1024) ** 0.5

@@ -1,7 +1,7 @@
 """Builds the Walk of a Problem, and keeps what is needed to read its tallies."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from .._case.problem import Problem
 from .._profiles.curve import Curve
 from .._profiles.thinning import thin
 from .._profiles.walls import NEVER
-from .column import Column, make_column
-from .deposition import make_sink
+from .column import make_column
+from .floor import add_calm_layers, add_sinks
 from .grid import Grid, Probe, make_grid
 from .jobs import LARGEST_QUANTUM, Walk
 from .schedule import make_legs, steps_per_leg
@@ -55,6 +55,9 @@ def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | No
     )
 
     legs = make_legs(problem, resolution, grid.stops, grid.outputs, steps_per_leg(column.cells))
+    if probe is not None:  # the same steps, but every particle is sampled at the far end of a bin
+        for name in ("start", "end", "length"):
+            legs[name], legs[f"{name}_spread"] = legs[name] + legs[f"{name}_spread"], 0
     times = sources.first + legs["start"] + legs["length"] / 2
     if curve.times is not None:
         values = len(legs) * column.cells
@@ -71,7 +74,11 @@ def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | No
         [sources.first if problem.steady else sources.x.min(), sources.y.min(), column.floor]
     )
     boxes, amounts = _sources(problem)
-    hazards = _add_sinks(problem, curve, walls, column, legs, times, boxes[:, 0])
+    hazards, outflow = np.zeros((1, len(boxes))), False
+    if column.floor == walls[0]:  # else no particle can reach the real floor
+        hazards, outflow = add_sinks(problem, curve, walls, legs, boxes)
+        if problem.marches_in_x:
+            add_calm_layers(problem, curve, walls, legs)
     boxes -= np.array([origin[2], sources.first, origin[0], origin[1]])[:, None]
     boxes[:, :, 1] -= boxes[:, :, 0]
 
@@ -97,7 +104,8 @@ def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | No
         seed=problem.seed,
         column=column.from_floor(),
         ground_clearance=column.floor,
-        material=material if column.floor == walls[0] else replace(material, deposition=0.0),
+        material=material,
+        outflow=outflow,
         wind=_wind_table(problem, cloud, column.floor),
         lateral=(wind.lateral, wind.lateral_ratio, wind.longitudinal_ratio) if wind else (0, 0, 0),
         shares=(np.cumsum(amounts) - amounts) / amounts.sum(),
@@ -137,39 +145,6 @@ def _sources(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         parts.append(part)
         amounts.append(amount * np.diff(z) / (high - low) if high > low else np.array([amount]))
     return np.concatenate(parts), np.concatenate(amounts)
-
-
-def _add_sinks(
-    problem: Problem,
-    curve: Curve,
-    walls: tuple[float, float],
-    column: Column,
-    legs: np.ndarray,
-    times: np.ndarray,
-    source_heights: np.ndarray,
-) -> np.ndarray:
-    """Fills in each leg's absorbing layer and returns the birth hazards that the legs point to."""
-    material, scheme = problem.material, problem.scheme
-    if material.deposition in (0, material.settling) or column.floor != walls[0]:
-        return np.zeros((1, len(source_heights)))
-    dt = (legs["length"] + np.maximum(legs["length_spread"], 0)) / np.maximum(legs["steps"], 1)
-    if problem.paced:
-        dt = np.where(dt > 0, legs["longest"], 0)
-    if scheme.eddy_step:  # the layer must be deeper than an eddy, too
-        dt = np.minimum(dt / scheme.gamma, curve.envelope(walls[0]) / scheme.sigma_w**2)
-    # Rounded, so that legs of nearly one length share a layer.
-    dt = np.where(dt > 0, 2 ** (np.ceil(8 * np.log2(np.maximum(dt, 1e-300))) / 8), 0)
-    kinds, legs["hazards"] = np.unique(
-        np.stack([dt, legs["frame"]], axis=1), axis=0, return_inverse=True
-    )
-    _limits.require("sources x times of K", len(kinds) * len(source_heights), _limits.TABLE_VALUES)
-    sinks = [
-        make_sink(curve.thinned.at_time(times[int(frame)]), walls, material, step, source_heights)
-        for step, frame in kinds
-    ]
-    legs["sink_depth"] = np.array([sink.depth for sink in sinks])[legs["hazards"]]
-    legs["sink_rate"] = np.array([sink.rate for sink in sinks])[legs["hazards"]]
-    return np.array([sink.hazards for sink in sinks])
 
 
 def _wind_table(problem: Problem, cloud: tuple[float, float], floor: float) -> np.ndarray:

@@ -33,9 +33,9 @@ def make_grid(problem: Problem, probe: Probe | None) -> Grid:
     low, high = output.stops
     rows = np.arange(len(low))
     if probe is not None:
-        high, rows = high[: probe.outputs[-1] + 1], rows[: probe.outputs[-1] + 1]
+        low, high, rows = (array[: probe.outputs[-1] + 1] for array in (low, high, rows))
         rows = np.where(np.isin(rows, probe.outputs), np.searchsorted(probe.outputs, rows), -1)
-        return Grid((high, high), rows, {"z": probe.edges}, ground=False)
+        return Grid((low, high), rows, {"z": probe.edges}, ground=False)
 
     axes = {"x": None if problem.steady else output.x, "y": output.y, "z": output.z}
     edges = {name: value for name, value in axes.items() if value is not None}

@@ -34,6 +34,7 @@ class Walk:
     column: Column
     ground_clearance: float
     material: Material
+    outflow: bool  # whether what settles on to the floor stays there
     wind: np.ndarray  # rows of (height, value): u, or 1 / u when marching in x
     lateral: tuple[float, float, float]  # constant Ky, Ky / K, Kx / Ky
     shares: np.ndarray  # of the particles, before each source

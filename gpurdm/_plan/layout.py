@@ -132,7 +132,7 @@ def pack_walk(walk: Walk) -> Packed:
         moment_scales=packer.add(walk.moment_scales),
         histogram=walk.offsets[0],
         ground=walk.offsets[1],
-        outflow=material.outflow,
+        outflow=walk.outflow,
         settling=material.settling,
         mean_life=np.clip(1 / material.decay_rate, 1e-30, 1e30) if material.decay_rate else 0,
         lateral=walk.lateral[0],

@@ -20,6 +20,8 @@ LEG_REALS = (
     "longest",
     "sink_depth",
     "sink_rate",
+    "calm_depth",
+    "calm_slowness",
 )
 LEG_INTEGERS = (
     ("first_step", "u4"),

@@ -11,6 +11,7 @@ from .curve import Curve, Polynomial
 # A particle passes the reach with a probability of about exp(-NEVER).
 NEVER = 40.0
 TYPICAL = 1.0
+_DISTANCES = np.geomspace(1e-15, 1e16, 400)
 
 
 def check_walls(
@@ -69,8 +70,11 @@ def reach(
     ends = []
     for side, sign in enumerate((-1, 1)):
         room = abs(walls[side] - swept[side])
-        distance = np.concatenate([_DISTANCES, sign * (curve.z - swept[side])])
-        distance = np.unique(np.clip(distance, 0, min(room, _DISTANCES[-1])))
+        # A distance that z cannot resolve would see only the K at the start, which may be 0.
+        distance = np.concatenate(
+            [_DISTANCES[1e-11 * abs(swept[side]) < _DISTANCES], sign * (curve.z - swept[side])]
+        )
+        distance = np.union1d(0, np.clip(distance, 0, min(room, _DISTANCES[-1])))
         z = swept[side] + sign * distance
         k = np.maximum.accumulate(np.maximum(np.maximum(curve(z), curve(z, "below")), largest))
         path = np.cumsum(np.diff(distance, prepend=0) / np.sqrt(np.maximum(k, 1e-200)))
@@ -84,9 +88,6 @@ def reach(
             "Check the units of the diffusivity and the times, or set a top."
         )
     return ends[0], ends[1]
-
-
-_DISTANCES = np.concatenate([[0], np.geomspace(1e-15, 1e16, 400)])
 
 
 def window(walls: tuple[float, float], low: float, high: float) -> tuple[float, float]:

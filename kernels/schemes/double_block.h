@@ -12,7 +12,7 @@ struct DoubleBlock {
     GPURDM_UNROLL for (int i = 0; i < WORDS; ++i) variates[i] = uniform(words[i]);
   }
 
-  static GPURDM_INLINE Real sample(Real skewness, const Real* r) {
+  static GPURDM_INLINE Real sample(Real skewness, const Real* r, Real) {
     constexpr Scalar ROOT_5 = Scalar(2.23606797749979);
     const Real root_n = sqrt(Real(WORDS)), third = root_n * skewness;
     const Real root = sqrt(fma(third, third, Scalar(243) / 32));

@@ -5,8 +5,8 @@
 
 namespace gpurdm {
 
-// Remainder::draw(words, variates) takes Remainder::WORDS words and fills as many variates;
-// Remainder::sample(skewness, variates) has mean 0 and variance 1.
+// Remainder::draw(words, variates) takes Remainder::WORDS words and fills as many variates, the
+// first in (0, 1]. Remainder::sample(skewness, variates, -log(first)) has mean 0 and variance 1.
 template <class Remainder>
 struct GammaMixture {
   static constexpr int M = GPURDM_GAMMA_TERMS;
@@ -50,29 +50,36 @@ struct GammaMixture {
     const Mask near = k_dt < FAR * mu2;
     Tail extra = {0, 0, 0};
     Mask exact = everywhere(false);
-    Real gamma_dz = 0;
+    Real lambda = 0, product = 1;
     if (any(near)) {
-      const Real lambda = select(near, k_dt / mu2, 1);
-      Real term = exp(-lambda), cumulative = 0, product = 1;
+      lambda = select(near, k_dt / mu2, 1);
+      Real term = exp(-lambda), cumulative = 0;
       GPURDM_UNROLL for (int j = 0; j < M; ++j) {
         product = select(r[0] > cumulative, product * r[1 + j], product);
         cumulative = cumulative + term;
-        term = term * lambda * (Scalar(1) / (j + 1));
+        term = term * (lambda * (Scalar(1) / (j + 1)));
       }
       // Given J = m, the selector is uniform on that term's interval: it is the last factor.
       product = select(r[0] > cumulative, product * (r[0] - cumulative) / term, product);
       cumulative = cumulative + term;
       exact = near & (r[0] <= cumulative);
-      gamma_dz = -mu * (log(clamp(product, TINY, 1)) + lambda);
-      const Tail cut = tail(lambda, term * lambda * (Scalar(1) / (M + 1)), 1 - cumulative);
-      extra = {select(near, cut.first, 0), select(near, cut.second, 0), select(near, cut.third, 0)};
+      if (any(near ^ exact)) {
+        const Tail cut = tail(lambda, term * lambda * (Scalar(1) / (M + 1)), 1 - cumulative);
+        extra = {select(near, cut.first, 0), select(near, cut.second, 0), select(near, cut.third, 0)};
+      }
     }
-    const Real variance = fma(mu2, 1 + extra.second, k_dt + k_dt), sigma = sqrt(variance);
-    // In ratios, because sigma^3 can underflow.
-    const Real inverse = 1 / max(sigma, Scalar(1e-18)), ratio = mu * inverse;
-    const Real skewness = ratio * fma(ratio * ratio, 2 + extra.third, 6 * k_dt * inverse * inverse);
-    const Real dz = fma(sigma, Remainder::sample(skewness, r + 1 + M), fma(mu, extra.first, mu));
-    column.reflect(motion.place, select(exact, gamma_dz, dz));
+    // One log serves both: the gamma variate, or the radius of the remainder's normal.
+    const Real gamma = abs(log(select(exact, clamp(product, TINY, 1), r[1 + M])));
+    Real dz = mu * (gamma - lambda);
+    if (any(!exact)) {
+      const Real variance = fma(mu2, 1 + extra.second, k_dt + k_dt), sigma = sqrt(variance);
+      // In ratios, because sigma^3 can underflow.
+      const Real inverse = 1 / max(sigma, Scalar(1e-18)), ratio = mu * inverse;
+      const Real skewness = ratio * fma(ratio * ratio, 2 + extra.third, 6 * k_dt * inverse * inverse);
+      const Real sample = Remainder::sample(skewness, r + 1 + M, gamma);
+      dz = select(exact, dz, fma(sigma, sample, fma(mu, extra.first, mu)));
+    }
+    column.reflect(motion.place, dz);
   }
 };
 

@@ -65,6 +65,9 @@ CASES = {
     "sinking through a pycnocline": column(
         PYCNOCLINE, -2, [3600, 60000], material={"settling_velocity": 3e-4, "half_life": 1e5}
     ),
+    "a release on a floor that keeps what settles": column(
+        CONSTANT, 0, [0.05], material={"settling_velocity": 2}
+    ),
     "a growing boundary layer": column(GROWING, 20, [3600, 14400, 43200]),
     "a gas in a growing layer": column(
         GROWING, 20, [7200, 43200], material={"deposition_velocity": 0.005, "half_life": 2e4}

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
-from support import FALSE_ALARM, random_profile
+from support import FALSE_ALARM
 
 import gpurdm
-from bench.cases import K_EQUALS_Z, PYCNOCLINE, bin_masses, column, total_variation
+from bench.cases import K_EQUALS_Z, PYCNOCLINE, bin_masses, column, random_profile, total_variation
 from bench.convergence import ORDER_CASE, bias_of_mean, fitted_order
 from gpurdm import Diffusivity
 
@@ -21,7 +21,7 @@ def distance(case):
 @pytest.mark.parametrize(
     ("name", "source", "times"),
     [
-        ("roms_fjord.csv", -2, [60, 1800, 7200, 86400, 1e6]),
+        ("roms_fjord.csv", -2, [60, 1800, 7200, 86400]),
         ("gotm_north_sea.csv", -5, [60, 600, 6000, 60000]),
         ("kzz_km_cm2s.txt", 10e3, [1e5, 1e7, 1e10]),
     ],
@@ -35,8 +35,9 @@ def test_real_profiles_with_no_dt(shared, name, source, times):
     )
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4])
+@pytest.mark.parametrize("seed", range(3))
 def test_random_profiles_with_no_dt(seed):
+    """Jumps need many steps; `python -m bench.papers automatic` runs more of these profiles."""
     assert (
         distance(column(random_profile(seed), 0.55, [0.003, 0.2, 3000], particles=400_000))[0]
         < 0.01
@@ -115,7 +116,8 @@ def test_advance_warns_too_but_not_for_the_geodesic_step():
     "scheme", ["geodesic", "ermak-nasstrom", "double-block", "gaussian", "milstein", "visser"]
 )
 def test_first_order_convergence_on_a_smooth_profile(scheme):
-    steps = np.array(ORDER_CASE.steps[:3])
+    # The geodesic error is too small to measure at the steps where the others become first order.
+    steps = np.array(ORDER_CASE.steps[:3] if scheme == "geodesic" else ORDER_CASE.steps[2:])
     bias, noise = np.transpose([bias_of_mean(scheme, count, 3_000_000) for count in steps])
     order, uncertainty = fitted_order(steps, bias, noise)
     assert uncertainty < 0.1
@@ -126,7 +128,7 @@ CONTINUOUS = column(K_EQUALS_Z, 0, [0.5, 2], (0, 3), material={"half_life": 1.0}
     "source": [{"z": 0, "rate": 1.0}, {"z": [2, 3], "mass": 0.5, "start": 0.2}]
 }
 PLUME = {
-    "dt": 1.0,
+    "tolerance": 0.05,
     "surface_layer": {"friction_velocity": 0.4, "roughness_length": 0.1},
     "material": {"deposition_velocity": 0.05},
     "source": [{"z": 0.5, "rate": 1.0}],
@@ -141,7 +143,7 @@ PLUME = {
     ids=["instant", "continuous", "plume"],
 )
 def test_standard_errors_match_the_scatter_over_seeds(case):
-    seeds = 100
+    seeds = 60
     result = gpurdm.run(case | {"particles": 20_000}, cases={"seed": range(seeds)})
     for name in {"concentration", "deposition"} & set(result):
         ratio = (

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import FALSE_ALARM, assert_law, histogram, p_value, random_profile
+from support import FALSE_ALARM, assert_law, histogram, p_value
 
 import gpurdm
-from bench.cases import PYCNOCLINE
+from bench.cases import PYCNOCLINE, random_profile
 from gpurdm import Diffusivity
 from gpurdm._profiles.curve import resistances
 

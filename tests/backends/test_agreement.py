@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import DT_SCHEMES, assert_same_bits, random_profile
+from support import DT_SCHEMES, assert_same_bits
 from support.features import FEATURES, assert_agree, plan_of, result_of
 
 import gpurdm
-from bench.cases import K_EQUALS_Z
+from bench.cases import K_EQUALS_Z, random_profile
 from gpurdm._backends import BACKENDS
 from gpurdm._doctor import PHILOX_KNOWN_ANSWERS, philox_matches
 from gpurdm._plan.variant import every_variant

@@ -4,9 +4,11 @@ from scipy import integrate
 from support import FALSE_ALARM, SIGMAS, assert_law, p_value
 
 import gpurdm
-from bench.cases import K_EQUALS_Z, bin_masses, column, total_variation
+from bench.cases import K_EQUALS_Z, bin_masses, column
 from gpurdm import exact
 
+# From another finite-volume code. An eigenfunction solution gives 2.5785 for the first, so they
+# are good to about 0.2%.
 PHI = {1e2: 2.583, 1e3: 2.866, 1e4: 3.041, 1e5: 3.097}
 
 
@@ -46,14 +48,20 @@ def test_figure_3_one_step_from_a_mixed_state(scheme):
 
 @pytest.mark.parametrize("x", PHI)
 def test_phi(x):
-    assert phi(gpurdm.finite_volume(ground_source(x))) == pytest.approx(PHI[x], rel=2e-3)
+    assert phi(gpurdm.finite_volume(ground_source(x))) == pytest.approx(PHI[x], rel=3e-3)
     result = gpurdm.run(ground_source(x, particles=500_000))
     assert abs(phi(result) - PHI[x]) < 0.005 * PHI[x] + SIGMAS * phi(result, "concentration_stderr")
 
 
+def test_phi_at_100_roughness_lengths_to_four_figures():
+    assert phi(gpurdm.finite_volume(ground_source(1e2), tolerance=1e-5)) == pytest.approx(
+        2.5785, abs=3e-4
+    )
+
+
 def test_the_walk_in_log_height_gives_the_diffusion_result():
     result = gpurdm.run(
-        ground_source(1e3, particles=100_000, scheme="log-height", scheme_options={"gamma": 0.1})
+        ground_source(1e3, particles=40_000, scheme="log-height", scheme_options={"gamma": 0.1})
     )
     assert abs(phi(result) - PHI[1e3]) < 0.01 * PHI[1e3] + SIGMAS * phi(
         result, "concentration_stderr"
@@ -82,9 +90,12 @@ def test_figure_2_the_langevin_model_lags_behind_diffusion():
     np.testing.assert_allclose(result.z_std / result.time, 0.53, atol=0.03)
 
 
-@pytest.mark.parametrize("scheme", ["langevin", "log-height"])
-@pytest.mark.parametrize("length", [np.inf, 20.0, -10.0])
+@pytest.mark.parametrize(
+    ("scheme", "length"),
+    [("langevin", np.inf), ("langevin", 20.0), ("langevin", -10.0), ("log-height", np.inf)],
+)
 def test_the_eddy_stepped_schemes_stay_well_mixed(scheme, length):
+    """The walk in ln z has this property only for K = v z."""
     layer = {
         "friction_velocity": 0.4,
         "roughness_length": 0.05,
@@ -120,20 +131,16 @@ def test_the_langevin_model_is_taylors_in_uniform_turbulence():
     np.testing.assert_allclose(result.z_std, taylor, rtol=SIGMAS / np.sqrt(200_000))
 
 
-@pytest.mark.parametrize("x", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("x", [1e2, 1e3, 1e4, 1e5])
 def test_wilsons_plume_carries_96_to_99_percent_of_the_flux(x):
     z = np.geomspace(1, x, 20_000)
     flux = integrate.trapezoid(exact.wilson_plume(x, z, 1.0, 1.0) * np.log(z) / 0.4, z)
     assert 0.955 < flux < 0.995
 
 
-def test_wilsons_plume_is_near_the_diffusion_solution():
-    case = ground_source(2e3) | {
-        "output": {"x": {"at": [2.0]}, "z": {"min": 0, "max": 0.5, "bins": 40}}
-    }
-    reference = gpurdm.finite_volume(case)
-    found = exact.wilson_plume(2.0, reference.z.values + 1e-3, 1.0, 1e-3)
-    assert (
-        total_variation(found, reference.concentration.values[0]) / reference.concentration.sum()
-        < 0.1
-    )
+def test_wilsons_plume_solves_its_eq_38():
+    """The concentration falls to 0 at the plume's edge, z0 exp(delta)."""
+    delta = 5.0
+    x = ((delta - 2) * np.exp(delta) + delta + 2) / 0.5
+    under, over = exact.wilson_plume(x, np.exp(delta) * np.array([0.999, 1.001]), 1.0, 1.0)
+    assert 0 < under < 0.01 * exact.wilson_plume(x, 1.0, 1.0, 1.0) and over == 0

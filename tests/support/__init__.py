@@ -6,8 +6,6 @@ import sys
 import numpy as np
 from scipy import stats
 
-from gpurdm import Diffusivity
-
 # Each statistical check fails a correct engine with about this probability.
 FALSE_ALARM = 1e-5
 SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
@@ -43,16 +41,6 @@ def assert_same_bits(first, second):
     assert set(first.variables) == set(second.variables)
     for name in first.variables:
         np.testing.assert_array_equal(first[name].values, second[name].values, err_msg=name)
-
-
-def random_profile(seed):
-    """On 0..1, with three jumps and four decades of K."""
-    rng = np.random.default_rng(seed)
-    z = np.sort([0, *rng.uniform(0, 1, 8), 1])
-    z = np.sort([*z, *rng.choice(z[1:-1], 3, replace=False)])
-    k = 10 ** rng.uniform(-4, 0, len(z))
-    k[rng.permutation(len(z))[:2]] = 1e-4, 1
-    return Diffusivity.table(z, k)
 
 
 def command(*arguments):

@@ -28,7 +28,7 @@ class Particles:
         self.started, self.landed, self.stalled = np.zeros((3, count), bool)
 
 
-def gain_rates(walk: Walk, profile: Profile, z: np.ndarray) -> np.ndarray:
+def gain_rates(walk: Walk, leg: np.void, profile: Profile, z: np.ndarray) -> np.ndarray:
     """Age, x and the variance of y, per unit of the step."""
     one = np.ones(len(z))
     if not walk.variant.wind:
@@ -36,5 +36,6 @@ def gain_rates(walk: Walk, profile: Profile, z: np.ndarray) -> np.ndarray:
     k, wind = profile.k_and_slope(z)[0], np.interp(z, *walk.wind.T)
     constant, ratio, _ = walk.lateral
     if walk.variant.steady and not walk.variant.paced:  # k is u K, and wind is 1 / u
+        wind = np.where(z < leg["calm_depth"], leg["calm_slowness"], wind)
         return np.array([wind, one, 2 * (constant + ratio * k * wind) * wind])
     return np.array([one, wind, 2 * (constant + ratio * k)])

@@ -75,7 +75,8 @@ class Stepper:
 
     def ermak_nasstrom(self, profile: Profile, z: Array, dt: Array, words: Array) -> Array:
         if uniforms := self.scheme.uniforms:
-            r = random.centred_uniform(words[1 : 1 + uniforms]).sum(axis=0) * np.sqrt(3 / uniforms)
+            rest = random.centred_uniform(words[2 : 1 + uniforms]).sum(axis=0)
+            r = (2 * random.uniform(words[1]) - 1 + rest) * np.sqrt(3 / uniforms)
         else:
             r = np.sqrt(2 * random.exponential(words[1])) * random.projected_direction(words[2])
         return self._mixture(

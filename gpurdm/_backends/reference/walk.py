@@ -54,26 +54,25 @@ class _Mover:
             if gathers:
                 p.stamina -= dt * (self._sink(before) + self._sink(after)) / 2
                 lands = (settled | (p.stamina < 0)) & (dt > 0) & walk.variant.material
-                rates = gain_rates(walk, self.profile, before)
-                mean = (rates + gain_rates(walk, self.profile, after)) / 2
+                rates = gain_rates(walk, self.leg, self.profile, before)
+                mean = (rates + gain_rates(walk, self.leg, self.profile, after)) / 2
                 p.gains += dt * np.where(lands, rates * p.landing_phase, mean)
                 p.landed |= lands
                 dt[lands] = 0
         if not gathers:
-            p.gains += span * gain_rates(walk, self.profile, p.z)
+            p.gains += span * gain_rates(walk, self.leg, self.profile, p.z)
 
     def pace(self, span: np.ndarray) -> None:
         walk, p = self.walk, self.particles
-        fresh = (span > 0) & ~p.started
-        p.dt[fresh] = self._step_at(p.z[fresh])
-        p.wait[fresh] = p.dt[fresh] / 2
+        dt = np.where(span > 0, self._step_at(p.z), p.dt)
+        p.dt, p.wait = dt, np.maximum(p.wait + (dt - p.dt) / 2, 0)
         going, left = np.flatnonzero(span > 0), span.copy()
         for group in range(_MOST_PACED_STEPS // self.stepper.steps_per_draw):
             stream = random.Stream(walk.seed, p.stream.particles[going])
             drawn = np.arange(len(going))
             for r in self.stepper.draw(stream, group, random.PACED_STEP | self.number << 8):
                 z, velocity, wait = p.z[going], p.velocity[going], p.wait[going]
-                rates = gain_rates(walk, self.profile, z)
+                rates = gain_rates(walk, self.leg, self.profile, z)
                 speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
                 jumps = wait * speed < left[going]
                 used = np.where(jumps, wait, left[going] / speed)
@@ -99,7 +98,7 @@ class _Mover:
         material, top = self.walk.material, self.profile.top
         fall = material.settling * dt / 2
         mixed = self.stepper.step(self.profile, np.clip(z - fall, 0, top), dt, r, velocity)
-        return np.clip(mixed - fall, 0, top), ((z < fall) | (mixed < fall)) & material.outflow
+        return np.clip(mixed - fall, 0, top), ((z < fall) | (mixed < fall)) & self.walk.outflow
 
     def _sink(self, z: np.ndarray) -> np.ndarray:
         return self.leg["sink_rate"] * (z < self.leg["sink_depth"])

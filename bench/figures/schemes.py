@@ -1,0 +1,108 @@
+"""The schemes side by side."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import gpurdm
+
+from ..cases import FJORD_FILE, bin_masses, column, fjord, random_profile, total_variation
+from ..convergence import ORDER_CASE, bias_of_mean, fitted_order
+from ..report import panels, save, table
+
+SCHEMES = ("geodesic", "ermak-nasstrom", "double-block", "gaussian", "milstein", "visser")
+
+
+def compare(folder: Path) -> None:
+    name, k = fjord()
+    figure, (profile, mixed, release) = panels(1, 3)
+    z = np.linspace(k.bottom, k.top, 500)
+    profile.semilogx(k(z), z, "k")
+    profile.set(xlabel="K (m$^2$/s)", ylabel="z (m)", title=f"The {name}")
+    even, point = column(k, [k.bottom, k.top], [7200]), column(k, -2, [7200])
+    truth = gpurdm.finite_volume(point)
+    rows = []
+    for number, scheme in enumerate(SCHEMES):
+        row: list[object] = [scheme]
+        for dt in (60, 1800):
+            uniform, cloud = (
+                gpurdm.run(case | {"scheme": scheme, "dt": dt}) for case in (even, point)
+            )
+            row += [
+                f"{np.abs(40 * bin_masses(uniform) - 1).max():.1%}",
+                float(total_variation(bin_masses(cloud), bin_masses(truth))[0]),
+            ]
+            style = {
+                "color": f"C{number}",
+                "linewidth": 2.5 if scheme == "geodesic" else 1,
+                "label": scheme,
+            }
+            if dt == 60:
+                mixed.plot(40 * bin_masses(uniform)[0], uniform.z, **style)
+            else:
+                release.plot(cloud.concentration[0], cloud.z, **style | {"label": None})
+        rows.append(row)
+    release.plot(truth.concentration[0], truth.z, "k.", label="finite volumes")
+    mixed.set(xlabel="C over its start", title="A mixed tracer after 2 h, dt = 60 s")
+    release.set(xlabel="C (kg/m)", title="A release at -2 m after 2 h, dt = 1800 s")
+    table(
+        [
+            "Scheme",
+            *(
+                f"{what}, dt = {dt} s"
+                for dt in (60, 1800)
+                for what in ("Worst departure from uniform", "TV")
+            ),
+        ],
+        rows,
+    )
+    save(figure, folder / "schemes.png")
+
+
+def automatic(_: Path) -> None:
+    """The default step on the real profiles, if they are at hand, and on random ones."""
+    cases = {
+        f"random {seed}": column(random_profile(seed), 0.55, [0.003, 0.2, 3000])
+        for seed in range(6)
+    }
+    for name, source, times in (
+        ("roms_fjord.csv", -2, [60, 1800, 7200, 86400, 1e6]),
+        ("gotm_north_sea.csv", -5, [60, 600, 6000, 60000]),
+        ("kzz_km_cm2s.txt", 10e3, [1e5, 1e7, 1e9]),
+    ):
+        if FJORD_FILE.with_name(name).exists():
+            cases[name] = column(
+                gpurdm.Diffusivity.from_file(FJORD_FILE.with_name(name)), source, times
+            )
+
+    def rows() -> Iterator[list[object]]:
+        for name, case in cases.items():
+            result = gpurdm.run(case | {"particles": 500_000})
+            distance = total_variation(bin_masses(result), bin_masses(gpurdm.finite_volume(case)))
+            yield [name, f"{result.attrs['steps']:,}", f"{distance.max():.4f}"]
+
+    table(["Profile", "Steps", "Worst TV"], rows())
+
+
+def orders(_: Path) -> None:
+    def rows() -> Iterator[list[object]]:
+        steps = np.array(ORDER_CASE.steps)
+        for scheme in SCHEMES:
+            bias, noise = np.transpose([bias_of_mean(scheme, count, 30_000_000) for count in steps])
+            yield [scheme, "{:.2f} +- {:.2f}".format(*fitted_order(steps, bias, noise)), bias[2]]
+
+    table(["Scheme", "Order", "Error of the mean at 16 steps"], rows())
+
+    jump = column(
+        gpurdm.Diffusivity.table([0, 0.5, 0.5, 1], [1, 1, 0.1, 0.1]), 0.25, [0.3], particles=4e6
+    )
+    steps, truth = np.array([16, 64, 256]), gpurdm.finite_volume(jump).z_mean.item()
+    bias = np.array(
+        [gpurdm.run(jump | {"dt": 0.3 / count}).z_mean.item() - truth for count in steps]
+    )
+    print(
+        "\n`geodesic` across a jump in K: order {:.2f} +- {:.2f}".format(
+            *fitted_order(steps, bias, np.full(3, 0.25 / 2e3))
+        )
+    )

@@ -1,0 +1,55 @@
+"""Measures speed, side by side in one run: python -m bench.speed"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from gpurdm._backends.compiler import processor
+from gpurdm._plan.variant import Variant
+from gpurdm._schemes import OPTIONS, Scheme
+
+from . import overheads, throughput
+from .report import run_sections, table
+from .sass import ARCHITECTURES, compile_cuda, step_loop
+from .work_precision import work_precision
+
+
+def cuda_cost(_: Path) -> None:
+    try:
+        import cupy_backends.cuda.libs.nvrtc  # noqa: F401
+    except ImportError:
+        print("\nNot measured: this needs the extra `cuda12` or `cuda13`, though no GPU.")
+        return
+    print("\nfloat32 `run` kernels: SASS instructions per step / registers / bytes spilled.")
+
+    def rows() -> Iterator[list[str]]:
+        for scheme in map(Scheme, OPTIONS):
+            steps = {"geodesic": 2, "ermak-nasstrom": 1, "double-block": 1}.get(scheme.name, 4)
+            paced = scheme.eddy_step
+            for column in ("table",) if paced else ("open", "table"):
+                variant = Variant("walk", scheme, column, wind=paced, material=paced, paced=paced)
+                built = [compile_cuda(variant, architecture) for architecture in ARCHITECTURES]
+                costs = [
+                    f"{len(step_loop(one)) / steps:.0f} / {one.registers} / {one.spilled_bytes}"
+                    for one in built
+                ]
+                yield [scheme.name, "K = v z" if column == "open" else "table", *costs]
+
+    table(["Scheme", "K", *ARCHITECTURES], rows())
+
+
+if __name__ == "__main__":
+    print(f"{processor()[0]}; backends: {'; '.join(setup[2] for setup in throughput.setups())}")
+    run_sections(
+        __doc__,
+        {
+            "five-billion": overheads.five_billion,  # first, while the peak memory is its own
+            "peers": throughput.against_peers,
+            "steps": throughput.steps_per_second,
+            "scaling": throughput.scaling,
+            "work-precision": work_precision,
+            "cuda": cuda_cost,
+            "command-line": overheads.command_line,
+            "reading": overheads.reading,
+            "cluster": overheads.cluster,
+        },
+    )

@@ -1,0 +1,139 @@
+"""The layers over the floor, about a step deep, in which a leg treats particles specially.
+
+Deposition is a thin absorbing layer over a reflecting floor. A particle in the layer is removed at
+a rate tuned so that, above the layer, a steady flux has the very profile that the deposition
+velocity would give. The tuning counts the resistance of the air in the layer, so it holds for a
+perfect absorber and where K is tiny at the floor. docs/methods.md derives it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _limits
+from .._case.problem import Problem
+from .._profiles.curve import Curve, resistances
+
+# The layer is this many sqrt(K dt) deep, so that few particles step right across it.
+_DEPTH_IN_STEPS = 2.5
+_FRACTIONS = np.union1d(np.geomspace(1e-12, 1, 97), np.linspace(0, 1, 33))
+
+
+@dataclass(frozen=True, eq=False)
+class Sink:
+    depth: float
+    rate: float
+    hazards: np.ndarray  # by source, for a birth inside the layer
+
+
+def add_sinks(
+    problem: Problem, curve: Curve, walls: tuple[float, float], legs: np.ndarray, boxes: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Fills in each leg's layer. Returns the birth hazards that the legs point to, and whether
+    settling itself takes particles out through the floor. `boxes` opens with each source's range
+    of heights, then of births."""
+    velocity, drift = problem.material.deposition, problem.material.settling
+    heights, none = boxes[:, 0], np.zeros((1, len(boxes)))
+    if velocity == 0:
+        return none, False
+    dt = _steps(problem, curve, walls[0], legs)
+    starts = problem.sources.first + legs["start"]
+    outflow = 0 < drift <= velocity
+    if outflow:
+        # Outflow needs far fewer steps, but would take a particle born at the floor before it
+        # had mixed at all.
+        lowest = np.argmin(heights[:, 1])
+        ends = problem.sources.first + legs["end"] + legs["end_spread"]
+        step = dt[(ends > boxes[lowest, 1, 0]) & (starts <= boxes[lowest, 1, 1])].max(initial=0)
+        envelope = curve.thinned.envelope
+        outflow = (
+            envelope(walls[0]) == 0
+            or heights[lowest, 1] - walls[0] > _depth(envelope, walls, step, 0) / 4
+        )
+    if outflow:  # settling removes w C; the rest is the same problem, mirrored
+        velocity, drift = velocity - drift, -drift
+    if velocity == 0:
+        return none, bool(outflow)
+
+    kinds, legs["hazards"] = np.unique(
+        np.stack([dt, legs["frame"]], axis=1), axis=0, return_inverse=True
+    )
+    _limits.require("sources x times of K", len(kinds) * len(boxes), _limits.TABLE_VALUES)
+    middles = starts + legs["length"] / 2
+    sinks = [
+        _sink(curve.thinned.at_time(middles[int(frame)]), walls, velocity, drift, step, heights)
+        for step, frame in kinds
+    ]
+    legs["sink_depth"] = np.array([sink.depth for sink in sinks])[legs["hazards"]]
+    legs["sink_rate"] = np.array([sink.rate for sink in sinks])[legs["hazards"]]
+    return np.array([sink.hazards for sink in sinks]), bool(outflow)
+
+
+def add_calm_layers(
+    problem: Problem, curve: Curve, walls: tuple[float, float], legs: np.ndarray
+) -> None:
+    """For a march in x: the air that a step carries a particle out of, and its mean 1 / u."""
+    steps, which = np.unique(_steps(problem, curve, walls[0], legs), return_inverse=True)
+    stream = problem.stream
+    top = stream.height([_depth(curve, walls, step, 0) / 2 for step in steps])
+    depth = stream(top)
+    legs["calm_depth"] = depth[which]
+    legs["calm_slowness"] = ((top - stream.z[0]) / np.maximum(depth, 1e-300))[which]
+
+
+def _steps(problem: Problem, curve: Curve, floor: float, legs: np.ndarray) -> np.ndarray:
+    """Each leg's step at the floor, rounded up so that legs of nearly one length share a layer."""
+    scheme = problem.scheme
+    dt = (legs["length"] + np.maximum(legs["length_spread"], 0)) / np.maximum(legs["steps"], 1)
+    if problem.paced:
+        dt = np.where(dt > 0, legs["longest"], 0)
+    if scheme.eddy_step:  # the layer must be deeper than an eddy, too
+        dt = np.minimum(dt / scheme.gamma, curve.envelope(floor) / scheme.sigma_w**2)
+    return np.where(dt > 0, 2 ** (np.ceil(8 * np.log2(np.maximum(dt, 1e-300))) / 8), 0)
+
+
+def _sink(
+    curve: Curve,
+    walls: tuple[float, float],
+    velocity: float,
+    drift: float,
+    dt: float,
+    sources: np.ndarray,
+) -> Sink:
+    if dt == 0 or curve(walls[0]) == 0:
+        return Sink(0.0, 0.0, np.zeros(len(sources)))
+
+    depth = _depth(curve, walls, dt, abs(drift))
+    z = np.unique(walls[0] + depth * _FRACTIONS)
+    resistance = np.minimum(resistances(curve, z), 1e100)
+    # With settling, weights exp(-w r) turn the problem into one of diffusion alone.
+    exponent = np.clip(drift * (np.cumsum(resistance) - resistance / 2), -200, 200)
+    capacity, resistance = np.diff(z) * np.exp(-exponent), resistance * np.exp(exponent)
+    above = (np.cumsum(capacity[::-1])[::-1] - capacity / 2) / capacity.sum()
+    rate = 1 / (capacity.sum() * (1 / velocity + np.sum(above * (2 - above) * resistance)))
+
+    # The layer flattens the chance of survival within it. A birth there pays the difference.
+    true = 1 / velocity + np.concatenate([[0], np.cumsum(resistance)])
+    excess = np.append(np.cumsum((above * resistance)[::-1])[::-1], 0)
+    low, high = np.minimum(sources, z[-1]).T
+    births = low[:, None] + (high - low)[:, None] * (np.arange(16) + 0.5) / 16
+    survival = np.interp(births, z, true / (true + excess)).mean(axis=1)
+    # A layer as deep as the column includes the top wall.
+    depth = math.inf if z[-1] >= walls[1] else depth
+    return Sink(depth, float(rate), -np.log(np.maximum(survival, 1e-30)))
+
+
+def _depth(curve: Curve, walls: tuple[float, float], dt: float, drift: float) -> float:
+    room = min(walls[1] - walls[0], 1e12)
+    heights = np.union1d(np.geomspace(1e-15, 1, 200) * room, np.clip(curve.z - walls[0], 0, room))
+    heights = np.union1d(heights, [0.0])
+    z = walls[0] + heights
+    low, high = curve(z[:-1]), curve(z[1:], "below")
+    # The layer stays under any barrier, where its resistance would be infinite.
+    blocked = (low <= 0) | (high <= 0)
+    clear = int(np.argmax(blocked)) if blocked.any() else len(low)
+    path = np.cumsum(2 * np.diff(heights)[:clear] / (np.sqrt(low[:clear]) + np.sqrt(high[:clear])))
+    depth = np.interp(_DEPTH_IN_STEPS * math.sqrt(dt), np.append(0, path), heights[: clear + 1])
+    smallest = 64 * np.spacing(abs(walls[0]))
+    return float(max(min(depth + drift * dt, heights[clear]), smallest))

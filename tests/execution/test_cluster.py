@@ -1,0 +1,86 @@
+"""A real Dask cluster of separate processes, on loopback."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+import xarray as xr
+from support import assert_same_bits, command
+
+import gpurdm
+from gpurdm._execution.cluster import ClusterPool
+
+distributed = pytest.importorskip("distributed")
+
+CASE = """
+particles = 600_000
+seed = 1
+[diffusivity]
+file = "k.csv"
+[[source]]
+z = 1.0
+mass = 1.0
+[output]
+times = [0.3, 2.0]
+z = { min = 0, max = 3, bins = 30 }
+"""
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture
+def case(tmp_path):
+    (tmp_path / "k.csv").write_text("z,K\n0,0\n1,1\n2,0.1\n3,0.5\n")
+    (tmp_path / "case.toml").write_text(CASE)
+    return tmp_path / "case.toml"
+
+
+def test_the_same_bits_with_no_files_a_dead_worker_and_few_tasks(client, case, monkeypatch):
+    local = gpurdm.run(case, backend="cpu")
+    assert_same_bits(local, gpurdm.run(case, client=client, backend="cpu"))
+
+    monkeypatch.setattr(ClusterPool, "range_seconds", 0.01)
+    submit, tasks, killed = ClusterPool.submit, [], []
+
+    def watched(pool, walk, first, count):
+        (case.parent / "k.csv").unlink(missing_ok=True)
+        tasks.append(len(client.cluster.scheduler.tasks))
+        if walk.seed == 1 and first > 200_000 and not killed:
+            killed.append(min(client.run(os.getpid).values()))
+            os.kill(killed[0], signal.SIGKILL)
+        return submit(pool, walk, first, count)
+
+    monkeypatch.setattr(ClusterPool, "submit", watched)
+    assert_same_bits(local, gpurdm.run(case, client=client, backend="cpu"))
+    assert killed and len(tasks) > 40 and max(tasks) < 20
+
+
+def test_the_command_line_takes_a_scheduler(client, case):
+    output = case.parent / "result.nc"
+    line = command(
+        "run", case, "-o", output, "--backend", "cpu", "--scheduler", client.scheduler.address
+    )
+    assert "Dask cluster" in subprocess.check_output(line, text=True)
+    assert_same_bits(gpurdm.run(case, backend="cpu"), xr.load_dataset(output))
+
+
+def test_a_worker_with_other_kernels_is_refused(client, case, monkeypatch):
+    monkeypatch.setattr("gpurdm._execution.cluster.__version__", "0.0.0")
+    with pytest.raises(ValueError, match="install the same on both"):
+        gpurdm.run(case, client=client)
+
+
+def test_something_else_as_client_is_refused(case):
+    with pytest.raises(ValueError, match="client must be"):
+        gpurdm.run(case, client="a string")
