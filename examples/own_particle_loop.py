@@ -17,5 +17,6 @@ for step in range(288):
     z = gpurdm.advance(z, K, dt, seed=1, first_step=step)
     if step % 72 == 71:
         print(
-            f"{(step + 1) * dt / 3600:3.0f} h: depth {-z.mean():4.1f} m, drift {x.mean() / 1e3:4.1f} km"
+            f"{(step + 1) * dt / 3600:3.0f} h: depth {-z.mean():4.1f} m, drift "
+            f"{x.mean() / 1e3:4.1f} km"
         )

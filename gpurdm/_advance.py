@@ -28,7 +28,7 @@ _LAST_STEP = 2**32 - 2  # steps are counted in one Philox word
 
 def advance(
     z: Any,
-    K: Diffusivity,
+    K: Any,
     dt: float,
     steps: int = 1,
     scheme: str = DEFAULT,
@@ -126,7 +126,7 @@ def _copy(z: Any, on_gpu: bool) -> Any:
     ):
         raise InputError(f"z must be float32 or float64, not {array.dtype}")
     single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    with array.device if on_gpu else contextlib.nullcontext():  # type: ignore[attr-defined]
+    with z.device if on_gpu else contextlib.nullcontext():
         return array.astype(np.float32 if single else np.float64, order="C", copy=True)
 
 
@@ -142,9 +142,8 @@ def _extent(z: Any, walls: tuple[float, float]) -> tuple[float, float]:
         index = int(((flat >= floor) & (flat <= min(top, _limits.LENGTH))).argmin())
         value = float(flat[index])
         cause = f"is outside the walls (bottom {walls[0]:.10g}, top {walls[1]:.10g})"
-        raise InputError(
-            f"z[{index}] = {value:.10g} {cause if abs(value) <= _limits.LENGTH else 'is not a finite height'}"
-        )
+        cause = cause if abs(value) <= _limits.LENGTH else "is not a finite height"
+        raise InputError(f"z[{index}] = {value:.10g} {cause}")
     return min(max(low, walls[0]), walls[1]), max(min(high, walls[1]), walls[0])
 
 

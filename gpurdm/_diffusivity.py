@@ -29,7 +29,8 @@ class Diffusivity:
 
     def __init__(self, _curve: Curve, _ends: tuple[float, float] | None, _words: str) -> None:
         self._curve = _curve
-        self.bottom, self.top = _ends or (None, None)
+        self.bottom = None if _ends is None else _ends[0]
+        self.top = None if _ends is None else _ends[1]
         self.description = _words
 
     @classmethod

@@ -32,7 +32,8 @@ _PARTICLES = 400_000
 def doctor(say: Callable[[str], None]) -> bool:
     """False if a backend that is present gives wrong answers or cannot be built."""
     say(
-        f"gpurdm {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}"
+        f"gpurdm {__version__}, Python {platform.python_version()}, {platform.system()} "
+        f"{platform.machine()}"
     )
     healthy, working = True, []
     for name, make in BACKENDS.items():
@@ -54,11 +55,13 @@ def doctor(say: Callable[[str], None]) -> bool:
         healthy &= passed
         working += [name] * passed
         say(
-            f"{name:6} {'ok' if passed else 'FAILED':8} {'; '.join(each.description for each in backends)}"
+            f"{name:6} {'ok' if passed else 'FAILED':8} "
+            f"{'; '.join(each.description for each in backends)}"
         )
         say(f"{'':15} Philox known answers {'match' if known else 'DO NOT MATCH'}")
         say(
-            f"{'':15} distance from the exact solution for K = z: {distance:.4f} (noise allows {limit:.4f})"
+            f"{'':15} distance from the exact solution for K = z: {distance:.4f} (noise allows "
+            f"{limit:.4f})"
         )
     say(f"best working backend: {working[0] if working else 'none'}")
     return healthy

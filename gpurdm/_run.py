@@ -177,12 +177,6 @@ def _stage(particles: int) -> int:
 
 
 def _check_census(plan: Plan, tally: Tally) -> None:
-    if tally.census("stalled").any():
-        raise InputError(
-            f"{tally.census('stalled').max():,} particles stopped making headway, held where the "
-            "wind or the step gamma T_L is nearly 0. Raise domain.bottom, or use the scheme "
-            "'geodesic' with no dt."
-        )
     unseen = (tally.census("released") == 0) & (released(plan.problem) > 0)
     if unseen.any():
         first = plan.problem.output.stops[1][unseen][0]

@@ -43,8 +43,9 @@ GPURDM_INLINE void march(const Stream& stream, const Scalar* tables, const Colum
 // each height in proportion to the time it spends there, whatever sets the step.
 GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column& column,
                         const Leg& leg, u32 leg_number, Particle& particle, Real span) {
-  // The host sizes a leg for at most 4096 steps; this many means that the particle is stuck.
-  constexpr u32 MOST_GROUPS = (1u << 21) / Scheme::STEPS;
+  // A particle is stuck after this many steps in all, or in a row where there is no wind.
+  constexpr u32 MOST_GROUPS = (1u << 30) / Scheme::STEPS;
+  constexpr Scalar MOST_BECALMED = 4096;
   const auto step_at = [&](const Place& at) {
     return GPURDM_EDDY_STEP ? min(eddy_step(column, at), leg.longest) : Real(leg.longest);
   };
@@ -57,7 +58,7 @@ GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column
   particle.dt = dt;
 
   Gains gained = {0, 0, 0};
-  Real exposure = 0, done = 0, carry = 0;
+  Real exposure = 0, done = 0, carry = 0, becalmed = 0;
   for (u32 group = 0; any(going) && group < MOST_GROUPS; ++group) {
     const Draw draw(stream, group, PACED_STEP | leg_number << 8);
     GPURDM_UNROLL_STEPS for (int phase = 0; phase < Scheme::STEPS; ++phase) {
@@ -80,6 +81,11 @@ GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column
         used = select(lands, used * particle.landing_phase, used);
         particle.landed = particle.landed | lands;
         jumps = jumps & !lands;
+      }
+      if constexpr (STEADY) {
+        becalmed = select(rates.x > 0, Real(0), becalmed + 1);
+        particle.stalled = particle.stalled | (jumps & (becalmed > MOST_BECALMED));
+        jumps = jumps & !particle.stalled;
       }
       gained.add(rates, used);
       particle.motion = pick(jumps, next, particle.motion);

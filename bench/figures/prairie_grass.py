@@ -45,7 +45,8 @@ def score(folder: Path) -> None:
         if scheme == "geodesic":
             beyond = (np.abs(found - truth) - 2 * error) / truth
             print(
-                f"\ngeodesic against finite volumes, beyond two standard errors: at most {beyond.max():.1%}"
+                "\ngeodesic against finite volumes, beyond two standard errors: at most "
+                f"{beyond.max():.1%}"
             )
     axes[2].set(
         title="geodesic against finite volumes",

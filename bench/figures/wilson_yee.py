@@ -45,7 +45,8 @@ def column_figures(folder: Path) -> None:
     axes[2].plot(result.time, result.z_std, label="Langevin: spread")
     axes[2].set(title="Fig. 2: moments", xlabel="t", ylabel="height")
     print(
-        f"\nLangevin at t = 10: mean {result.z_mean[-1].item() / 10:.3f} t, spread {result.z_std[-1].item() / 10:.3f} t"
+        f"\nLangevin at t = 10: mean {result.z_mean[-1].item() / 10:.3f} t, spread "
+        f"{result.z_std[-1].item() / 10:.3f} t"
     )
 
     eta, rows = np.linspace(0, 5, 201), []

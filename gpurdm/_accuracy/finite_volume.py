@@ -95,7 +95,7 @@ def _first_grid(problem: Problem, stops: np.ndarray, cells: int) -> tuple[np.nda
         for sign in (-1, 1)
     ]
     wanted = (
-        problem.output.z if problem.output.z is not None and len(problem.output.z) <= 4000 else []
+        problem.output.z if problem.output.z is not None and len(problem.output.z) <= 4000 else foci
     )
     fixed = np.unique(np.clip([*foci, *sharp[:10_000], *wanted], bottom, top))
     return fixed, _merged(fixed, np.concatenate([np.linspace(bottom, top, cells), *graded]))

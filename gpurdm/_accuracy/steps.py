@@ -18,7 +18,9 @@ from .pilot import Pilot
 
 _FINEST_RESOLUTION = 2**17
 _REASONS = {
-    "geodesic": "it keeps a mixed tracer mixed, but a cloud's spread errs where K bends within a step",
+    "geodesic": (
+        "it keeps a mixed tracer mixed, but a cloud's spread errs where K bends within a step"
+    ),
     "other": "it takes K as a straight line over each step, so particles gather where K is small",
     "material": "settling and deposition are exact only in the limit of short steps",
 }
@@ -182,7 +184,8 @@ def _check_shear(problem: Problem) -> None:
     if problem.dt > 2.5 * enough:
         warn(
             f"dt = {problem.dt:g} is too long for this wind: x is summed step by step, and a "
-            f"particle crosses much of the shear within one. dt = {_rounded_down(enough):g} would do."
+            "particle crosses much of the shear within one. dt = "
+            f"{_rounded_down(enough):g} would do."
         )
 
 

@@ -27,7 +27,8 @@ def make_material(section: MaterialSection, atmosphere: Atmosphere) -> Material:
         if deposition > sinking:
             raise InputError(f"{cause} Leave deposition_velocity out, or {remedy}.")
         warn(
-            f"{cause} All that settles deposits. To keep some in suspension, set it to 0, or {remedy}."
+            f"{cause} All that settles deposits. To keep some in suspension, set it to 0, "
+            f"or {remedy}."
         )
         deposition = sinking
     decay_rate = 0.0 if section.half_life is None else math.log(2) / section.half_life
@@ -51,7 +52,8 @@ def with_eddy_scales(scheme: Scheme, atmosphere: Atmosphere) -> tuple[Scheme, At
     if (table.k == 0).any():
         raise InputError(
             f"the scheme {scheme.name!r} steps by gamma K / sigma_w^2, which is 0 at "
-            f"z = {table.z[(table.k == 0).any(axis=0)][0]:g}. Put domain.bottom and top where K > 0."
+            f"z = {table.z[(table.k == 0).any(axis=0)][0]:g}. Put domain.bottom and top "
+            "where K > 0."
         )
     if scheme.name == "log-height" and bottom <= 0:
         raise InputError("the scheme 'log-height' walks in ln z, so domain.bottom must be positive")

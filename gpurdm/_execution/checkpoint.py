@@ -70,7 +70,8 @@ class Checkpoint:
             tally, backends = stored, sorted({*self.saved.backends, backend})
             if len(backends) > 1 and tally.missing(self._problem.particles):
                 warn(
-                    f"checkpoint {self.path} mixes the backends {' and '.join(backends)}. The result "
+                    f"checkpoint {self.path} mixes the backends "
+                    f"{' and '.join(backends)}. The result "
                     "is sound, but its bits are not those of an unbroken run.",
                     UserWarning,
                 )
@@ -150,7 +151,8 @@ class Checkpoint:
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(
-            f"checkpoint {self.path} {reason}. It is left as it was; use another folder to start afresh."
+            f"checkpoint {self.path} {reason}. It is left as it was; use another folder to "
+            "start afresh."
         )
 
 

@@ -4,9 +4,10 @@ import contextlib
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
+from .._errors import InputError
 from .._plan.jobs import Walk
 from .pools import Pool
 from .tally import Ranges, Tally
@@ -22,7 +23,7 @@ def spread(
     work_per_particle: float,
     submit: Callable[[int, int], Any],
     seconds: float,
-) -> Iterator[tuple[int, int, Any]]:
+) -> Generator[tuple[int, int, Any], None, None]:
     """Yields (first, count, result) as ranges finish. At most two per slot are outstanding."""
     waiting, left = deque(ranges), sum(end - first for first, end in ranges)
     running: dict[Any, tuple[int, int]] = {}
@@ -68,10 +69,15 @@ def fill(
         lambda first, count: pool.submit(walk, first, count),
         seconds,
     )
-    with contextlib.closing(results):  # type: ignore[type-var]
+    with contextlib.closing(results):
         for first, count, words in results:
             with _uninterrupted():
                 tally.add(words, first, count)
+            if tally.census("stalled").any():
+                raise InputError(
+                    "particles stopped making headway, held where the wind or the step gamma T_L "
+                    "is 0. Raise domain.bottom, or use the scheme 'geodesic' with no dt."
+                )
             if on_range:
                 on_range(count)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,7 @@ def _fewest_frames(problem: Problem) -> int:
 
 def _pieces(
     problem: Problem, resolution: np.ndarray | None, stops: tuple[np.ndarray, np.ndarray]
-) -> Iterator[tuple[float, float, float, float, float, int]]:
+) -> Iterator[tuple[Any, ...]]:
     """(start and end, each for the nearest and the farthest plane; step; the stop reached or -1)"""
     low, high = stops
     clock = problem.sources.clock

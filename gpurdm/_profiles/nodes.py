@@ -19,7 +19,7 @@ def numeric_array(name: str, values: Any) -> np.ndarray:
         raise InputError(f"{name} must have rows of one length") from None
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must hold numbers only")
-    return np.array(array.astype(float).filled(np.nan))
+    return np.array(np.ma.filled(array.astype(float), np.nan))
 
 
 def ascending_order(z: np.ndarray, where: Callable[[int], str]) -> slice:

@@ -46,7 +46,8 @@ class StreamFunction:
         parts = [z, curve.between(bottom, top).thinned.z]
         for low, high in zip(z[sheared], z[sheared + 1], strict=True):
             ends = wind([low, high])
-            levels = np.geomspace(*np.maximum(ends, 0.02 * ends.max()), _levels(ends))
+            first, last = np.maximum(ends, 0.02 * ends.max())
+            levels = np.geomspace(first, last, 2 + int(abs(np.log(last / first)) / 0.03))
             inner = low + (high - low) * (levels - ends[0]) / (ends[1] - ends[0])
             parts.append(
                 inner[(inner > low + 1e-9 * (high - low)) & (inner < high - 1e-9 * (high - low))]
@@ -88,7 +89,3 @@ class StreamFunction:
         total = np.cumsum(np.nan_to_num(change))
         levels = np.interp(np.arange(0.02, total[-1], 0.02), total, self.z)
         return levels[(levels > low) & (levels < high)]
-
-
-def _levels(ends: np.ndarray) -> int:
-    return 2 + int(np.log(ends.max() / max(ends.min(), 0.02 * ends.max())) / 0.03)

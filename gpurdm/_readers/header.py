@@ -75,9 +75,9 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         start, labels = _bare_layout(sheet, start, width)
     where = sheet.where(heading or rows[start])
     columns = {
-        role: index
+        role: column
         for role in _QUANTITIES
-        if (index := _column(labels, role, options, where)) is not None
+        if (column := _column(labels, role, options, where)) is not None
     }
     used = sorted({index for row in sample for index, cell in enumerate(row.cells) if cell})
     if heading is None and len(used) == 2 and not columns:
@@ -91,7 +91,8 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
                 else f"in {width} columns with no heading"
             )
             raise InputError(
-                f"{where}: {_QUANTITIES[role]} cannot be told {found}. Set {role}_column to a name, or a number from 1."
+                f"{where}: {_QUANTITIES[role]} cannot be told {found}. Set {role}_column to a "
+                "name, or a number from 1."
             )
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{where}: z_column, k_column and time_column must be different columns")

@@ -129,7 +129,8 @@ class Label:
             elif _DOWN & set(self.words):
                 if np.nanmax(values) <= 0 and np.nanmin(values) < 0:
                     raise InputError(
-                        f"{where}: {self.text!r} is a depth, which counts downwards, but its values "
+                        f"{where}: {self.text!r} is a depth, which counts downwards, "
+                        "but its values "
                         'are negative. If they are heights, set positive = "up".'
                     )
                 positive = "down"

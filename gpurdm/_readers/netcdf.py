@@ -56,7 +56,8 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
     for dim, index in (options.select or {}).items():
         if dim not in dataset[key].dims:
             raise InputError(
-                f"{name}: select names no dimension {dim!r}. {suggestion(dim, map(str, dataset[key].dims))}"
+                f"{name}: select names no dimension {dim!r}. "
+                f"{suggestion(dim, map(str, dataset[key].dims))}"
             )
         size = dataset.sizes[dim]
         dataset = dataset.isel({dim: whole(f"{name}: select.{dim}", index, -size, size - 1)})
@@ -82,7 +83,8 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
     if len(z_dims) != 1 or z_dims[0] not in others[vertical].dims:
         sizes = ", ".join(f"{dim} ({array.sizes[dim]})" for dim in array.dims)
         raise InputError(
-            f"{name} has the dimensions {sizes}, but a profile has one of height and at most one of "
+            f"{name} has the dimensions {sizes}, but a profile has one of height and at "
+            "most one of "
             "time. Pick an index along each other with select, as in select = { lat = 3 }."
         )
     _limits.require(f"{name}: the number of nodes", array.sizes[z_dims[0]], _limits.NODES)
@@ -161,7 +163,8 @@ def _coordinate(
     if wanted is not None:
         if wanted not in others:
             raise InputError(
-                f"{name}: {role}_column = {wanted!r} is not on its dimensions. {suggestion(str(wanted), others)}"
+                f"{name}: {role}_column = {wanted!r} is not on its dimensions. "
+                f"{suggestion(str(wanted), others)}"
             )
         return str(wanted)
     found = []
@@ -228,7 +231,8 @@ def _heights(array: Any, key: str, name: str, options: ReadOptions) -> tuple[np.
     z = np.where(np.abs(z) < 1e-12 * depth, 0, z)  # a model's sum of layers, meant to be 0
     if moving > 0.2 * depth:
         raise InputError(
-            f"{name}: the levels {key!r} move by {moving:g} {unit} in time. Put K on fixed heights first."
+            f"{name}: the levels {key!r} move by {moving:g} {unit} in time. Put K on fixed "
+            "heights first."
         )
     stated = str(array.attrs.get("positive", "")).lower()
     z, direction = label.heights(

@@ -93,18 +93,14 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that gives the most rows of numbers, of one length and with the least else in them."""
+    """The one that leaves rows of intact numbers; among equals, the first of SEPARATORS."""
     sample = lines[:: len(lines) // 200 + 1]
 
     def merit(separator: str) -> tuple[float, ...]:
         rows = [_row(0, line, separator).cells for line in sample]
         rows = [cells for cells in rows if sum(map(is_number, cells)) >= 2]
         if not rows:  # a table of words, or of one column
-            return (
-                0,
-                sum(separator in line for line in sample) * (separator != " "),
-                separator == " ",
-            )
+            return 0, 0, 0, sum(separator in line for line in sample) if separator != " " else 0.5
         even = Counter(map(len, rows)).most_common(1)[0][1] / len(rows)
         # Read with commas, "0,5;1,5" leaves the cell "5;1", and "0,5 1,5" the cell "5 1".
         torn = sum(

@@ -89,7 +89,8 @@ def _data_rows(sheet: Sheet, layout: Layout) -> list[Row]:
     width = len(layout.labels)
     if heading and all(filled(row.cells) == width + 1 for row in rows):
         raise InputError(
-            f"{sheet.where(heading)}: the heading has {width} columns but the rows have {width + 1}, "
+            f"{sheet.where(heading)}: the heading has {width} columns but the rows have "
+            f"{width + 1}, "
             "so it is unclear which is which. Give every column a heading."
         )
     for row in rows:
@@ -131,7 +132,7 @@ def _by_time(
 ) -> Table:
     order = np.argsort(times, kind="stable")
     distinct, starts = np.unique(times[order], return_index=True)
-    profiles = []
+    profiles: list[Table] = []
     for rows in np.split(order, starts[1:]):
 
         def own(index: int, rows: np.ndarray = rows) -> str:
@@ -140,8 +141,10 @@ def _by_time(
         profile = make_table(z[rows], k[rows][None], None, thinning, own)
         if profiles and (profile.z[[0, -1]] != profiles[0].z[[0, -1]]).any():
             raise InputError(
-                f"{own(0)}: the profile at t = {times[rows[0]]:g} s runs from z = {profile.z[0]:g} to "
-                f"{profile.z[-1]:g}, but the first from {profiles[0].z[0]:g} to {profiles[0].z[-1]:g}"
+                f"{own(0)}: the profile at t = {times[rows[0]]:g} s runs from z = "
+                f"{profile.z[0]:g} to "
+                f"{profile.z[-1]:g}, but the first from {profiles[0].z[0]:g} to "
+                f"{profiles[0].z[-1]:g}"
             )
         profiles.append(profile)
     if all(np.array_equal(profile.z, profiles[0].z) for profile in profiles):

@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
+# CF wants an epoch for time, and a case has none. UDUNITS reads the keyword in any letter case;
+# in capitals it stops xarray from turning the seconds into dates in 1970.
+_TIME = {
+    "standard_name": "time",
+    "long_name": "time",
+    "units": "seconds SINCE 1970-01-01",
+    "units_metadata": "leap_seconds: none",
+    "calendar": "standard",
+    "axis": "T",
+    "comment": "Seconds on the case's own clock. The epoch is nominal.",
+}
 _AXES = {"x": "distance downwind", "y": "distance across the wind", "z": "height"}
 _BUDGET = {
     "released": "released",
@@ -39,16 +50,13 @@ class Builder:
             self.coords["time"] = (
                 "time",
                 output.times,
-                {"long_name": "time on the case's clock", "units": "s"},
+                _TIME,
             )
         for name in axes:
             edges = getattr(output, name)
-            attrs = {"long_name": _AXES[name], "units": "m", "axis": name.upper()}
-            attrs |= (
-                {"standard_name": "height", "positive": "up"}
-                if name == "z"
-                else {"standard_name": f"projection_{name}_coordinate"}
-            )
+            attrs = {"long_name": _AXES[name], "units": "m"}
+            if name == "z":
+                attrs |= {"standard_name": "height", "positive": "up", "axis": "Z"}
             if name == "x" and output.arcs is not None:
                 self.coords[name] = name, output.arcs, attrs
             elif edges is not None:
@@ -118,6 +126,10 @@ class Builder:
             "diffusivity": self.problem.description,
         }
         return without_fill_values(xr.Dataset(self.variables, self.coords, common | attrs))
+
+
+def units_of(variable: "xr.DataArray") -> str:
+    return "s" if variable.name == "time" else variable.attrs["units"]
 
 
 def without_fill_values(dataset: "xr.Dataset") -> "xr.Dataset":

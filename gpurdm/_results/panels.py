@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .dataset import units_of
+
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
@@ -14,7 +16,7 @@ _DECADES = 4
 
 
 def units_label(name: str, variable: "xr.DataArray") -> str:
-    units = re.sub(r"(-\d)", r"$^{\1}$", variable.attrs["units"])
+    units = re.sub(r"(-\d)", r"$^{\1}$", units_of(variable))
     return f"{name} ({units})"
 
 
@@ -81,7 +83,8 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
             labels.append(str(part["case_name"].values)[:40])
         elif others:
             labels.append(
-                f"{others[0].replace('time', 't')} = {float(part[others[0]]):g} {part[others[0]].attrs['units']}"
+                f"{others[0].replace('time', 't')} = {float(part[others[0]]):g} "
+                f"{units_of(part[others[0]])}"
             )
     if labels:
         legend = axes.legend(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._errors import InputError
 from . import panels
+from .dataset import units_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +31,10 @@ def plot(result: "xr.Dataset") -> "Figure":
         panel(figure.add_subplot(rows, columns, number))
     title = str(result.attrs.get("title", ""))
     if title.startswith("gpurdm result") and "particles" in result.attrs:
-        title = f"{result.attrs.get('scheme', 'several schemes')}, {result.attrs['particles']:,} particles"
+        title = (
+            f"{result.attrs.get('scheme', 'several schemes')}, "
+            f"{result.attrs['particles']:,} particles"
+        )
     figure.suptitle(title[:150], parse_math=False)
     return figure
 
@@ -59,7 +63,7 @@ def _slice(result: "xr.Dataset", *keep: str) -> tuple["xr.Dataset", str]:
             notes.append("{} = {:g} to {:g} m".format(dim, *result[f"{dim}_bounds"].values))
         else:
             notes.append(
-                f"{dim.replace('time', 't')} = {float(result[dim]):g} {result[dim].attrs['units']}"
+                f"{dim.replace('time', 't')} = {float(result[dim]):g} {units_of(result[dim])}"
             )
     return result, ", ".join(notes)
 

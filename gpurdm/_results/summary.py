@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .dataset import units_of
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -49,7 +51,7 @@ def _by_output(result: "xr.Dataset") -> dict[str, np.ndarray]:
     flat = field.values.reshape(field.sizes[lead], -1)
     peak = np.nan_to_num(flat).argmax(axis=1)[:, None]
     columns = {
-        f"{lead} ({result[lead].attrs['units']})": result[lead].values,
+        f"{lead} ({units_of(result[lead])})": result[lead].values,
         f"peak ({field.attrs['units']})": np.take_along_axis(flat, peak, 1)[:, 0],
         "stderr": np.take_along_axis(
             result["concentration_stderr"].values.reshape(flat.shape), peak, 1

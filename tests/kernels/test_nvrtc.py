@@ -59,7 +59,8 @@ def test_the_packed_structs_match_the_kernels_field_by_field(precision):
     facts += ["ROW_WORDS", *(name.upper() for name in CENSUS)]
     expected += [ROW_WORDS, *range(len(CENSUS))]
     stores = "".join(f"out[{index}] = {fact};" for index, fact in enumerate(facts))
-    appendix = f'extern "C" __global__ void facts(volatile unsigned* out) {{ using namespace gpurdm; {stores} }}'
+    appendix = 'using namespace gpurdm; extern "C" __global__ void facts(volatile unsigned* out)'
+    appendix += f"{{ {stores} }}"
     ptx = compile_cuda(
         Variant("walk", Scheme("geodesic"), precision=precision), "sm_80", appendix
     ).ptx

@@ -49,7 +49,10 @@ FORMS = {
     ),
     "no heading": PLAIN[4:],
     "title and no heading": "A profile from the fjord\n" + PLAIN[4:],
-    "title, comments, footer": "Cruise 12, station 4\n# by hand\n\nz,K\n-----\n-1500,0.001 # bed\n! mid\n-2.5,0.25\n,\n0,0\nEnd of data\n",
+    "title, comments, footer": (
+        "Cruise 12, station 4\n# by hand\n\nz,K\n-----\n-1500,0.001 # bed\n! mid\n-2.5,0.25\n"
+        ",\n0,0\nEnd of data\n"
+    ),
     "numpy.savetxt": "# depth K\n1.5e+03 1.0e-03\n2.5e+00 2.5e-01\n0.0e+00 0.0e+00\n",
     "fortran": " z  K\n-0.15D+04 1.0d-3\n-.25E1 0.25+000\n 0. 0.\n",
     "falling": "z,K\n0,0\n-2.5,0.25\n-1500,0.001\n",
@@ -57,7 +60,10 @@ FORMS = {
     "pandas index": ",K,z\n0,0.001,-1500\n1,0.25,-2.5\n2,0,0\n",
     "extra columns": "site,T,Kz,height,time\nA b,4,0.001,-1500,1\nA b,,0.25,-2.5,2\nA b,6,0,0,3\n",
     "depth": "Depth [m],Diffusivity [m^2 s^-1]\n0,0\n2.5,0.25\n1500,0.001\n",
-    "km and cm2/s": "Altitude (km)  Temperature (K)  Eddy Diffusion (cm^2/s)\n-1.5 280 10\n-0.0025 281 2500\n0 282 0\n",
+    "km and cm2/s": (
+        "Altitude (km)  Temperature (K)  Eddy Diffusion (cm^2/s)\n-1.5 280 10\n-0.0025 281 "
+        "2500\n0 282 0\n"
+    ),
     "units in names": "depth_cm,K_mm2_s\n150000,1000\n250,250000\n0,0\n",
     "a row of units": "z K\nkm m2/h\n-1.5 3.6\n-0.0025 900\n0 0\n",
     "scaled unit": "z/m,K (10^-3 m2/s)\n-1500,1\n\u22122.5,250\n0,0\n",
@@ -148,7 +154,8 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
     [
         "time (h),z,K\n0,0,1\n0,10,2\n1.5,0,3\n1.5,10,4\n",
         "z,t,K\n10,0,2\n10,5400,4\n0,0,1\n0,5400,3\n",
-        "date,z,K\n2024-03-31 06:00,0,1\n2024-03-31 06:00,10,2\n2024-03-31 07:30,0,3\n2024-03-31 07:30,10,4\n",
+        "date,z,K\n2024-03-31 06:00,0,1\n2024-03-31 06:00,10,2\n2024-03-31 07:30,0,3\n"
+        "2024-03-31 07:30,10,4\n",
         "time,z,K\n0,0,1\n0,5,1.5\n0,10,2\n5400,0,3\n5400,10,4\n",
     ],
 )

@@ -38,7 +38,7 @@ def tail_moments(lam: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray, np.nd
     """The mean, variance and third central moment of Gamma(J + 1) for Poisson J, given J > m."""
     j = np.arange(m + 1, m + 60.0)[:, None]
     weights = np.cumprod(np.where(j == m + 1, 1, lam / j), axis=0)
-    weights /= weights.sum(axis=0)
+    weights = weights / weights.sum(axis=0)
     shape = j + 1
     mean = (weights * shape).sum(axis=0)
     apart = shape - mean

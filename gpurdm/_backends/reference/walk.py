@@ -9,7 +9,7 @@ from .particles import Particles, X, gain_rates
 from .schemes import Stepper
 from .tally import record
 
-_MOST_PACED_STEPS = 2**21
+_MOST_PACED_STEPS, _MOST_BECALMED = 2**30, 4096
 
 
 def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
@@ -66,7 +66,7 @@ class _Mover:
         walk, p = self.walk, self.particles
         dt = np.where(span > 0, self._step_at(p.z), p.dt)
         p.dt, p.wait = dt, np.maximum(p.wait + (dt - p.dt) / 2, 0)
-        going, left = np.flatnonzero(span > 0), span.copy()
+        going, left, becalmed = np.flatnonzero(span > 0), span.copy(), np.zeros(len(span))
         for group in range(_MOST_PACED_STEPS // self.stepper.steps_per_draw):
             stream = random.Stream(walk.seed, p.stream.particles[going])
             drawn = np.arange(len(going))
@@ -83,7 +83,9 @@ class _Mover:
                 lands = ((jumps & settled) | (p.stamina[going] < 0)) & walk.variant.material
                 p.gains[:, going] += rates * used * np.where(lands, p.landing_phase[going], 1)
                 p.landed[going] |= lands
-                jumps &= ~lands
+                becalmed[going] = (becalmed[going] + 1) * (walk.variant.steady & (rates[X] <= 0))
+                p.stalled[going] |= jumps & ~lands & (becalmed[going] > _MOST_BECALMED)
+                jumps &= ~lands & ~p.stalled[going]
                 going, drawn = going[jumps], drawn[jumps]
                 p.z[going], p.velocity[going] = after[jumps], velocity[jumps]
                 p.dt[going] = p.wait[going] = self._step_at(p.z[going])
