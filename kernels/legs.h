@@ -5,32 +5,43 @@
 
 namespace gpurdm {
 
-// Every particle takes the leg's number of steps; a late birth gets shorter ones.
-// Gains follow the trapezoidal rule.
+// Every particle takes the leg's number of steps; a late birth gets shorter ones. Gains follow the
+// trapezoidal rule. Settling falls between the mixing steps, and the leg opens and closes with half
+// a mixing step (Strang splitting), which smooths the gap or pile that settling leaves at a wall.
 GPURDM_INLINE void march(const Stream& stream, const Scalar* tables, const Column& column,
                          const Leg& leg, Particle& particle, Real span) {
+  const bool settles = MATERIAL && column.params.settling != 0;
   Motion motion = particle.motion;
-  Real dt = span / Scalar(leg.steps);
+  Real dt = span / Scalar(leg.steps), exposure = 0;
   Gains gained = {0, 0, 0}, before = gain_rates(column, tables, leg, motion.place);
-  Real exposure = 0, sink_before = sink_rate(column, leg, motion.place);
-  for_steps(stream, leg.first_step, leg.steps, [&](const Real* variates) {
-    const Mask settled = mix_and_settle(column, motion, dt, variates);
-    Real weight_before = 0.5f * dt, weight_after = weight_before;
+  u32 taken = 0;
+  const auto land = [&](Mask lands) {
+    particle.landed = particle.landed | lands;
+    dt = select(lands, Real(0), dt);
+  };
+  for_steps(stream, leg.first_step, leg.steps + settles, [&](const Real* variates) {
+    const Real mixing = settles && (taken == 0 || taken == leg.steps) ? 0.5f * dt : dt;
+    const Real sink_before = sink_rate(column, leg, motion.place);
+    Scheme::step(column, motion, mixing, variates);
+    Real weight_before = 0.5f * mixing, weight_after = weight_before;
     if constexpr (MATERIAL) {
-      const Real sink_after = sink_rate(column, leg, motion.place);
-      exposure = fma(sink_before + sink_after, weight_before, exposure);
-      sink_before = sink_after;
-      const Mask lands = (settled | (exposure > particle.stamina)) & (dt > 0);
-      weight_before = select(lands, dt * particle.landing_phase, weight_before);
+      exposure = fma(sink_before + sink_rate(column, leg, motion.place), weight_before, exposure);
+      const Mask lands = (exposure > particle.stamina) & (dt > 0);
+      weight_before = select(lands, mixing * particle.landing_phase, weight_before);
       weight_after = select(lands, Real(0), weight_after);
-      dt = select(lands, Real(0), dt);
-      particle.landed = particle.landed | lands;
+      land(lands);
     }
     if constexpr (WIND || MATERIAL) {
-      const Gains after = gain_rates(column, tables, leg, motion.place);
       gained.add(before, weight_before);
-      gained.add(after, weight_after);
-      before = after;
+      before = gain_rates(column, tables, leg, motion.place);
+      gained.add(before, weight_after);
+    }
+    if (settles && taken++ < leg.steps) {
+      // This is the middle of a step, and the landing may lie anywhere in it.
+      const Mask lands = settle(column, motion.place, dt) & (dt > 0);
+      gained.add(before, select(lands, dt * (particle.landing_phase - 0.5f), 0));
+      land(lands);
+      before = gain_rates(column, tables, leg, motion.place);
     }
   });
   if constexpr (!WIND && !MATERIAL) gained.add(before, span);
@@ -46,6 +57,7 @@ GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column
   // A particle is stuck after this many steps in all, or in a row where there is no wind.
   constexpr u32 MOST_GROUPS = (1u << 30) / Scheme::STEPS;
   constexpr Scalar MOST_BECALMED = 4096;
+  const bool settles = MATERIAL && column.params.settling != 0;
   const auto step_at = [&](const Place& at) {
     return GPURDM_EDDY_STEP ? min(eddy_step(column, at), leg.longest) : Real(leg.longest);
   };
@@ -74,7 +86,10 @@ GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, const Column
       done = sum;
 
       Motion next = particle.motion;
-      const Mask settled = mix_and_settle(column, next, particle.dt, draw[phase]);
+      Mask settled = everywhere(false);
+      if (settles) settled = settle(column, next.place, 0.5f * particle.dt);
+      Scheme::step(column, next, particle.dt, draw[phase]);
+      if (settles) settled = settled | settle(column, next.place, 0.5f * particle.dt);
       if constexpr (MATERIAL) {
         exposure = fma(sink_rate(column, leg, particle.motion.place), used, exposure);
         const Mask lands = (jumps & settled) | (going & (exposure > particle.stamina));

@@ -89,20 +89,9 @@ GPURDM_INLINE Real sink_rate(const Column& column, const Leg& leg, const Place& 
   return select(column.height(at) < leg.sink_depth, Real(leg.sink_rate), 0);
 }
 
-// Half of a step's settling; true where it ends on a floor that keeps what arrives.
-GPURDM_INLINE Mask settle_half(const Column& column, Place& at, Real dt) {
-  const Params& params = column.params;
-  if (params.settling == 0) return everywhere(false);
-  return column.slide(at, dt * (-0.5f * params.settling)) & everywhere(params.outflow);
-}
-
-// One step of mixing, between two halves of the settling (Strang splitting).
-GPURDM_INLINE Mask mix_and_settle(const Column& column, Motion& motion, Real dt, const Real* r) {
-  Mask settled = everywhere(false);
-  if constexpr (MATERIAL) settled = settle_half(column, motion.place, dt);
-  Scheme::step(column, motion, dt, r);
-  if constexpr (MATERIAL) settled = settled | settle_half(column, motion.place, dt);
-  return settled;
+// True where it ends on a floor that keeps what arrives.
+GPURDM_INLINE Mask settle(const Column& column, Place& at, Real dt) {
+  return column.slide(at, dt * -column.params.settling) & everywhere(column.params.outflow);
 }
 
 }  // namespace gpurdm

@@ -43,8 +43,9 @@ GPURDM_INLINE void spread_sideways(const Stream& stream, u32 leg_number, Particl
   stream.block(leg_number, LATERAL, words);
   normal_pair(words, normals);
   Gains& gains = particle.gains;
-  particle.y = fma(sqrt(gains.y_variance), normals[0], particle.y);
-  gains.x = fma(sqrt(gains.y_variance * stream.params.longitudinal_ratio), normals[1], gains.x);
+  const Real variance = max(gains.y_variance, 0);  // a landing can take back part of a step
+  particle.y = fma(sqrt(variance), normals[0], particle.y);
+  gains.x = fma(sqrt(variance * stream.params.longitudinal_ratio), normals[1], gains.x);
   gains.y_variance = 0;
 }
 

@@ -117,17 +117,18 @@ def _choose(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Step
                 20 * count < resolution[output] and 0.9 * earlier < error - noise < 0.1
                 for count, earlier in history
             )
+            # A narrow pass may be the pilot's luck, so it takes a second one, a little finer.
+            passed = error <= (allowed if history and history[-1][1] <= allowed else 0.75 * allowed)
             history.append((resolution[output], error))
-            if error <= allowed or stuck or resolution[output] >= _FINEST_RESOLUTION:
+            if passed or stuck or resolution[output] >= _FINEST_RESOLUTION:
                 break
             # No scheme here beats second order, so this cannot overshoot by much.
-            finer = math.ceil(resolution[output] * np.clip(math.sqrt(error / allowed), 1.5, 4))
+            growth = 1.3 if error <= allowed else np.clip(math.sqrt(error / allowed), 1.5, 4)
+            finer = math.ceil(resolution[output] * growth)
             resolution[settled : output + 1] = min(finer, _FINEST_RESOLUTION)
             # The error may come from earlier legs, so none of them keeps a longer step.
             earlier = np.ceil(resolution[output] * ages[:settled] / ages[output])
             resolution[:settled] = np.maximum(resolution[:settled], earlier)
-        if error > 0.75 * allowed:  # a narrow pass may be the pilot's luck
-            resolution[settled : output + 1] = math.ceil(1.3 * resolution[output])
         worst, settled = max(worst, error), output + 1
     if worst > allowed:
         warn(

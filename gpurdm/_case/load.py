@@ -1,6 +1,7 @@
 """Reads a case file, or takes a dict, into plain Python values."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
-from .._errors import InputError
-from .._readers.files import decode, read_bytes
+from .._errors import InputError, warn
+from .._readers.files import decode, is_legacy, read_bytes
 
 CaseInput = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -33,11 +34,18 @@ def load(case: CaseInput) -> RawCase:
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is the path of a TOML file or a dict, not {case!r:.60}")
     path = Path(case).expanduser()
-    text = decode(read_bytes(path, _limits.CASE_FILE_BYTES), path)
+    content = read_bytes(path, _limits.CASE_FILE_BYTES)
+    # A no-break space comes with text copied from a web page.
+    text = re.sub(
+        r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\xa0", " "), decode(content, path)
+    )
     try:
-        return RawCase(tomllib.loads(text), path)
+        data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+    if is_legacy(content) and not repr(data).isascii():
+        warn(f"{path} is not UTF-8, so its text was read as Windows-1252", UserWarning)
+    return RawCase(data, path)
 
 
 def _toml_hint(text: str, error: Exception) -> str:

@@ -51,6 +51,7 @@ UNITS = {
     "rate": "kg s-1",
 }
 _NAME_COLUMNS = ("case", "name", "run", "label", "id")
+_NOTE_COLUMNS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _SYMBOLS = {
     "u*": "friction_velocity",
     "ustar": "friction_velocity",
@@ -82,6 +83,9 @@ def expand(case: Any, table: Any) -> Batch:
     else:
         base = load(case)
         columns, places = _columns(table)
+        columns = {
+            key: values for key, values in columns.items() if key.lower() not in _NOTE_COLUMNS
+        }
         naming = next((key for key in columns if key.lower() in _NAME_COLUMNS), None)
         labels = columns.pop(naming) if naming else [None] * len(places)
         names = [str(n + 1 if label is None else label) for n, label in enumerate(labels)]
@@ -196,7 +200,7 @@ def _read(path: Path) -> tuple[dict[str, list[Any]], list[str]]:
         cells = [cells[index] for cells in grid]
         if name in columns:
             raise InputError(f"{sheet.where(heading)}: the column {name!r} appears twice")
-        if name.lower() in _NAME_COLUMNS:
+        if name.lower() in _NAME_COLUMNS + _NOTE_COLUMNS:
             columns[name] = [cell or None for cell in cells]
         elif name or any(cells):
             try:
@@ -212,7 +216,7 @@ def _is_heading(cells: list[str]) -> bool:
     known = 0
     for cell in filter(None, cells):
         try:
-            known += cell.lower() in _NAME_COLUMNS or bool(_key(cell))
+            known += cell.lower() in _NAME_COLUMNS + _NOTE_COLUMNS or bool(_key(cell))
         except InputError:
             continue
     return known > len(list(filter(None, cells))) / 2

@@ -76,7 +76,7 @@ def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | No
     boxes, amounts = _sources(problem)
     hazards, outflow = np.zeros((1, len(boxes))), False
     if column.floor == walls[0]:  # else no particle can reach the real floor
-        hazards, outflow = add_sinks(problem, curve, walls, legs, boxes)
+        hazards, outflow = add_sinks(problem, curve, walls, legs, boxes[:, 0])
         if problem.marches_in_x:
             add_calm_layers(problem, curve, walls, legs)
     boxes -= np.array([origin[2], sources.first, origin[0], origin[1]])[:, None]

@@ -28,46 +28,49 @@ class Sink:
 
 
 def add_sinks(
-    problem: Problem, curve: Curve, walls: tuple[float, float], legs: np.ndarray, boxes: np.ndarray
+    problem: Problem,
+    curve: Curve,
+    walls: tuple[float, float],
+    legs: np.ndarray,
+    heights: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
     """Fills in each leg's layer. Returns the birth hazards that the legs point to, and whether
-    settling itself takes particles out through the floor. `boxes` opens with each source's range
-    of heights, then of births."""
+    settling itself takes particles out through the floor. `heights` has each source's range."""
     velocity, drift = problem.material.deposition, problem.material.settling
-    heights, none = boxes[:, 0], np.zeros((1, len(boxes)))
+    none = np.zeros((1, len(heights)))
     if velocity == 0:
         return none, False
     dt = _steps(problem, curve, walls[0], legs)
-    starts = problem.sources.first + legs["start"]
-    outflow = 0 < drift <= velocity
-    if outflow:
-        # Outflow needs far fewer steps, but would take a particle born at the floor before it
-        # had mixed at all.
-        lowest = np.argmin(heights[:, 1])
-        ends = problem.sources.first + legs["end"] + legs["end_spread"]
-        step = dt[(ends > boxes[lowest, 1, 0]) & (starts <= boxes[lowest, 1, 1])].max(initial=0)
-        envelope = curve.thinned.envelope
-        outflow = (
-            envelope(walls[0]) == 0
-            or heights[lowest, 1] - walls[0] > _depth(envelope, walls, step, 0) / 4
-        )
+    outflow = 0 < drift <= velocity and not _released_at_floor(problem, curve, walls, heights)
     if outflow:  # settling removes w C; the rest is the same problem, mirrored
         velocity, drift = velocity - drift, -drift
     if velocity == 0:
-        return none, bool(outflow)
+        return none, outflow
 
     kinds, legs["hazards"] = np.unique(
         np.stack([dt, legs["frame"]], axis=1), axis=0, return_inverse=True
     )
-    _limits.require("sources x times of K", len(kinds) * len(boxes), _limits.TABLE_VALUES)
-    middles = starts + legs["length"] / 2
+    _limits.require("sources x times of K", len(kinds) * len(heights), _limits.TABLE_VALUES)
+    middles = problem.sources.first + legs["start"] + legs["length"] / 2
     sinks = [
         _sink(curve.thinned.at_time(middles[int(frame)]), walls, velocity, drift, step, heights)
         for step, frame in kinds
     ]
     legs["sink_depth"] = np.array([sink.depth for sink in sinks])[legs["hazards"]]
     legs["sink_rate"] = np.array([sink.rate for sink in sinks])[legs["hazards"]]
-    return np.array([sink.hazards for sink in sinks]), bool(outflow)
+    return np.array([sink.hazards for sink in sinks]), outflow
+
+
+def _released_at_floor(
+    problem: Problem, curve: Curve, walls: tuple[float, float], heights: np.ndarray
+) -> bool:
+    """Outflow needs fewer steps than a layer, but cannot tell how much of such a release is lost
+    within its first step. The answer must not depend on the steps that a pilot tries."""
+    ages, envelope = problem.output.stops[1] - problem.sources.first, curve.thinned.envelope
+    if ages[-1] <= 0 or envelope(walls[0]) == 0:
+        return False
+    depth = _depth(envelope, walls, float(ages[ages > 0][0]) / 1000, 0)
+    return bool(heights[:, 1].min() - walls[0] < depth)
 
 
 def add_calm_layers(

@@ -88,7 +88,8 @@ def make_legs(
     for name, ends in (("start", first), ("end", last), ("length", last - first)):
         legs[name], legs[f"{name}_spread"] = ends[:, 0], ends[:, 1] - ends[:, 0]
     legs["longest"], legs["steps"] = longest[piece], done[1] - done[0]
-    legs["first_step"] = np.cumsum(legs["steps"]) - legs["steps"]
+    draws = legs["steps"] + (problem.material.settling != 0)  # settling splits one step in two
+    legs["first_step"] = np.cumsum(draws) - draws
     legs["output"] = np.where(closes & (stop[piece] >= 0), outputs[stop[piece]], -1)
     legs["ground"] = -1
     return legs

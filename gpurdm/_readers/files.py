@@ -55,3 +55,8 @@ def decode(data: bytes, path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text, Excel (.xlsx) or NetCDF file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` had to assume a code page."""
+    return 0 not in data and data.decode(errors="ignore").encode() != data

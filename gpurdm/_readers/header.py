@@ -32,9 +32,11 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     rows = sheet.rows
     sample = [row for row in rows[:: len(rows) // 200 + 1] if _has_numbers(row, 2)]
     if not sample:
-        where = sheet.where(rows[-1]) if rows else sheet.name
+        if not rows:
+            raise InputError(f"{sheet.name}: no table was found; it is empty")
         raise InputError(
-            f"{where}: no table was found; a profile needs rows of at least two numbers"
+            f"{sheet.where(rows[-1])}: no table was found; a profile needs rows of at least two "
+            f"plain numbers, and this one is {rows[-1].cells!s:.80}"
         )
     width = Counter(filled(row.cells) for row in sample).most_common(1)[0][0]
     start = next(

@@ -107,6 +107,11 @@ class Label:
                 raise InputError(
                     f"{where}: {odd[0]!r} in {self.text!r} is not understood. Set {key}."
                 )
+            if role == "time" and {"date", "datetime"} & set(self.words):
+                raise InputError(
+                    f"{where}: {self.text!r} holds plain numbers, which could be a spreadsheet's "
+                    "days. Write dates like 2024-03-31 06:00, or set time_units."
+                )
             if role == "time" and {"hour", "hours"} & set(self.words):
                 return Fraction(3600), "h"
             return Fraction(1), f"{_SI[role]} as no unit is given"

@@ -1,5 +1,6 @@
 """A sheet of rows as K(z), or as K(z, t) with one row for each time and height."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from datetime import datetime
@@ -116,7 +117,7 @@ def _dates(cells: list[str], where: Callable[[int], str]) -> tuple[np.ndarray, s
     for index, cell in enumerate(cells):
         if cell not in moments:
             try:
-                moments[cell] = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell))
+                moments[cell] = _date(cell)
                 _ = moments[cell] - moments[cells[0]]
             except (ValueError, TypeError):
                 raise InputError(
@@ -125,6 +126,15 @@ def _dates(cells: list[str], where: Callable[[int], str]) -> tuple[np.ndarray, s
                 ) from None
     first = min(moments.values())
     return np.array([(moments[cell] - first).total_seconds() for cell in cells]), f"s since {first}"
+
+
+def _date(cell: str) -> datetime:
+    """Forms that can be read only one way; 01/02/2024 is not among them."""
+    day, clock = re.fullmatch(r"(.*?)([ T]\d\d?:.*)?", cell).groups("")  # type: ignore[union-attr]
+    for form in ("%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y"):
+        with contextlib.suppress(ValueError):
+            day = datetime.strptime(day, form).date().isoformat()
+    return datetime.fromisoformat(day + re.sub(r"^.(\d:)", r" 0\1", clock))
 
 
 def _by_time(

@@ -38,13 +38,17 @@ def _is_logarithmic(points: np.ndarray) -> bool:
 
 
 def _scale(axes: "Axes", which: str, result: "xr.Dataset", axis: str) -> None:
-    label = units_label(axis, result[axis])
-    axes.set(
-        **{
-            f"{which}label": label,
-            f"{which}scale": "log" if _is_logarithmic(_edges(result, axis)) else "linear",
-        }
-    )
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{which}label": units_label(axis, result[axis])})
+    points = _edges(result, axis)
+    if _is_logarithmic(points):
+        axes.set(**{f"{which}scale": "log"})
+        if points[-1] / points[0] < 300:  # Matplotlib's own labels collide on so short a range
+            ticks = getattr(axes, f"{which}axis")
+            ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ticks.set_major_formatter("{x:g}")
+            ticks.set_minor_formatter(NullFormatter())
 
 
 def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str) -> None:
@@ -99,6 +103,7 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
     values = result[name].values
     if along == "z":
         axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=5)
     elif along == "x" and "time" not in result.coords and (values > 0).any():
         axes.set_yscale("log")
         axes.set_ylim(bottom=max(values[values > 0].min() / 1.5, np.nanmax(values) / 1e5))

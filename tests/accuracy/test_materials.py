@@ -59,6 +59,9 @@ CASES = {
     "faster deposition than settling": column(
         CONSTANT, 0.5, [0.2], material={"settling_velocity": 1, "deposition_velocity": 4}
     ),
+    "nearly all deposited": column(
+        CONSTANT, 0.5, [0.2, 1], material={"settling_velocity": 2, "deposition_velocity": 8}
+    ),
     "rising and sticking": column(
         CONSTANT, 0.2, [0.1], material={"settling_velocity": -2, "deposition_velocity": 1}
     ),

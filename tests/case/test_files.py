@@ -48,6 +48,7 @@ def save(tmp_path):
             TEXT.replace(old, new).encode()
             for old, new in (
                 ("2000", "2e3"),
+                ("seed = ", "seed\xa0=\xa0"),
                 ("ermak-nasstrom", "Ermak_Nasstrom"),
                 ('"table"', '"Table"'),
                 ('kind = "table"', ""),
@@ -57,7 +58,7 @@ def save(tmp_path):
             )
         ),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_every_ordinary_form_gives_the_same_bits(save, data):
     assert_same_bits(gpurdm.run(save(TEXT.encode())), gpurdm.run(save(data)))
@@ -75,6 +76,11 @@ def test_every_ordinary_form_gives_the_same_bits(save, data):
 def test_a_broken_file_is_named_with_its_cause(save, old, new, message):
     with pytest.raises(ValueError, match=message):
         gpurdm.run(save(TEXT.replace(old, new).encode()))
+
+
+def test_a_title_in_a_legacy_code_page_is_not_guessed_in_silence(save):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert gpurdm.run(save(f'title = "Fjørd"\n{TEXT}'.encode("cp1252"))).title == "Fjørd"
 
 
 def test_a_profile_from_memory_and_from_a_file_give_the_same_bits(save):

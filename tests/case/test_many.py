@@ -50,7 +50,8 @@ def test_each_row_is_its_own_run_and_none_compiles(monkeypatch):
     "text",
     [
         "name,friction_velocity_m_s,obukhov_length_m\ncalm,0.2,\n=night,0.25,40\nnoon,0.5,-90\n",
-        "\ufeffMast 3\r\n\r\nRun;u* (m/s);L (m)\r\ncalm;0,2;\r\n=night;0,25;40\r\nnoon;0,5;-90\r\n",
+        "\ufeffMast 3\r\n\r\nRun;u* (m/s);L (m);Notes\r\ncalm;0,2;;fog\r\n"
+        "=night;0,25;40;\r\nnoon;0,5;-90;\r\n",
         "# comment\nid surface_layer.friction_velocity L\ncalm 0.2 inf\n=night 0.25 40\n"
         "noon 0.5 -90\n",
     ],

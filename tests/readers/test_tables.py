@@ -156,6 +156,8 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
         "z,t,K\n10,0,2\n10,5400,4\n0,0,1\n0,5400,3\n",
         "date,z,K\n2024-03-31 06:00,0,1\n2024-03-31 06:00,10,2\n2024-03-31 07:30,0,3\n"
         "2024-03-31 07:30,10,4\n",
+        "date;z;K\n31.03.2024 6:00;0;1\n31.03.2024 6:00;10;2\n"
+        "31 Mar 2024 7:30;0;3\n31 Mar 2024 7:30;10;4\n",
         "time,z,K\n0,0,1\n0,5,1.5\n0,10,2\n5400,0,3\n5400,10,4\n",
     ],
 )
@@ -166,6 +168,11 @@ def test_k_that_changes_in_time(read, content):
 def test_an_ambiguous_date_is_refused(read):
     with pytest.raises(ValueError, match="line 2: the time '01/02/2024'"):
         read("date,z,K\n01/02/2024,0,1\n01/02/2024,1,1\n02/02/2024,0,1\n02/02/2024,1,1\n")
+
+
+def test_a_spreadsheets_serial_dates_are_not_taken_for_seconds(read):
+    with pytest.raises(ValueError, match="line 1: 'date' holds plain numbers"):
+        read("date,z,K\n45352,0,1\n45352,1,1\n45353,0,1\n45353,1,1\n")
 
 
 def test_excel(tmp_path):

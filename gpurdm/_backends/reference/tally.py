@@ -11,8 +11,9 @@ def record(walk: Walk, number: int, p: Particles, released: np.ndarray, words: n
     leg = walk.legs[number]
     if walk.variant.wind:
         normals = random.normal_pair(p.stream.block(number, random.LATERAL))
-        p.y += np.sqrt(p.gains[Y_VARIANCE]) * normals[0]
-        p.gains[X] += np.sqrt(p.gains[Y_VARIANCE] * walk.lateral[2]) * normals[1]
+        variance = np.maximum(p.gains[Y_VARIANCE], 0)
+        p.y += np.sqrt(variance) * normals[0]
+        p.gains[X] += np.sqrt(variance * walk.lateral[2]) * normals[1]
         p.gains[Y_VARIANCE] = 0
     decayed = released & (p.gains[AGE] > p.lifetime)
     deposited, remaining = released & ~decayed & p.landed, released & ~decayed & ~p.landed

@@ -43,24 +43,29 @@ class _Mover:
         self.stepper = Stepper(walk.variant.scheme, walk.ground_clearance)
 
     def march(self, span: np.ndarray) -> None:
-        walk, leg, p = self.walk, self.leg, self.particles
-        dt, gathers = span / leg["steps"], walk.variant.wind or walk.variant.material
-        for r in self.stepper.draws(
-            p.stream, int(leg["first_step"]), int(leg["steps"]), random.STEP
-        ):
-            before = p.z
-            after, settled = self._move(before, dt, r, None)
-            p.z = np.where(dt > 0, after, before)
+        walk, p, steps = self.walk, self.particles, int(self.leg["steps"])
+        dt, settles = span / steps, walk.material.settling != 0
+        gathers = walk.variant.wind or walk.variant.material
+        draws = self.stepper.draws(
+            p.stream, int(self.leg["first_step"]), steps + settles, random.STEP
+        )
+        for taken, r in enumerate(draws):
+            mixing, before = dt / 2 if settles and taken in (0, steps) else dt, p.z
+            p.z = np.where(dt > 0, self.stepper.step(self.profile, before, mixing, r, None), before)
             if gathers:
-                p.stamina -= dt * (self._sink(before) + self._sink(after)) / 2
-                lands = (settled | (p.stamina < 0)) & (dt > 0) & walk.variant.material
-                rates = gain_rates(walk, self.leg, self.profile, before)
-                mean = (rates + gain_rates(walk, self.leg, self.profile, after)) / 2
-                p.gains += dt * np.where(lands, rates * p.landing_phase, mean)
+                p.stamina -= mixing * (self._sink(before) + self._sink(p.z)) / 2
+                lands = (p.stamina < 0) & (dt > 0)
+                first, last = self._rates(before), self._rates(p.z)
+                p.gains += mixing * np.where(lands, first * p.landing_phase, (first + last) / 2)
+                if settles and taken < steps:
+                    p.z, settled = self._settle(p.z, dt)
+                    settled &= ~lands & (dt > 0)
+                    p.gains += settled * last * dt * (p.landing_phase - 0.5)
+                    lands |= settled
                 p.landed |= lands
-                dt[lands] = 0
+                dt = np.where(lands, 0, dt)
         if not gathers:
-            p.gains += span * gain_rates(walk, self.leg, self.profile, p.z)
+            p.gains += span * self._rates(p.z)
 
     def pace(self, span: np.ndarray) -> None:
         walk, p = self.walk, self.particles
@@ -72,15 +77,17 @@ class _Mover:
             drawn = np.arange(len(going))
             for r in self.stepper.draw(stream, group, random.PACED_STEP | self.number << 8):
                 z, velocity, wait = p.z[going], p.velocity[going], p.wait[going]
-                rates = gain_rates(walk, self.leg, self.profile, z)
+                rates = self._rates(z)
                 speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
                 jumps = wait * speed < left[going]
                 used = np.where(jumps, wait, left[going] / speed)
                 left[going] -= used * speed
                 p.wait[going] -= used
                 p.stamina[going] -= used * self._sink(z)
-                after, settled = self._move(z, p.dt[going], r[..., drawn], velocity)
-                lands = ((jumps & settled) | (p.stamina[going] < 0)) & walk.variant.material
+                after, early = self._settle(z, p.dt[going] / 2)
+                after = self.stepper.step(self.profile, after, p.dt[going], r[..., drawn], velocity)
+                after, late = self._settle(after, p.dt[going] / 2)
+                lands = (jumps & (early | late)) | (p.stamina[going] < 0)
                 p.gains[:, going] += rates * used * np.where(lands, p.landing_phase[going], 1)
                 p.landed[going] |= lands
                 becalmed[going] = (becalmed[going] + 1) * (walk.variant.steady & (rates[X] <= 0))
@@ -93,14 +100,13 @@ class _Mover:
                     return
         p.stalled[going] = True
 
-    def _move(
-        self, z: np.ndarray, dt: np.ndarray, r: np.ndarray, velocity: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Half the settling, the mixing, the other half; and who settled out."""
-        material, top = self.walk.material, self.profile.top
-        fall = material.settling * dt / 2
-        mixed = self.stepper.step(self.profile, np.clip(z - fall, 0, top), dt, r, velocity)
-        return np.clip(mixed - fall, 0, top), ((z < fall) | (mixed < fall)) & self.walk.outflow
+    def _settle(self, z: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The new heights, and who went out through the floor."""
+        z = z - self.walk.material.settling * dt
+        return np.clip(z, 0, self.profile.top), (z < 0) & self.walk.outflow
+
+    def _rates(self, z: np.ndarray) -> np.ndarray:
+        return gain_rates(self.walk, self.leg, self.profile, z)
 
     def _sink(self, z: np.ndarray) -> np.ndarray:
         return self.leg["sink_rate"] * (z < self.leg["sink_depth"])
