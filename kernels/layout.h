@@ -45,10 +45,12 @@ struct Leg {
   Scalar calm_depth, calm_slowness;  // marching in x: 1 / u under this depth is its mean there
   u32 first_step, steps;
   int frame;    // added to the offsets of cells and gates
-  int hazards;  // by source: the exposure that a birth inside the sink layer is charged
+  int charges;  // CHARGE_LEVELS heights in the sink layer, then the charge above each
   int output;   // the output tallied at the end, or -1
   int ground;   // likewise for the deposit
 };
+
+constexpr int CHARGE_LEVELS = 32;
 
 // The tallies open with one row per output: the census, then 6 limbs for each of x, y and z.
 enum Census : u32 { RELEASED, REMAINING, DEPOSITED, DECAYED, STALLED, CENSUS_WORDS };

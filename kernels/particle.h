@@ -25,8 +25,7 @@ struct Particle {
   Real plane;          // where in each bin of x a steady plume is sampled
   Real landing_phase;  // where in its last step it reaches the floor
   Real dt, wait;       // paced: the present step, and the part of it still to sit out
-  Int source;
-  Mask started, landed, stalled;
+  Mask landed, stalled;
 };
 
 GPURDM_INLINE Particle release(const Stream& stream, const Scalar* tables) {
@@ -34,9 +33,9 @@ GPURDM_INLINE Particle release(const Stream& stream, const Scalar* tables) {
   Word words[12];
   stream.block(0, BIRTH, words);
   Particle particle;
-  particle.source = search(tables + params.source_keys, params.source_count, uniform(words[0]));
+  const Int source = search(tables + params.source_keys, params.source_count, uniform(words[0]));
   // (z, its span, start, its span), then the same for x and y.
-  const Record vertical = gather_record(tables + params.sources, particle.source + particle.source);
+  const Record vertical = gather_record(tables + params.sources, source + source);
   const Real z = fma(uniform(words[1]), vertical.field[1], vertical.field[0]);
   particle.motion = {Column(params, tables, 0).locate(z), 0};
   particle.birth = fma(uniform(words[2]), vertical.field[3], vertical.field[2]);
@@ -44,11 +43,11 @@ GPURDM_INLINE Particle release(const Stream& stream, const Scalar* tables) {
   particle.gains = {0, STEADY ? particle.birth : Real(0), 0};
   particle.y = particle.stamina = particle.plane = particle.landing_phase = 0;
   particle.dt = particle.wait = 0;
-  particle.started = particle.landed = particle.stalled = everywhere(false);
+  particle.landed = particle.stalled = everywhere(false);
 
   if constexpr (WIND || STEADY || MATERIAL) {
     stream.block(1, BIRTH, words + 4);
-    const Record level = gather_record(tables + params.sources, particle.source + particle.source + 1);
+    const Record level = gather_record(tables + params.sources, source + source + 1);
     if constexpr (STEADY) {
       particle.plane = uniform(words[4]);
     } else {
@@ -87,6 +86,18 @@ GPURDM_INLINE Gains gain_rates(const Column& column, const Scalar* tables, const
 
 GPURDM_INLINE Real sink_rate(const Column& column, const Leg& leg, const Place& at) {
   return select(column.height(at) < leg.sink_depth, Real(leg.sink_rate), 0);
+}
+
+// The layer is kinder to a particle inside it than the real floor would be. This exposure makes up
+// the difference. It is paid as a leg starts and refunded as it ends, so it tells at birth and
+// when the layer changes. An output counts it, too.
+GPURDM_INLINE Real sink_charge(const Column& column, const Scalar* tables, const Leg& leg,
+                               const Place& at) {
+  const Real height = column.height(at);
+  const Mask inside = height < leg.sink_depth;
+  if (!any(inside)) return 0;
+  const Scalar* levels = tables + leg.charges;
+  return select(inside, gather(levels + CHARGE_LEVELS, search(levels, CHARGE_LEVELS, height)), 0);
 }
 
 // True where it ends on a floor that keeps what arrives.

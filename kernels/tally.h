@@ -49,13 +49,15 @@ GPURDM_INLINE void spread_sideways(const Stream& stream, u32 leg_number, Particl
   gains.y_variance = 0;
 }
 
+// `charged` particles go on, but count as deposited here: see sink_charge.
 template <class Tallies>
 GPURDM_INLINE void record(const Column& column, const Scalar* tables, const Leg& leg,
-                          const Particle& particle, Mask released, Tallies& tallies) {
+                          const Particle& particle, Mask released, Mask charged,
+                          Tallies& tallies) {
   const Params& params = column.params;
   // Ageing stops on landing, so whichever came first is the particle's fate.
   const Mask decayed = released & (particle.gains.age > particle.lifetime) & everywhere(params.mean_life > 0);
-  const Mask deposited = (released ^ decayed) & particle.landed;
+  const Mask deposited = (released ^ decayed) & (particle.landed | charged);
   const Mask remaining = released ^ decayed ^ deposited;
 
   if (leg.output >= 0) {
@@ -82,7 +84,8 @@ GPURDM_INLINE void record(const Column& column, const Scalar* tables, const Leg&
   }
   if constexpr (MATERIAL && (WIND || STEADY)) {
     if (leg.ground >= 0) {
-      GridCell cell = {leg.ground, deposited};
+      // A steady deposit is tallied once, so what is only charged would pile up at its far end.
+      GridCell cell = {leg.ground, STEADY ? deposited & particle.landed : deposited};
       cell.add_axis(tables, params.ground_x, particle.gains.x);
       cell.add_axis(tables, params.y, particle.y);
       tallies.bin(params.ground, cell.index, cell.inside);

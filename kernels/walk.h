@@ -19,25 +19,26 @@ GPURDM_INLINE void walk(const Stream& stream, const Scalar* tables, const Leg* l
     Real span = select(particle.birth <= start, length, clamp(end - particle.birth, 0, length));
     span = select(counted & !(particle.landed | particle.stalled), span, 0);
 
+    Real charge = 0;
     if (any(span > 0)) {
+      const auto charge_here = [&] {
+        return select(span > 0, sink_charge(column, tables, leg, particle.motion.place), 0);
+      };
       column.refresh(particle.motion.place);
-      if constexpr (MATERIAL) {
-        const Mask born_inside = (span > 0) & !particle.started &
-                                 (column.height(particle.motion.place) < leg.sink_depth);
-        const Real charge = gather(tables + leg.hazards, particle.source);
-        particle.stamina = particle.stamina - select(born_inside, charge, 0);
-      }
+      if constexpr (MATERIAL) particle.stamina = particle.stamina - charge_here();
       if constexpr (PACED) {
         pace(stream, tables, column, leg, number, particle, span);
       } else {
         march(stream, tables, column, leg, particle, span);
       }
-      particle.started = particle.started | (span > 0);
+      if constexpr (MATERIAL) charge = charge_here();
     }
     if (leg.output >= 0 || leg.ground >= 0) {
       if constexpr (WIND) spread_sideways(stream, number, particle);
-      record(column, tables, leg, particle, counted & (particle.birth <= end), tallies);
+      const Mask released = counted & (particle.birth <= end);
+      record(column, tables, leg, particle, released, charge > max(particle.stamina, 0), tallies);
     }
+    particle.stamina = particle.stamina + charge;
   }
 }
 

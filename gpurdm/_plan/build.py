@@ -11,7 +11,7 @@ from .._profiles.curve import Curve
 from .._profiles.thinning import thin
 from .._profiles.walls import NEVER
 from .column import make_column
-from .floor import add_calm_layers, add_sinks
+from .floor import NO_SINK, add_calm_layers, add_sinks
 from .grid import Grid, Probe, make_grid
 from .jobs import LARGEST_QUANTUM, Walk
 from .schedule import make_legs, steps_per_leg
@@ -74,9 +74,9 @@ def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | No
         [sources.first if problem.steady else sources.x.min(), sources.y.min(), column.floor]
     )
     boxes, amounts = _sources(problem)
-    hazards, outflow = np.zeros((1, len(boxes))), False
+    charges, outflow = NO_SINK.charges[None], False
     if column.floor == walls[0]:  # else no particle can reach the real floor
-        hazards, outflow = add_sinks(problem, curve, walls, legs, boxes[:, 0])
+        charges, outflow = add_sinks(problem, curve, walls, legs, boxes[:, 0])
         if problem.marches_in_x:
             add_calm_layers(problem, curve, walls, legs)
     boxes -= np.array([origin[2], sources.first, origin[0], origin[1]])[:, None]
@@ -111,7 +111,7 @@ def make_plan(problem: Problem, resolution: np.ndarray | None, probe: Probe | No
         shares=(np.cumsum(amounts) - amounts) / amounts.sum(),
         sources=boxes,
         legs=legs,
-        hazards=hazards,
+        charges=charges,
         moment_scales=_moment_scales(problem, ages, low, high, origin)[grid.outputs >= 0],
         edges=edges,
         grounds=grounds,

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _limits
 from .._case.problem import Problem
 from .._profiles.curve import Curve, resistances
+from .jobs import CHARGE_LEVELS
 
 # The layer is this many sqrt(K dt) deep, so that few particles step right across it.
 _DEPTH_IN_STEPS = 2.5
@@ -24,7 +24,10 @@ _FRACTIONS = np.union1d(np.geomspace(1e-12, 1, 97), np.linspace(0, 1, 33))
 class Sink:
     depth: float
     rate: float
-    hazards: np.ndarray  # by source, for a birth inside the layer
+    charges: np.ndarray  # heights over the floor, and the charge from each up to the next
+
+
+NO_SINK = Sink(0.0, 0.0, np.zeros((2, CHARGE_LEVELS)))
 
 
 def add_sinks(
@@ -34,31 +37,29 @@ def add_sinks(
     legs: np.ndarray,
     heights: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
-    """Fills in each leg's layer. Returns the birth hazards that the legs point to, and whether
+    """Fills in each leg's layer. Returns the charges that the legs point to, and whether
     settling itself takes particles out through the floor. `heights` has each source's range."""
     velocity, drift = problem.material.deposition, problem.material.settling
-    none = np.zeros((1, len(heights)))
     if velocity == 0:
-        return none, False
+        return NO_SINK.charges[None], False
     dt = _steps(problem, curve, walls[0], legs)
     outflow = 0 < drift <= velocity and not _released_at_floor(problem, curve, walls, heights)
     if outflow:  # settling removes w C; the rest is the same problem, mirrored
         velocity, drift = velocity - drift, -drift
     if velocity == 0:
-        return none, outflow
+        return NO_SINK.charges[None], outflow
 
-    kinds, legs["hazards"] = np.unique(
+    kinds, legs["charges"] = np.unique(
         np.stack([dt, legs["frame"]], axis=1), axis=0, return_inverse=True
     )
-    _limits.require("sources x times of K", len(kinds) * len(heights), _limits.TABLE_VALUES)
     middles = problem.sources.first + legs["start"] + legs["length"] / 2
     sinks = [
-        _sink(curve.thinned.at_time(middles[int(frame)]), walls, velocity, drift, step, heights)
+        _sink(curve.thinned.at_time(middles[int(frame)]), walls, velocity, drift, step)
         for step, frame in kinds
     ]
-    legs["sink_depth"] = np.array([sink.depth for sink in sinks])[legs["hazards"]]
-    legs["sink_rate"] = np.array([sink.rate for sink in sinks])[legs["hazards"]]
-    return np.array([sink.hazards for sink in sinks]), outflow
+    legs["sink_depth"] = np.array([sink.depth for sink in sinks])[legs["charges"]]
+    legs["sink_rate"] = np.array([sink.rate for sink in sinks])[legs["charges"]]
+    return np.array([sink.charges for sink in sinks]), outflow
 
 
 def _released_at_floor(
@@ -97,15 +98,10 @@ def _steps(problem: Problem, curve: Curve, floor: float, legs: np.ndarray) -> np
 
 
 def _sink(
-    curve: Curve,
-    walls: tuple[float, float],
-    velocity: float,
-    drift: float,
-    dt: float,
-    sources: np.ndarray,
+    curve: Curve, walls: tuple[float, float], velocity: float, drift: float, dt: float
 ) -> Sink:
     if dt == 0 or curve(walls[0]) == 0:
-        return Sink(0.0, 0.0, np.zeros(len(sources)))
+        return NO_SINK
 
     depth = _depth(curve, walls, dt, abs(drift))
     z = np.unique(walls[0] + depth * _FRACTIONS)
@@ -113,18 +109,23 @@ def _sink(
     # With settling, weights exp(-w r) turn the problem into one of diffusion alone.
     exponent = np.clip(drift * (np.cumsum(resistance) - resistance / 2), -200, 200)
     capacity, resistance = np.diff(z) * np.exp(-exponent), resistance * np.exp(exponent)
-    above = (np.cumsum(capacity[::-1])[::-1] - capacity / 2) / capacity.sum()
-    rate = 1 / (capacity.sum() * (1 / velocity + np.sum(above * (2 - above) * resistance)))
+    # Under a unit flux the true profile is 1 / velocity plus the resistance from the floor. With
+    # the layer, the flux at each height is only the share that is absorbed below it.
+    true = flattened = 1 / velocity + np.append(0, np.cumsum(resistance))
+    for _ in range(6):
+        held = capacity * (flattened[1:] + flattened[:-1]) / 2
+        absorbed_above = (np.cumsum(held[::-1])[::-1] - held / 2) / held.sum()
+        flattened = true + np.append(np.cumsum((absorbed_above * resistance)[::-1])[::-1], 0)
+    rate = 1 / held.sum()
 
-    # The layer flattens the chance of survival within it. A birth there pays the difference.
-    true = 1 / velocity + np.concatenate([[0], np.cumsum(resistance)])
-    excess = np.append(np.cumsum((above * resistance)[::-1])[::-1], 0)
-    low, high = np.minimum(sources, z[-1]).T
-    births = low[:, None] + (high - low)[:, None] * (np.arange(16) + 0.5) / 16
-    survival = np.interp(births, z, true / (true + excess)).mean(axis=1)
+    # Inside the layer, the profile and the chance of survival are both too high by this ratio.
+    ratio = np.maximum.accumulate(true / flattened)
+    rungs = np.linspace(ratio[0], 1, CHARGE_LEVELS + 1)
+    levels = np.append(0, np.interp(rungs[1:-1], ratio, z - z[0]))
+    middles = (levels + np.append(levels[1:], z[-1] - z[0])) / 2
+    charges = -np.log(np.clip(np.interp(middles, z - z[0], ratio), 1e-30, 1))
     # A layer as deep as the column includes the top wall.
-    depth = math.inf if z[-1] >= walls[1] else depth
-    return Sink(depth, float(rate), -np.log(np.maximum(survival, 1e-30)))
+    return Sink(math.inf if z[-1] >= walls[1] else depth, float(rate), np.array([levels, charges]))
 
 
 def _depth(curve: Curve, walls: tuple[float, float], dt: float, drift: float) -> float:

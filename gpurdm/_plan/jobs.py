@@ -13,6 +13,7 @@ CENSUS = ("released", "remaining", "deposited", "decayed", "stalled")
 LIMBS = 6
 ROW_WORDS = len(CENSUS) + 3 * LIMBS
 LARGEST_QUANTUM = 2**30
+CHARGE_LEVELS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Walk:
     shares: np.ndarray  # of the particles, before each source
     sources: np.ndarray  # (sources, 4, 2): the start and the span of z, birth, x and y
     legs: np.ndarray
-    hazards: np.ndarray  # (sinks, sources)
+    charges: np.ndarray  # (sinks, 2, CHARGE_LEVELS)
     moment_scales: np.ndarray  # (outputs, 3, 2): the origin, and quanta per metre, of x, y and z
     edges: dict[str, np.ndarray]  # of those of x, y, z and ground_x that are binned
     grounds: int  # how many times the deposit is tallied

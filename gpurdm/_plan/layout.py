@@ -146,5 +146,5 @@ def pack_walk(walk: Walk) -> Packed:
         packer.params[axis] = packer.add(edges), len(edges) - 1
     legs = walk.legs.astype(leg_dtype(precision))
     legs["frame"] *= 4 * walk.column.cells
-    legs["hazards"] = packer.add(walk.hazards) + legs["hazards"] * len(walk.shares)
+    legs["charges"] = packer.add(walk.charges) + legs["charges"] * walk.charges[0].size
     return packer.finish(legs)

@@ -28,7 +28,7 @@ LEG_INTEGERS = (
     ("first_step", "u4"),
     ("steps", "u4"),
     ("frame", "i4"),
-    ("hazards", "i4"),
+    ("charges", "i4"),
     ("output", "i4"),
     ("ground", "i4"),
 )

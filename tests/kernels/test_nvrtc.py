@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bench.sass import ARCHITECTURES, compile_cuda, multiplies, step_loop, uses_float64
-from gpurdm._plan.jobs import CENSUS, ROW_WORDS
+from gpurdm._plan.jobs import CENSUS, CHARGE_LEVELS, ROW_WORDS
 from gpurdm._plan.layout import leg_dtype, pack_philox, params_dtype
 from gpurdm._plan.variant import Variant, every_variant
 from gpurdm._schemes import Scheme
@@ -56,8 +56,8 @@ def test_the_packed_structs_match_the_kernels_field_by_field(precision):
                 kind = f"decltype({struct}::{name})"
                 facts.append(f"({kind})0.5 > 0 ? 'f' : ({kind})-1 > ({kind})0 ? 'u' : 'i'")
                 expected.append(ord(field.kind))
-    facts += ["ROW_WORDS", *(name.upper() for name in CENSUS)]
-    expected += [ROW_WORDS, *range(len(CENSUS))]
+    facts += ["CHARGE_LEVELS", "ROW_WORDS", *(name.upper() for name in CENSUS)]
+    expected += [CHARGE_LEVELS, ROW_WORDS, *range(len(CENSUS))]
     stores = "".join(f"out[{index}] = {fact};" for index, fact in enumerate(facts))
     appendix = 'using namespace gpurdm; extern "C" __global__ void facts(volatile unsigned* out)'
     appendix += f"{{ {stores} }}"

@@ -14,8 +14,7 @@ class Particles:
         self.stream = stream = random.Stream.of_range(walk.seed, first, count)
         words = np.concatenate([stream.block(index, random.BIRTH) for index in range(3)])
         u = random.uniform(words)
-        self.source = np.searchsorted(walk.shares, u[0], "right") - 1
-        box = walk.sources[self.source]
+        box = walk.sources[np.searchsorted(walk.shares, u[0], "right") - 1]
         self.z, self.birth, x, self.y = box[:, :, 0].T + box[:, :, 1].T * u[[1, 2, 4, 5]]
         self.z = np.clip(self.z, 0, walk.column.depth)
         steady, decay_rate = walk.variant.steady, walk.material.decay_rate
@@ -25,7 +24,7 @@ class Particles:
         self.stamina, self.landing_phase = -np.log(u[6]), u[7]
         self.velocity = random.normal_pair(words[8:10])[0]
         self.dt, self.wait = np.zeros((2, count))
-        self.started, self.landed, self.stalled = np.zeros((3, count), bool)
+        self.landed, self.stalled = np.zeros((2, count), bool)
 
 
 def gain_rates(walk: Walk, leg: np.void, profile: Profile, z: np.ndarray) -> np.ndarray:
@@ -39,3 +38,8 @@ def gain_rates(walk: Walk, leg: np.void, profile: Profile, z: np.ndarray) -> np.
         wind = np.where(z < leg["calm_depth"], leg["calm_slowness"], wind)
         return np.array([wind, one, 2 * (constant + ratio * k * wind) * wind])
     return np.array([one, wind, 2 * (constant + ratio * k)])
+
+
+def sink_charge(walk: Walk, leg: np.void, z: np.ndarray) -> np.ndarray:
+    levels, charges = walk.charges[leg["charges"]]
+    return charges[np.searchsorted(levels, z, "right") - 1] * (z < leg["sink_depth"])

@@ -7,7 +7,14 @@ from . import random
 from .particles import AGE, Y_VARIANCE, Particles, X
 
 
-def record(walk: Walk, number: int, p: Particles, released: np.ndarray, words: np.ndarray) -> None:
+def record(
+    walk: Walk,
+    number: int,
+    p: Particles,
+    released: np.ndarray,
+    charged: np.ndarray,
+    words: np.ndarray,
+) -> None:
     leg = walk.legs[number]
     if walk.variant.wind:
         normals = random.normal_pair(p.stream.block(number, random.LATERAL))
@@ -16,7 +23,8 @@ def record(walk: Walk, number: int, p: Particles, released: np.ndarray, words: n
         p.gains[X] += np.sqrt(variance * walk.lateral[2]) * normals[1]
         p.gains[Y_VARIANCE] = 0
     decayed = released & (p.gains[AGE] > p.lifetime)
-    deposited, remaining = released & ~decayed & p.landed, released & ~decayed & ~p.landed
+    landed = p.landed | charged
+    deposited, remaining = released & ~decayed & landed, released & ~decayed & ~landed
     position = {"x": p.gains[X], "y": p.y, "z": p.z, "ground_x": p.gains[X]}
     rows, histogram, ground = np.split(words, walk.offsets[:2])
 
@@ -34,6 +42,7 @@ def record(walk: Walk, number: int, p: Particles, released: np.ndarray, words: n
             walk, position, ("x", "y", "z"), remaining, histogram.reshape(walk.outputs, -1)[output]
         )
     if leg["ground"] >= 0:
+        deposited &= p.landed if walk.variant.steady else True
         _count(
             walk,
             position,

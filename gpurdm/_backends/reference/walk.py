@@ -5,7 +5,7 @@ import numpy as np
 from ..._plan.jobs import Walk
 from . import random
 from .column import Profile
-from .particles import Particles, X, gain_rates
+from .particles import Particles, X, gain_rates, sink_charge
 from .schemes import Stepper
 from .tally import record
 
@@ -22,13 +22,14 @@ def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
         span = np.where(particles.birth <= start, length, np.clip(end - particles.birth, 0, length))
         span[particles.landed | particles.stalled] = 0
         mover = _Mover(walk, number, particles)
-        born_inside = (span > 0) & ~particles.started & (particles.z < leg["sink_depth"])
-        particles.stamina -= born_inside * walk.hazards[leg["hazards"], particles.source]
+        particles.stamina -= (span > 0) * sink_charge(walk, leg, particles.z)
         if span.any():
             (mover.pace if walk.variant.paced else mover.march)(span)
-        particles.started |= span > 0
+        charge = (span > 0) * sink_charge(walk, leg, particles.z)
         if leg["output"] >= 0 or leg["ground"] >= 0:
-            record(walk, number, particles, particles.birth <= end, words)
+            charged = charge > np.maximum(particles.stamina, 0)
+            record(walk, number, particles, particles.birth <= end, charged, words)
+        particles.stamina += charge
 
 
 class _Mover:
