@@ -132,45 +132,33 @@ GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
   return record;
 }
 
-// Philox runs in 64-bit lanes, where SIMD has its widening multiply. The upper halves hold
-// rubbish that the multiply ignores, so the rounds need no masks or blends.
-// A Limb is two vectors, so that a block's state fits in registers: the even and the odd words
-// of one float32 vector, or two float64 ones.
+// Philox runs on two vectors at a time, whose state just fits in the registers.
 struct Limb {
-  WideVector first, second;
+  WordVector first, second;
 
   Limb() = default;
-  GPURDM_INLINE Limb(WideVector a, WideVector b) : first(a), second(b) {}
-  GPURDM_INLINE Limb(u32 value) {
-    typedef u32 Halves __attribute__((vector_size(VECTOR_BYTES)));
-    first = second = (WideVector)(value + Halves{});
-  }
+  GPURDM_INLINE Limb(WordVector a, WordVector b) : first(a), second(b) {}
+  GPURDM_INLINE Limb(u32 value) { first = second = Unsigned(value) + WordVector{}; }
   friend GPURDM_INLINE Limb operator^(const Limb& a, const Limb& b) {
     return {a.first ^ b.first, a.second ^ b.second};
   }
 };
-constexpr int LIMB_GROUPS = DOUBLE ? PARTS / 2 : PARTS;
+constexpr int LIMB_GROUPS = PARTS / 2;
 
 GPURDM_INLINE Limb to_limb(const Word& word, int group) {
-  if constexpr (DOUBLE) {
-    return {(WideVector)word.part[2 * group], (WideVector)word.part[2 * group + 1]};
-  } else {
-    return {(WideVector)word.part[group], (WideVector)word.part[group] >> 32};
-  }
+  return {word.part[2 * group], word.part[2 * group + 1]};
 }
 
-GPURDM_INLINE void from_limb(const Limb& limb, int group, Word& word) {
-  if constexpr (DOUBLE) {
-    word.part[2 * group] = (WordVector)(limb.first & 0xffffffff);
-    word.part[2 * group + 1] = (WordVector)(limb.second & 0xffffffff);
-  } else {
-    word.part[group] = (WordVector)((limb.first & 0xffffffff) | (limb.second << 32));
-  }
+// `multiply` may swap lanes, and a second swap undoes the first. A round feeds each half of the
+// counter from the other, so words 0 and 1 stay in order and words 2 and 3 stay swapped.
+GPURDM_INLINE void from_limb(const Limb& limb, int group, bool swapped, Word& word) {
+  word.part[2 * group] = finished_word(limb.first, swapped);
+  word.part[2 * group + 1] = finished_word(limb.second, swapped);
 }
 
 GPURDM_INLINE void multiply(const Limb& a, u32 b, Limb& high, Limb& low) {
-  low = {widening_product(a.first, b), widening_product(a.second, b)};
-  high = {low.first >> 32, low.second >> 32};
+  multiply(a.first, b, high.first, low.first);
+  multiply(a.second, b, high.second, low.second);
 }
 
 }  // namespace gpurdm

@@ -73,7 +73,7 @@ GPURDM_INLINE Record gather_record(const Scalar* table, Int i) {
 using Limb = u32;
 constexpr int LIMB_GROUPS = 1;
 GPURDM_INLINE Limb to_limb(Word word, int) { return word; }
-GPURDM_INLINE void from_limb(Limb limb, int, Word& word) { word = limb; }
+GPURDM_INLINE void from_limb(Limb limb, int, bool, Word& word) { word = limb; }
 GPURDM_INLINE void multiply(Limb a, u32 b, Limb& high, Limb& low) {
   const u64 product = u64(a) * b;
   high = u32(product >> 32);

@@ -24,7 +24,7 @@ struct Stream {
         c[2] = high0 ^ (c[3] ^ params.round_keys[2 * round + 1]);
         c[3] = low0;
       }
-      GPURDM_UNROLL for (int i = 0; i < 4; ++i) from_limb(c[i], group, words[i]);
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) from_limb(c[i], group, i >= 2, words[i]);
     }
   }
 

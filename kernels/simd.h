@@ -204,4 +204,35 @@ GPURDM_INLINE WideVector widening_product(WideVector a, u32 b) {
 #endif
 }
 
+// The high and low words of each lane's product. In 64-bit lanes the upper halves hold rubbish,
+// which the multiply ignores. On x86 the middle two of every four 32-bit lanes come back swapped,
+// which saves two instructions in six.
+GPURDM_INLINE void multiply(WordVector a, u32 b, WordVector& high, WordVector& low) {
+#if GPURDM_DOUBLE
+  low = widening_product(a, b);
+  high = low >> 32;
+#elif defined(GPURDM_X86)
+  const RealVector even = (RealVector)widening_product((WideVector)a, b);
+  const RealVector odd = (RealVector)widening_product((WideVector)a >> 32, b);
+  high = (WordVector)GPURDM_X86(shuffle)(even, odd, 0xdd);
+  low = (WordVector)GPURDM_X86(shuffle)(even, odd, 0x88);
+#elif defined(__aarch64__)
+  high = vuzp2q_u32((uint32x4_t)vmull_n_u32(vget_low_u32(a), b), (uint32x4_t)vmull_high_n_u32(a, b));
+  low = a * b;
+#else
+  for (int i = 0; i < WIDTH; ++i) high[i] = u64(a[i]) * b >> 32;
+  low = a * b;
+#endif
+}
+
+GPURDM_INLINE WordVector finished_word(WordVector word, [[maybe_unused]] bool swapped) {
+#if GPURDM_DOUBLE
+  return word & 0xffffffff;
+#elif defined(GPURDM_X86)
+  return swapped ? (WordVector)GPURDM_X86(shuffle)((RealVector)word, (RealVector)word, 0xd8) : word;
+#else
+  return word;
+#endif
+}
+
 }  // namespace gpurdm

@@ -20,6 +20,9 @@ FLAGS = (
     *("-fno-exceptions", "-fno-rtti", "-fno-math-errno", "-fno-stack-protector"),
 )
 
+# Without this, GCC reorders the rounds of Philox until they spill: about 7% of a step.
+_TUNING = {"g++": ("-fno-tree-ter",)}
+
 
 @dataclass(frozen=True)
 class Compiler:
@@ -63,7 +66,7 @@ def find_compilers() -> list[Compiler]:
             return [Compiler(" ".join(named), (path, *named[1:]))]
         raise BackendError(f"CXX names {named[0]!r}, which was not found. Unset CXX. {HOW_TO_GET}")
     found = [
-        Compiler(name, (path,))
+        Compiler(name, (path,), _TUNING.get(name, ()))
         for name in ("g++", "clang++", "c++")
         if (path := shutil.which(name))
     ]
