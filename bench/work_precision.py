@@ -32,7 +32,7 @@ from .report import best_times, panels, save, table
 
 PARTICLES = 2**20  # sampling noise is then a distance of about 0.002
 TARGET = 0.005
-PATIENCE = 10.0  # seconds for one run, past which a scheme is given up
+PATIENCE = 5.0  # seconds for one run, past which a scheme is given up
 SCHEMES = ("geodesic", "ermak-nasstrom", "double-block", "gaussian", "milstein", "visser")
 
 # Given a number of steps: the run to time, which returns what `Study.distance` takes.

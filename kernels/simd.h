@@ -129,16 +129,19 @@ GPURDM_INLINE To same_bits(const From& from) {
   return to;
 }
 
+// Not memcpy: GCC splits that into halves, and reloading them whole stalls the processor.
+typedef Unsigned Unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
+
 template <class Pack, class T>
 GPURDM_INLINE Pack load(const T* values) {
   Pack pack;
-  GPURDM_EACH_PART __builtin_memcpy(&pack.part[p], values + p * WIDTH, VECTOR_BYTES);
+  GPURDM_EACH_PART pack.part[p] = (__typeof__(pack.part[0]))((const Unaligned*)values)[p];
   return pack;
 }
 
 template <class Pack, class T>
 GPURDM_INLINE void store(const Pack& pack, T* values) {
-  GPURDM_EACH_PART __builtin_memcpy(values + p * WIDTH, &pack.part[p], VECTOR_BYTES);
+  GPURDM_EACH_PART ((Unaligned*)values)[p] = (Unaligned)pack.part[p];
 }
 
 // The x86 intrinsic of this width and precision: GPURDM_X86(sqrt) is _mm256_sqrt_ps, say.

@@ -20,8 +20,8 @@ def score(folder: Path) -> None:
     figure, axes = panels(1, 3)
     rows = [["finite volumes", "", *scores(observed, truth).values()]]
     for panel, scheme, particles in (
-        (axes[0], "geodesic", 1_000_000),
-        (axes[1], "langevin", 50_000),
+        (axes[0], "geodesic", 500_000),
+        (axes[1], "langevin", 30_000),
     ):
         result = gpurdm.run([case | {"scheme": scheme, "particles": particles} for case in cases])
         found, error = (

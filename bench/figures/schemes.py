@@ -64,7 +64,7 @@ def automatic(_: Path) -> None:
     """The default step on the real profiles, if they are at hand, and on random ones."""
     cases = {
         f"random {seed}": column(random_profile(seed), 0.55, [0.003, 0.2, 3000])
-        for seed in range(6)
+        for seed in range(3)
     }
     for name, source, times in (
         ("roms_fjord.csv", -2, [60, 1800, 7200, 86400, 1e6]),
@@ -89,7 +89,7 @@ def orders(_: Path) -> None:
     def rows() -> Iterator[list[object]]:
         steps = np.array(ORDER_CASE.steps)
         for scheme in SCHEMES:
-            bias, noise = np.transpose([bias_of_mean(scheme, count, 30_000_000) for count in steps])
+            bias, noise = np.transpose([bias_of_mean(scheme, count, 12_000_000) for count in steps])
             yield [scheme, "{:.2f} +- {:.2f}".format(*fitted_order(steps, bias, noise)), bias[2]]
 
     table(["Scheme", "Order", "Error of the mean at 16 steps"], rows())

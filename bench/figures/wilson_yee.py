@@ -38,7 +38,7 @@ def column_figures(folder: Path) -> None:
         scheme="langevin",
         scheme_options=options,
         domain={"bottom": 1e-6},
-        particles=100_000,
+        particles=50_000,
     )
     axes[2].plot(result.time, result.time, "k", label="diffusion: both")
     axes[2].plot(result.time, result.z_mean, label="Langevin: mean")
@@ -68,7 +68,7 @@ def column_figures(folder: Path) -> None:
     for scheme in ("gaussian", "geodesic"):
         output = {"times": [1], "z": {"edges": [0, 0.05, 0.99, 1.01]}}
         result = gpurdm.run(
-            column(K_EQUALS_Z, [0, 40], [1], output=output, scheme=scheme, dt=1, particles=1e9)
+            column(K_EQUALS_Z, [0, 40], [1], output=output, scheme=scheme, dt=1, particles=4e8)
         )
         rows.append(
             [scheme, *(f"{40 * value:.3f}" for value in result.concentration.values[0, ::2])]
@@ -89,7 +89,7 @@ def _plume(arcs: Any, edges: Any, shifted: bool = True, **keys: Any) -> dict[str
     output = {"x": {"at": arcs}, "z": {"edges": np.asarray(edges) + (not shifted)}}
     return {
         "seed": 1,
-        "particles": 300_000,
+        "particles": 100_000,
         "surface_layer": layer,
         "source": [{"z": float(not shifted), "rate": 1.0}],
         "output": output,
@@ -119,7 +119,7 @@ def plume_figures(folder: Path) -> None:
     runs = {
         "geodesic": {"particles": 2e6},
         "Langevin": langevin,
-        "log-height": {"shifted": False, "scheme": "log-height", "scheme_options": {"gamma": 0.01}},
+        "log-height": {"shifted": False, "scheme": "log-height", "scheme_options": {"gamma": 0.05}},
         **{f"Gaussian, nu = {nu}": {"scheme": "gaussian", "dt": nu} for nu in (1, 10, 50)},
         "Gaussian, nu = 1, wall at z0": {"shifted": False, "scheme": "gaussian", "dt": 1},
     }
@@ -162,7 +162,7 @@ def plume_figures(folder: Path) -> None:
             label="finite volumes",
         )
         for name, keys in shown.items():
-            result = gpurdm.run(_plume([2e3], levels, **keys | {"particles": 1e6}))
+            result = gpurdm.run(_plume([2e3], levels, **keys | {"particles": 3e5}))
             panel.plot(result.concentration[0] / 0.4e-3, middles, ".", label=name)
         panel.set(title=f"{title}, x = 2000 z0", xlabel=r"1000 $\Theta$", ylabel="z / z0")
     save(figure, folder / "wilson_yee_plume.png")

@@ -61,7 +61,12 @@ def native_flags() -> tuple[str, ...]:
 
 def find_compilers() -> list[Compiler]:
     """The one that CXX names; else those on the path, then the ziglang wheel's."""
-    if named := shlex.split(os.environ.get("CXX", ""), posix=os.name == "posix"):
+    return _find(os.environ.get("CXX", ""), os.environ.get("PATH"))
+
+
+@cache  # `advance` asks at every call
+def _find(cxx: str, _path: str | None) -> list[Compiler]:
+    if named := shlex.split(cxx, posix=os.name == "posix"):
         if path := shutil.which(named[0]):
             return [Compiler(" ".join(named), (path, *named[1:]))]
         raise BackendError(f"CXX names {named[0]!r}, which was not found. Unset CXX. {HOW_TO_GET}")

@@ -4,7 +4,7 @@ import queue
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,11 @@ class LocalPool(Pool):
         return self.call(lambda backend: backend.walk(walk, first, count))
 
     def call(self, work: Callable[[Backend], np.ndarray | None]) -> Any:
-        return self._threads.submit(self._timed, work)
+        if self.slots > 1:
+            return self._threads.submit(self._timed, work)
+        future: Future[Any] = Future()  # one worker needs no thread
+        future.set_result(self._timed(work))
+        return future
 
     def _timed(self, work: Callable[[Backend], np.ndarray | None]) -> tuple[Any, float]:
         backend, began = self._idle.get(), time.perf_counter()

@@ -49,9 +49,11 @@ struct GammaMixture {
     const Real k_dt = column.k(motion.place) * dt;
     const Mask near = k_dt < FAR * mu2;
     Tail extra = {0, 0, 0};
-    Mask exact = everywhere(false);
-    Real lambda = 0, product = 1;
-    if (any(near)) {
+    // Where K = 0, as for a release at the ground, J is 0 and the law is an exponential.
+    Mask exact = near;
+    Real lambda = 0, product = r[M > 0];
+    if (any(near & (k_dt > 0))) {
+      product = 1;
       lambda = select(near, k_dt / mu2, 1);
       Real term = exp(-lambda), cumulative = 0;
       GPURDM_UNROLL for (int j = 0; j < M; ++j) {

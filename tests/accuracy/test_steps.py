@@ -37,7 +37,7 @@ def test_real_profiles_with_no_dt(shared, name, source, times):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_profiles_with_no_dt(seed):
-    """Jumps need many steps; `python -m bench.papers automatic` runs more of these profiles."""
+    """Jumps need many steps, so these are few."""
     assert (
         distance(column(random_profile(seed), 0.55, [0.003, 0.2, 3000], particles=400_000))[0]
         < 0.01
