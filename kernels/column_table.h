@@ -20,14 +20,14 @@ struct TableColumn {
 
   const Params& params;
   const Scalar* cells;
-  const Scalar* gates;    // slope, width, and twice the jump in K on leaving down and up
+  const Scalar* gates;    // by passage: 2 x slope, width, 2 x the jump in K ahead and behind
   const Scalar* lowest;   // the first and last Scalar that belong to each cell
   const Scalar* highest;
 
   GPURDM_INLINE TableColumn(const Params& given, const Scalar* tables, int frame)
       : params(given),
         cells(tables + given.cells + frame),
-        gates(tables + given.gates + frame),
+        gates(tables + given.gates + 2 * frame),
         lowest(tables + given.lowest),
         highest(tables + given.highest) {}
 

@@ -44,7 +44,7 @@ struct Leg {
   Scalar sink_depth, sink_rate;
   Scalar calm_depth, calm_slowness;  // marching in x: 1 / u under this depth is its mean there
   u32 first_step, steps;
-  int frame;    // added to the offsets of cells and gates
+  int frame;    // added to the offset of cells, and twice to that of gates
   int charges;  // CHARGE_LEVELS heights in the sink layer, then the charge above each
   int output;   // the output tallied at the end, or -1
   int ground;   // likewise for the deposit

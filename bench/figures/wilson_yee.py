@@ -118,12 +118,19 @@ def plume_figures(folder: Path) -> None:
     langevin = {"shifted": False, "scheme": "langevin", "scheme_options": {"gamma": 0.02}}
     runs = {
         "geodesic": {"particles": 2e6},
-        "Langevin": langevin,
-        "log-height": {"shifted": False, "scheme": "log-height", "scheme_options": {"gamma": 0.05}},
+        "Langevin, wall at z0": langevin,
+        "log-height, wall at z0": {
+            "shifted": False,
+            "scheme": "log-height",
+            "scheme_options": {"gamma": 0.05},
+        },
         **{f"Gaussian, nu = {nu}": {"scheme": "gaussian", "dt": nu} for nu in (1, 10, 50)},
         "Gaussian, nu = 1, wall at z0": {"shifted": False, "scheme": "gaussian", "dt": 1},
     }
     curves = {"finite volumes": _ground(gpurdm.finite_volume(_plume(ARCS, edges)), deep)}
+    curves["finite volumes, wall at z0"] = _ground(
+        gpurdm.finite_volume(_plume(ARCS, edges, False)), deep
+    )
     curves["Wilson's formula"] = exact.wilson_plume(ARCS, 1.0, 1.0, 1.0) / 0.4
     for name, keys in runs.items():
         result = gpurdm.run(_plume(ARCS, edges, **keys))
@@ -131,7 +138,11 @@ def plume_figures(folder: Path) -> None:
         if name.endswith("50"):
             curves[f"{name}, d = 10"] = _ground(result, fixed)
     for name, theta in curves.items():
-        style = {"finite volumes": "k", "Wilson's formula": "k:"}.get(name, ".-")
+        style = {
+            "finite volumes": "k",
+            "finite volumes, wall at z0": "k--",
+            "Wilson's formula": "k:",
+        }.get(name, ".-")
         axes[0, 0].loglog(ARCS, theta, style, linewidth=1, label=name)
         axes[0, 1].semilogx(ARCS, theta * ARCS, style, linewidth=1)
     axes[0, 0].set(

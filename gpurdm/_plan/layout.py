@@ -91,7 +91,11 @@ class _Packer:
             down, up = np.full((2, *low.shape), -np.inf)
             passable, jump = (high[:, :-1] > 0) & (low[:, 1:] > 0), 2 * (low[:, 1:] - high[:, :-1])
             up[:, :-1], down[:, 1:] = np.where(passable, [jump, -jump], -np.inf)
-            self.set(gates=self.add(self._records(slope, width, down, up)))
+            rising, falling = (
+                self._records(2 * slope, width, up, down),
+                self._records(-2 * slope, width, down, up),
+            )
+            self.set(gates=self.add(np.concatenate([rising, falling[:, ::-1]], axis=1)))
 
     def _records(self, *fields: np.ndarray) -> np.ndarray:
         return np.stack(np.broadcast_arrays(*fields), axis=-1, dtype=self.precision)

@@ -23,68 +23,74 @@ GPURDM_INLINE void fly(const ParabolicColumn& column, ParabolicColumn::Place& at
   at.height = clamp(at.height + dz, 0, params.depth);
 }
 
-// A table: one parabola per cell, until the time is used up.
+// How a parabola leaves its cell, for a particle with `ahead` still to go and `behind` done.
+struct Exit {
+  Mask passes;  // else it turns, and leaves by the side behind it
+  Real squared_speed, time;
+
+  GPURDM_INLINE Exit(Real speed, Real squared, Real twice_push, Real ahead, Real behind) {
+    const Real squared_ahead = fma(twice_push, ahead, squared);
+    passes = squared_ahead > 0;
+    squared_speed = select(passes, squared_ahead, fma(twice_push, -behind, squared));
+    // The root that does not cancel. A particle at rest gives NaN, which ends the flight.
+    const Real both = speed + sqrt(squared_speed);
+    time = select(passes, ahead + ahead, both + both) / select(passes, both, abs(twice_push));
+  }
+};
+
+// A table: one parabola per cell, until the time is used up. A passage is a cell and a direction.
+// They are numbered up the column and back down it, so the next one on is always one more, and
+// passage `last - p` is the reverse of p.
 GPURDM_INLINE void fly(const TableColumn& column, TableColumn::Place& at, Real e_dt, Real cosine) {
   // Every orbit between walls is periodic. Once a flight has run this long it watches for its
   // own return and drops the whole periods, so it crosses each node at most four more times.
   constexpr int WATCH_FROM = 24;
-  const int most_cells = WATCH_FROM + 8 * column.params.cell_count + 8;
+  const int cells = column.params.cell_count, last = 2 * cells - 1;
 
   const Real h = e_dt + e_dt;
-  Real w = sqrt(column.k(at) * e_dt) * (cosine + cosine);
-  Real left = 1, offset = at.offset;
-  Real slope = at.slope, width = at.width;
-  Int cell = at.cell, marked = 0;
-  Real since_mark = 0;
-  Record gate;
+  Real w = sqrt(column.k(at) * e_dt) * (cosine + cosine), left = 1;
+  const Mask upward = w > 0;
+  const Real above = at.width - at.offset, twice_pull = (h + h) * at.slope;
+  Exit exit(abs(w), w * w, select(upward, twice_pull, -twice_pull),
+            select(upward, above, at.offset), select(upward, at.offset, above));
 
-  for (int visited = 0;; ++visited) {
-    // Mirror the cell so that the particle moves forward.
-    const Mask upward = w > 0;
-    const Real speed = abs(w), pull = h * slope, push = select(upward, pull, -pull);
-    const Real ahead = select(upward, width - offset, offset), behind = select(upward, offset, width - offset);
-    const Real squared_ahead = fma(push + push, ahead, w * w);
-    const Mask passes = squared_ahead > 0;
-    const Real squared = select(passes, squared_ahead, fma(push + push, -behind, w * w));
-    const Real both = speed + sqrt(squared);
-    // The root that does not cancel. A particle at rest gives NaN, which ends the flight.
-    const Real time = select(passes, ahead + ahead, both) / select(passes, both, abs(push));
-    const Mask leaves = (time < left) & everywhere(visited < most_cells);
-    if (!any(leaves)) {
-      at.offset = clamp(fma(fma(0.5f * left, pull, w), left, offset), 0, width);
-      if (visited > 0) {
-        at.cell = cell;
-        column.refresh(at);
-      }
-      return;
-    }
-    if (visited == 0) gate = gather_record(column.gates, cell);
+  if (const Mask crosses = exit.time < left; any(crosses)) {
+    Mask leaves = crosses;
+    Int passage = select(upward, at.cell, last - at.cell), reached = passage, marked = 0;
+    Real entry_speed = 0, since_mark = 0;
+    Record gate = gather_record(column.gates, passage);
+    // Lanes that have finished fly on unrecorded, so that the next passage need not wait for the
+    // square roots and the division.
+    for (int visited = 0; any(leaves) && visited < WATCH_FROM + 8 * cells + 8; ++visited) {
+      // At a jump w^2 gains 2 H (K_after - K_before); a wall is a gain that nothing can pay.
+      const Real gain = select(exit.passes, gate.field[2], gate.field[3]);
+      const Real beyond = fma(h, gain, exit.squared_speed);
+      const Mask enters = beyond > 0;
+      passage = select(exit.passes ^ enters, last - passage, passage);
+      passage = select(enters, passage + 1, passage);
+      gate = gather_record(column.gates, passage);
+      const Real squared = select(enters, beyond, exit.squared_speed), speed = sqrt(squared);
 
-    const Mask exits_up = !(upward ^ passes);
-    // At a jump w^2 gains 2 H (K_after - K_before); a wall is a gain that nothing can pay.
-    const Real squared_beyond = fma(h, select(exits_up, gate.field[3], gate.field[2]), squared);
-    const Mask enters = squared_beyond > 0, rising = !(exits_up ^ enters);
-    const Real new_speed = sqrt(select(enters, squared_beyond, squared));
-    cell = select(leaves & enters, select(exits_up, cell + 1, cell - 1), cell);
-    gate = gather_record(column.gates, cell);
-    slope = gate.field[0];
-    width = gate.field[1];
-    w = select(leaves, select(rising, new_speed, -new_speed), w);
-    offset = select(leaves, select(rising, Real(0), width), offset);
-    left = select(leaves, left - time, left);
-
-    if (visited >= WATCH_FROM) {
-      const Int entrance = select(rising, cell + cell, cell + cell + 1);
-      if (visited == WATCH_FROM) {
-        marked = entrance;
-      } else {
-        since_mark = since_mark + time;
+      reached = select(leaves, passage, reached);
+      entry_speed = select(leaves, speed, entry_speed);
+      left = select(leaves, left - exit.time, left);
+      if (visited == WATCH_FROM) marked = passage;
+      if (visited > WATCH_FROM) {
+        since_mark = since_mark + exit.time;
         const Real periods = nearest(left / since_mark - 0.5f);
         const Real rest = clamp(fma(periods, -since_mark, left), 0, min(since_mark, left));
-        left = select(leaves & (entrance == marked), rest, left);
+        left = select(leaves & (passage == marked), rest, left);
       }
+      exit = Exit(speed, squared, h * gate.field[0], gate.field[1], 0);
+      leaves = leaves & (exit.time < left);
     }
+    const Mask rising = reached < cells;
+    at.cell = select(rising, reached, last - reached);
+    column.refresh(at);
+    at.offset = select(crosses, select(rising, Real(0), at.width), at.offset);
+    w = select(crosses, select(rising, entry_speed, -entry_speed), w);
   }
+  at.offset = clamp(fma(fma(0.5f * left, h * at.slope, w), left, at.offset), 0, at.width);
 }
 
 struct Scheme {
