@@ -56,7 +56,7 @@ def _write_profile(path: Path, rows: int) -> None:
 
 def reading(_: Path) -> None:
     def rows() -> Iterator[list[object]]:
-        for suffix, usual in ((".csv", 10_000), (".xlsx", 5_000), (".nc", 100_000)):
+        for suffix, usual in ((".csv", 10_000), (".xlsx", 2_000), (".nc", 100_000)):
             costs = []
             for count in (usual, 10 * usual):
                 with tempfile.TemporaryDirectory() as folder:

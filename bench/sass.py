@@ -66,7 +66,7 @@ def step_loop(compiled: Compiled) -> list[str]:
         listing = subprocess.check_output([str(tool.locate()), "-c", cubin], text=True)
     code: list[str] = []
     labels: dict[str, int] = {}
-    loops = []
+    loops: dict[str, list[str]] = {}
     for line in listing.splitlines():
         if label := re.match(r"(\.L_\w+):", line):
             labels[label[1]] = len(code)
@@ -74,8 +74,8 @@ def step_loop(compiled: Compiled) -> list[str]:
             code.append(instruction[1])
             target = re.search(r"BRA.*\((\.L_\w+)\)", instruction[1])
             if target and target[1] in labels:
-                loops.append(code[labels[target[1]] :])
-    return min((loop for loop in loops if multiplies(loop) >= 14), key=len)
+                loops[target[1]] = code[labels[target[1]] :]  # to the last branch back
+    return min((loop for loop in loops.values() if multiplies(loop) >= 14), key=len)
 
 
 def multiplies(code: list[str]) -> int:

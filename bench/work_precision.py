@@ -88,12 +88,7 @@ def _plume_study() -> Study:
     expected = gpurdm.finite_volume(case).concentration.values[0]
 
     def walk(scheme: str, steps: int) -> np.ndarray:
-        keys: dict[str, Any] = {"scheme": scheme}
-        if scheme == "log-height":
-            keys["scheme_options"] = {"gamma": 1 / steps}
-        plan = make_plan(
-            resolve(load(case | keys)), np.array([50 if scheme == "log-height" else steps])
-        )
+        plan = make_plan(resolve(load(case | {"scheme": scheme})), np.array([steps]))
         tally = Tally.empty(plan.walk)
         with contextlib.closing(LocalPool("cpu", plan.walk.variant, 1)) as pool:
             fill(pool, plan.walk, tally, PARTICLES)
@@ -102,7 +97,7 @@ def _plume_study() -> Study:
     def method(scheme: str) -> Method:
         return lambda steps: partial(walk, scheme, steps)
 
-    methods = {scheme: method(scheme) for scheme in (*SCHEMES, "log-height")}
+    methods = {scheme: method(scheme) for scheme in SCHEMES}
     return Study(
         "Prairie Grass run 21 at 200 m",
         methods,

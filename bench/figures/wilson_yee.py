@@ -143,10 +143,10 @@ def plume_figures(folder: Path) -> None:
             "finite volumes, wall at z0": "k--",
             "Wilson's formula": "k:",
         }.get(name, ".-")
-        axes[0, 0].loglog(ARCS, theta, style, linewidth=1, label=name)
+        axes[0, 0].loglog(ARCS, np.where(theta > 0, theta, np.nan), style, linewidth=1, label=name)
         axes[0, 1].semilogx(ARCS, theta * ARCS, style, linewidth=1)
     axes[0, 0].set(
-        title="Fig. 4: at the ground", xlabel="x / z0", ylabel=r"$\Theta$", ylim=(1e-8, 0.1)
+        title="Fig. 4: at the ground", xlabel="x / z0", ylabel=r"$\Theta$", ylim=(1e-10, 0.1)
     )
     axes[0, 1].set(title="Fig. 5: the same, times x", xlabel="x / z0", ylabel=r"$\Phi$")
     table(

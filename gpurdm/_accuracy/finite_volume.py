@@ -77,7 +77,7 @@ def _first_grid(problem: Problem, stops: np.ndarray, cells: int) -> tuple[np.nda
     """The edges that every grid must have, and a grid graded towards walls, sources and jumps."""
     ages = np.maximum(stops - problem.sources.first, 0)
     low, high = problem.reach(np.array([ages[ages > 0].min(initial=ages[-1]), ages[-1]]), 30.0)
-    margin = 1e-6 * max(abs(low[1]), abs(high[1]), 1e-3)
+    margin = 1e-9 * max(abs(low[1]), abs(high[1]), 1e-3)
     bottom, top = max(low[1] - margin, problem.walls[0]), min(high[1] + margin, problem.walls[1])
     table = problem.curve.envelope.between(bottom, top)
     zero = table.k[0] == 0

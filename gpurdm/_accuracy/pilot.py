@@ -33,6 +33,7 @@ class Pilot:
     ) -> None:
         """`precision` is what the finite volumes should reach; `tick` is told of particles run."""
         self._tick = tick
+        self._trial: tuple | None = None
         self._problem, self._pool = replace(problem, seed=_SEED), pool
         stops = problem.output.stops[1]
         self.outputs = _some_outputs(stops - problem.sources.first)
@@ -43,16 +44,19 @@ class Pilot:
         self._expected = self._fractions(solution)
 
     def start(self, resolution: np.ndarray | None, rows: int) -> None:
-        """A fresh trial, as far as the first `rows` of the pilot's outputs."""
-        self._walk = make_plan(
-            self._problem, resolution, Probe(self.outputs[:rows], self._edges)
-        ).walk
-        self._tally = Tally.empty(self._walk)
+        """A trial as far as the first `rows` of the pilot's outputs, unless it is the last one."""
+        trial = None if resolution is None else resolution.tolist(), rows
+        if trial != self._trial:
+            self._walk = make_plan(
+                self._problem, resolution, Probe(self.outputs[:rows], self._edges)
+            ).walk
+            self._tally, self._trial = Tally.empty(self._walk), trial
 
     def errors(self, particles: int) -> np.ndarray:
         """With the sampling variance taken out of each bin. Noise alone leaves about `noise`."""
         tally = self._tally
         fill(self._pool, self._walk, tally, particles, self._tick)
+        particles = tally.particles
         below = np.cumsum(np.pad(tally.histogram(self._walk), ((0, 0), (1, 0))), axis=1)
         errors = np.zeros(len(below))
         for row, released in enumerate(tally.census("released")):
@@ -75,18 +79,18 @@ class Pilot:
     def _bins_across(self, solution: Solution, row: int) -> np.ndarray:
         edges, mass = solution.edges, np.maximum(solution.mass[row], 0) + 1e-300
         low, high = np.interp([5e-4, 1 - 5e-4], np.append(0, np.cumsum(mass)) / mass.sum(), edges)
-        # Material that piles up against a wall is not resolved beyond what the output shows.
-        finest = (edges[-1] - edges[0]) / 400
-        if self._problem.output.z is not None:
-            finest = min(finest, np.diff(self._problem.output.z).min())
-        width = (high - low) / BINS
-        if self._problem.material.settling:
-            width = max(width, finest)
-        low = edges[0] if low - edges[0] < width else min(low, edges[-1] - BINS * width)
-        bins = np.clip(
-            low + max(width, (high - low) / BINS) * np.arange(BINS + 1), edges[0], edges[-1]
+        # Material held still by K = 0 has no width at all; it must lie inside a bin, not on an edge.
+        width = max((high - low) / (BINS - 2), 1e-8 * max(abs(low), abs(high), 1e-3))
+        if self._problem.material.settling:  # nor is a pile at a wall resolved beyond the output
+            output = self._problem.output.z
+            finest = np.inf if output is None else np.diff(output).min()
+            width = max(width, min(finest, (edges[-1] - edges[0]) / 400))
+        bins = (low + high) / 2 + width * (np.arange(BINS) - (BINS - 1) / 2)
+        bottom, top = self._problem.walls
+        # A sliver beside a wall would be far more sensitive than any bin that a user has.
+        bins = np.where(
+            bins < bottom + width / 2, bottom, np.where(bins > top - width / 2, top, bins)
         )
-        bins[-1] = edges[-1] if edges[-1] - bins[-1] < width else bins[-1]
         return np.unique(bins)
 
     def _fractions(self, solution: Solution) -> list[np.ndarray]:

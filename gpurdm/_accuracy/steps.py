@@ -17,6 +17,7 @@ from .._schemes import Scheme
 from .pilot import Pilot
 
 _FINEST_RESOLUTION = 2**17
+_MANY_LEGS = 1000
 _REASONS = {
     "geodesic": (
         "it keeps a mixed tracer mixed, but a cloud's spread errs where K bends within a step"
@@ -97,6 +98,13 @@ def _is_exact(problem: Problem, low: float, high: float) -> bool:
     return problem.scheme.name == "geodesic" and all(curve(wall) == 0 for wall in met)
 
 
+def _cuts(problem: Problem) -> np.ndarray:
+    """Where legs end whatever the step: at each output, and at each time of K."""
+    stops, times, first = problem.output.stops[1], problem.curve.times, problem.sources.first
+    cuts = np.union1d(first, stops if times is None else np.append(stops, times))
+    return cuts[(cuts >= first) & (cuts <= stops[-1])]
+
+
 def _pilot_size(tolerance: float) -> int:
     """Enough that noise reads as about half the tolerance."""
     return max(round(2**18 * (0.005 / tolerance) ** 2), 2**14)
@@ -106,25 +114,38 @@ def _choose(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Step
     """Refines the way to each of the pilot's outputs in turn."""
     pilot = Pilot(problem, pool, problem.tolerance / 4, 25_600, tick)
     allowed = problem.tolerance + max(pilot.reference_error - problem.tolerance / 4, 0)
-    ages = np.maximum(problem.output.stops[1] - problem.sources.first, 0)
+    ages, cuts = np.maximum(problem.output.stops[1] - problem.sources.first, 0), _cuts(problem)
+    # Thousands of legs make any trial long, so it is smaller and takes in all outputs at once.
+    full, crowded = _pilot_size(problem.tolerance), len(cuts) > _MANY_LEGS
+    size = max(full * _MANY_LEGS // len(cuts), full // 8) if crowded else full
+    allowed += pilot.noise(size) - pilot.noise(full)
     resolution, worst, settled = fewest_steps(problem), 0.0, 0
     for row, output in enumerate(pilot.outputs):
+        # Up to this resolution, the cuts set the steps.
+        gaps = np.diff(cuts[cuts <= problem.output.stops[1][output]])
+        forced = math.floor(ages[output] / gaps.max())
         history: list[tuple[float, float]] = []
         while True:
-            error, noise = _trial(pilot, resolution, row, allowed, problem.tolerance)
+            pilot.start(resolution, len(pilot.outputs) if crowded else row + 1)
+            error, noise = _trial(pilot, row, allowed, size)
+            count = max(resolution[output], forced)
             # An error that twenty times the steps have not moved is not the step's.
             stuck = any(
-                20 * count < resolution[output] and 0.9 * earlier < error - noise < 0.1
-                for count, earlier in history
+                20 * fewer < count and 0.9 * earlier < error - noise < 0.1
+                for fewer, earlier in history
             )
             # A narrow pass may be the pilot's luck, so it takes a second one, a little finer.
-            passed = error <= (allowed if history and history[-1][1] <= allowed else 0.75 * allowed)
-            history.append((resolution[output], error))
-            if passed or stuck or resolution[output] >= _FINEST_RESOLUTION:
+            passed = error <= (
+                allowed
+                if history and history[-1][1] <= allowed
+                else allowed - problem.tolerance / 4
+            )
+            history.append((count, error))
+            if passed or stuck or count >= _FINEST_RESOLUTION:
                 break
             # No scheme here beats second order, so this cannot overshoot by much.
             growth = 1.3 if error <= allowed else np.clip(math.sqrt(error / allowed), 1.5, 4)
-            finer = math.ceil(resolution[output] * growth)
+            finer = math.ceil(count * growth)
             resolution[settled : output + 1] = min(finer, _FINEST_RESOLUTION)
             # The error may come from earlier legs, so none of them keeps a longer step.
             earlier = np.ceil(resolution[output] * ages[:settled] / ages[output])
@@ -144,12 +165,8 @@ def _choose(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Step
     return Steps(resolution, worst)
 
 
-def _trial(
-    pilot: Pilot, resolution: np.ndarray, row: int, allowed: float, tolerance: float
-) -> tuple[float, float]:
+def _trial(pilot: Pilot, row: int, allowed: float, full: int) -> tuple[float, float]:
     """The error and its noise. More particles run only while the step still looks good."""
-    full = _pilot_size(tolerance)
-    pilot.start(resolution, row + 1)
     for particles in (full // 32, full // 6, full):
         error = float(pilot.errors(particles)[row])
         if error > allowed + 1.5 * (pilot.noise(particles) - pilot.noise(full)):

@@ -65,6 +65,19 @@ def test_an_exact_case_takes_one_step_to_each_output():
     assert gpurdm.run(column(K_EQUALS_Z, 2, [1, 5, 100], (0, 9), particles=10)).attrs["steps"] == 3
 
 
+@pytest.mark.parametrize("others", [[], [{"z": 3, "mass": 1.0}]])
+def test_material_held_still_needs_no_steps(others):
+    case = column(Diffusivity.table([0, 2, 2, 4], [0, 0, 1, 1]), 1.03, [5], particles=1000)
+    result = gpurdm.run(case | {"source": case["source"] + others})
+    assert result.attrs["steps"] <= 3 and bin_masses(result)[0, 10] > 0.9
+
+
+def test_many_outputs_do_not_hide_a_step_that_is_too_long():
+    """Here the outputs alone give 150 steps, and the scheme needs more."""
+    case = column(K_EQUALS_Z, 0, np.arange(1, 151) / 150, (0, 4), scheme="gaussian", tolerance=0.01)
+    assert distance(case | {"particles": 200_000})[0] < 0.015
+
+
 def test_the_steps_depend_on_neither_seed_nor_particles():
     case = column(PYCNOCLINE, -2, [7200])
     assert (
