@@ -79,7 +79,7 @@ class Pilot:
     def _bins_across(self, solution: Solution, row: int) -> np.ndarray:
         edges, mass = solution.edges, np.maximum(solution.mass[row], 0) + 1e-300
         low, high = np.interp([5e-4, 1 - 5e-4], np.append(0, np.cumsum(mass)) / mass.sum(), edges)
-        # Material held still by K = 0 has no width at all; it must lie inside a bin, not on an edge.
+        # Material held still by K = 0 has no width; it must lie inside a bin, not on an edge.
         width = max((high - low) / (BINS - 2), 1e-8 * max(abs(low), abs(high), 1e-3))
         if self._problem.material.settling:  # nor is a pile at a wall resolved beyond the output
             output = self._problem.output.z

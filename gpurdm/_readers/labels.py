@@ -128,10 +128,10 @@ class Label:
     ) -> tuple[np.ndarray, str]:
         """With z up, and which way the file's values point."""
         if positive is None:
-            stated = re.search(r"positive\W*(up|down)", self.text.lower())
+            stated = re.search(r"(?<![a-z])(up|down)(wards?)?(?![a-z])", self.text.lower())
             if stated:
                 positive = stated[1]
-            elif _DOWN & set(self.words):
+            elif _DOWN & set(self.words) or "below" in self.text.lower():
                 if np.nanmax(values) <= 0 and np.nanmin(values) < 0:
                     raise InputError(
                         f"{where}: {self.text!r} is a depth, which counts downwards, "

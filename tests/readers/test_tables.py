@@ -64,6 +64,8 @@ FORMS = {
         "Altitude (km)  Temperature (K)  Eddy Diffusion (cm^2/s)\n-1.5 280 10\n-0.0025 281 "
         "2500\n0 282 0\n"
     ),
+    "below the surface": "z (m below surface),K\n0,0\n2.5,0.25\n1500,0.001\n",
+    "downwards": "z (m; downwards)\tK\n0\t0\n2.5\t0.25\n1500\t0.001\n",
     "units in names": "depth_cm,K_mm2_s\n150000,1000\n250,250000\n0,0\n",
     "a row of units": "z K\nkm m2/h\n-1.5 3.6\n-0.0025 900\n0 0\n",
     "scaled unit": "z/m,K (10^-3 m2/s)\n-1500,1\n\u22122.5,250\n0,0\n",
