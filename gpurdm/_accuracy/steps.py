@@ -177,7 +177,7 @@ def _trial(pilot: Pilot, row: int, allowed: float, full: int) -> tuple[float, fl
 def _check(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> float:
     """A pilot of at most a sixteenth of a large run, so that the check costs little."""
     assert problem.dt is not None
-    particles = int(np.clip(problem.particles // 16, 4096, _pilot_size(problem.tolerance) // 2))
+    particles = int(np.clip(problem.particles // 16, 4096, _pilot_size(problem.tolerance) // 4))
     visible = max(problem.tolerance, 2.5 * Pilot.noise(particles))
     pilot = Pilot(problem, pool, visible / 4, 1600, tick)
     pilot.start(None, len(pilot.outputs))
