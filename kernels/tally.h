@@ -85,7 +85,8 @@ GPURDM_INLINE void record(const Column& column, const Scalar* tables, const Leg&
   if constexpr (MATERIAL && (WIND || STEADY)) {
     if (leg.ground >= 0) {
       // A steady deposit is tallied once, so what is only charged would pile up at its far end.
-      GridCell cell = {leg.ground, STEADY ? deposited & particle.landed : deposited};
+      const Mask on_ground = STEADY ? Mask(deposited & particle.landed) : deposited;
+      GridCell cell = {leg.ground, on_ground};
       cell.add_axis(tables, params.ground_x, particle.gains.x);
       cell.add_axis(tables, params.y, particle.y);
       tallies.bin(params.ground, cell.index, cell.inside);
