@@ -46,6 +46,7 @@ struct Leg {
   u32 first_step, steps;
   int frame;    // added to the offset of cells, and twice to that of gates
   int charges;  // CHARGE_LEVELS heights in the sink layer, then the charge above each
+  u32 pays, refunds;  // whether older particles settle their charge as it starts, and as it ends
   int output;   // the output tallied at the end, or -1
   int ground;   // likewise for the deposit
 };

@@ -25,7 +25,10 @@ GPURDM_INLINE void walk(const Stream& stream, const Scalar* tables, const Leg* l
         return select(span > 0, sink_charge(column, tables, leg, particle.motion.place), 0);
       };
       column.refresh(particle.motion.place);
-      if constexpr (MATERIAL) particle.stamina = particle.stamina - charge_here();
+      if constexpr (MATERIAL) {
+        const Mask pays = (particle.birth >= start) | everywhere(leg.pays);
+        particle.stamina = particle.stamina - select(pays, charge_here(), 0);
+      }
       if constexpr (PACED) {
         pace(stream, tables, column, leg, number, particle, span);
       } else {
@@ -38,7 +41,7 @@ GPURDM_INLINE void walk(const Stream& stream, const Scalar* tables, const Leg* l
       const Mask released = counted & (particle.birth <= end);
       record(column, tables, leg, particle, released, charge > max(particle.stamina, 0), tallies);
     }
-    particle.stamina = particle.stamina + charge;
+    if (leg.refunds) particle.stamina = particle.stamina + charge;
   }
 }
 

@@ -213,10 +213,10 @@ def _read(path: Path) -> tuple[dict[str, list[Any]], list[str]]:
 
 def _is_heading(cells: list[str]) -> bool:
     """Most of its cells are keys, which a title's are not."""
-    known = 0
+    known, cells = 0, [cell for cell in cells if cell.lower() not in _NOTE_COLUMNS]
     for cell in filter(None, cells):
         try:
-            known += cell.lower() in _NAME_COLUMNS + _NOTE_COLUMNS or bool(_key(cell))
+            known += cell.lower() in _NAME_COLUMNS or bool(_key(cell))
         except InputError:
             continue
     return known > len(list(filter(None, cells))) / 2

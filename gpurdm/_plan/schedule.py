@@ -29,6 +29,8 @@ LEG_INTEGERS = (
     ("steps", "u4"),
     ("frame", "i4"),
     ("charges", "i4"),
+    ("pays", "u4"),
+    ("refunds", "u4"),
     ("output", "i4"),
     ("ground", "i4"),
 )
@@ -92,6 +94,10 @@ def make_legs(
     legs["first_step"] = np.cumsum(draws) - draws
     legs["output"] = np.where(closes & (stop[piece] >= 0), outputs[stop[piece]], -1)
     legs["ground"] = -1
+    # Settling charges when the absorbing layer changes would put spikes in a steady deposit, so a
+    # plume does that only on the way to its first output, while it is shallow.
+    legs["refunds"] = (np.cumsum(closes & (stop[piece] >= 0)) == 0) | (not problem.steady)
+    legs["pays"] = np.append(True, legs["refunds"][:-1])
     return legs
 
 

@@ -22,14 +22,15 @@ def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
         span = np.where(particles.birth <= start, length, np.clip(end - particles.birth, 0, length))
         span[particles.landed | particles.stalled] = 0
         mover = _Mover(walk, number, particles)
-        particles.stamina -= (span > 0) * sink_charge(walk, leg, particles.z)
+        pays = (span > 0) & ((particles.birth >= start) | bool(leg["pays"]))
+        particles.stamina -= pays * sink_charge(walk, leg, particles.z)
         if span.any():
             (mover.pace if walk.variant.paced else mover.march)(span)
         charge = (span > 0) * sink_charge(walk, leg, particles.z)
         if leg["output"] >= 0 or leg["ground"] >= 0:
             charged = charge > np.maximum(particles.stamina, 0)
             record(walk, number, particles, particles.birth <= end, charged, words)
-        particles.stamina += charge
+        particles.stamina += charge * leg["refunds"]
 
 
 class _Mover:
