@@ -20,10 +20,12 @@ struct GammaMixture {
     Remainder::draw(words + 1, variates + 1 + M);
   }
 
-  // Coefficients of P(J > m) / P(J = m + 1) in lambda.
+  // Coefficients of P(J > m) / P(J = m + 1) in lambda / (m + 2); in lambda they would underflow.
   struct TailTerm {
     static GPURDM_INLINE constexpr double at(int n) {
-      return factorial(M + 1) / factorial(M + 1 + n);
+      double coefficient = 1;
+      for (int i = 0; i < n; ++i) coefficient *= double(M + 2) / (M + 2 + i);
+      return coefficient;
     }
   };
 
@@ -37,7 +39,7 @@ struct GammaMixture {
   // as differences of large numbers, which float32 cannot afford.
   static GPURDM_INLINE Tail tail(Real lambda, Real next_term, Real tail_probability) {
     const Mask small = lambda < Scalar(M + 2) / 2;
-    const Real sum = series<TailTerm, 0, (DOUBLE ? 2 : 1) * (M + 10)>(lambda);
+    const Real sum = series<TailTerm, 0, (DOUBLE ? 2 : 1) * (M + 10)>(lambda * (Scalar(1) / (M + 2)));
     const Real rho = (M + 1) * select(small, Real(1), next_term) / select(small, sum, tail_probability);
     const Real excess = lambda + rho - (M + 1);
     const Real variance = lambda - rho * excess;
