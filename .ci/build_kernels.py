@@ -6,7 +6,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from gpurdm._backends.base import kernel_folder
-from gpurdm._backends.compiler import FLAGS, native_flags
+from gpurdm._backends.compiler import FLAGS, TUNING, native_flags
 from gpurdm._plan.variant import every_variant
 
 STRICT = ("-Wall", "-Wextra", "-Wshadow", "-Wdouble-promotion", "-Werror")
@@ -23,6 +23,7 @@ if __name__ == "__main__":
         [
             compiler,
             *flags,
+            *TUNING.get(compiler, ()),
             *variant.defines,
             *["-Wno-double-promotion"] * (variant.precision == "float64"),
         ]

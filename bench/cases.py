@@ -1,5 +1,6 @@
 """Cases and scores that the benchmarks and the tests share."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,10 @@ def z_edges(result: xr.Dataset) -> np.ndarray:
 
 
 def bin_masses(result: xr.Dataset) -> np.ndarray:
-    return result.concentration.values * np.diff(z_edges(result))
+    """A bin that the ground cuts holds the mean over its part above it."""
+    layer = json.loads(result.attrs["case"]).get("surface_layer", {})
+    floor = layer["roughness_length"] if layer.get("wind_profile") == "log" else -np.inf
+    return result.concentration.values * np.diff(np.maximum(z_edges(result), floor))
 
 
 def total_variation(found: np.ndarray, expected: np.ndarray) -> np.ndarray:

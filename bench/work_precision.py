@@ -15,8 +15,10 @@ from gpurdm._case.resolve import resolve
 from gpurdm._execution.pools import LocalPool
 from gpurdm._execution.ranges import fill
 from gpurdm._execution.tally import Tally
-from gpurdm._plan.build import make_plan
-from gpurdm._results.estimates import concentration
+from gpurdm._plan.build import Planner
+from gpurdm._plan.schedule import Steps
+from gpurdm._results.dataset import cell_sizes
+from gpurdm._results.estimates import estimate
 
 from . import peers
 from .cases import (
@@ -82,17 +84,18 @@ def _column_study(
 
 
 def _plume_study() -> Study:
-    """The profile at 200 m. The pilot run is left out, so that only the steps are timed."""
+    """The profile at 200 m. The trials are left out, so that only the steps are timed."""
     output = {"x": {"at": [200]}, "z": {"min": 0, "max": 30, "bins": 40}}
     case = prairie_grass_case("21", output=output)
     expected = gpurdm.finite_volume(case).concentration.values[0]
 
     def walk(scheme: str, steps: int) -> np.ndarray:
-        plan = make_plan(resolve(load(case | {"scheme": scheme})), np.array([steps]))
+        planner = Planner(resolve(load(case | {"scheme": scheme})))
+        plan = planner.plan(Steps(np.array([steps / 3])))
         tally = Tally.empty(plan.walk)
         with contextlib.closing(LocalPool("cpu", plan.walk.variant, 1)) as pool:
             fill(pool, plan.walk, tally, PARTICLES)
-        return concentration(plan, tally).value[0]
+        return estimate(plan, tally)["concentration"].value[0] / cell_sizes(plan.problem, "z")
 
     def method(scheme: str) -> Method:
         return lambda steps: partial(walk, scheme, steps)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from . import _limits
-from ._accuracy.steps import too_long
+from ._accuracy.bends import step_warning
 from ._backends import backend_name, thread_count
 from ._backends.cuda import CudaBackend
-from ._case.physics import unseen_jumps
 from ._diffusivity import Diffusivity
 from ._errors import InputError, number, positive, warn, whole
 from ._execution.pools import LocalPool
@@ -18,10 +17,9 @@ from ._execution.ranges import spread
 from ._plan.column import make_column
 from ._plan.jobs import Advance
 from ._plan.variant import Variant
-from ._profiles.curve import Curve
 from ._profiles.walls import check_walls, reach
 from ._readers import is_xarray
-from ._schemes import DEFAULT, Scheme, make_scheme, make_seed
+from ._schemes import DEFAULT, make_scheme, make_seed
 
 _LAST_STEP = 2**32 - 2  # steps are counted in one Philox word
 
@@ -69,7 +67,14 @@ def advance(
         return result
     start = _extent(result, walls)
     low, high = reach(curve.thinned, walls, start, np.array([dt * steps]))
-    _check_step(curve, walls, chosen, dt)
+    if steps and math.isfinite(walls[1]):
+        frame = (
+            0
+            if curve.times is None
+            else int(np.abs(curve.times - (first_step + steps / 2) * dt).argmin())
+        )
+        if warning := step_warning(curve, frame, walls, chosen, dt):
+            warn(warning)
 
     def job(first: int, count: int) -> Advance:
         middle = None if curve.times is None else np.array([(first + 0.5) * dt])
@@ -105,7 +110,7 @@ def _advance_on(pool: LocalPool, job: Advance, z: np.ndarray) -> None:
     def submit(first: int, count: int) -> Any:
         return pool.call(lambda backend: backend.advance(job, z[first : first + count], first))
 
-    work = job.steps * min(job.column.cells, 1024) ** 0.5
+    work = job.steps * min(job.column.cell_count, 1024) ** 0.5
     for _ in spread(pool, [(0, len(z))], work, submit, pool.range_seconds):
         pass
 
@@ -145,19 +150,3 @@ def _extent(z: Any, walls: tuple[float, float]) -> tuple[float, float]:
         cause = cause if abs(value) <= _limits.LENGTH else "is not a finite height"
         raise InputError(f"z[{index}] = {value:.10g} {cause}")
     return min(max(low, walls[0]), walls[1]), max(min(high, walls[1]), walls[0])
-
-
-def _check_step(curve: Curve, walls: tuple[float, float], scheme: Scheme, dt: float) -> None:
-    """No pilot here, which a caller's loop would pay for at every step. A local scheme misplaces
-    a share of a mixed tracer of about dt / (4 depth) times the total change in K's slope."""
-    if scheme.name == "geodesic" or math.isinf(walls[1]):
-        return
-    table = curve.thinned.envelope.between(*walls)
-    if reason := unseen_jumps(scheme, table):
-        warn(reason)
-        return
-    cells = np.diff(table.z) > 0
-    slopes = np.diff(table.k[0])[cells] / np.diff(table.z)[cells]
-    rate = np.abs(np.diff(slopes, prepend=0, append=0)).sum() / (4 * (walls[1] - walls[0]))
-    if dt * rate > 0.01:
-        warn(too_long(scheme, dt, 0.002 / rate, None))

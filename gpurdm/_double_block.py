@@ -3,12 +3,11 @@
 import numpy as np
 
 from . import _limits
-from ._backends.reference.random import Stream, uniform
+from ._backends.reference.random import DOUBLE_BLOCK, Stream, uniform
 from ._backends.reference.skewed import double_block_sum
 from ._errors import InputError, choice, number, whole
 from ._schemes import make_seed
 
-_PURPOSE = 4  # apart from the words that move particles
 _WORDS_PER_BATCH = 2**18
 
 
@@ -42,7 +41,7 @@ def double_block(
     for first in range(0, size, batch):
         stream = Stream.of_range(seed, first, min(batch, size - first))
         u = uniform(
-            np.concatenate([stream.block(index, _PURPOSE) for index in range(-(-count // 4))])
+            np.concatenate([stream.block(index, DOUBLE_BLOCK) for index in range(-(-count // 4))])
         )
         places = u[terms:count] if per_term == 2 else None
         values[first : first + batch] = double_block_sum(skewness, u[:terms], places)

@@ -17,10 +17,12 @@ struct FormulaColumn {
 
   const Params& params;
 
-  GPURDM_INLINE FormulaColumn(const Params& given, const Scalar*, int) : params(given) {}
+  GPURDM_INLINE FormulaColumn(const Params& given, const Scalar*) : params(given) {}
 
   GPURDM_INLINE Place locate(Real z) const { return {inside(z - params.floor)}; }
-  GPURDM_INLINE void refresh(Place&) const {}
+  GPURDM_INLINE void enter(const Segment&, Place&, Mask) {}
+  GPURDM_INLINE void set_time(const Segment&, Real) {}
+  GPURDM_INLINE void fit(const Segment&, Place&, Real, Real) {}
   GPURDM_INLINE Real z(const Place& at) const { return at.height + params.floor; }
   GPURDM_INLINE Real height(const Place& at) const { return at.height; }
 
@@ -29,6 +31,8 @@ struct FormulaColumn {
     const Real value = fma(at.height, mean_slope, params.k0);
     return BOUNDED ? max(value, 0) : value;  // rounding, where K falls to 0 at the top
   }
+
+  GPURDM_INLINE Real true_k(const Place& at) const { return k(at); }
 
   GPURDM_INLINE Real slope(const Place& at) const {
     return BOUNDED ? fma(at.height, 2 * params.curvature, params.slope) : params.slope;

@@ -1,5 +1,8 @@
 // A column whose K is linear within each cell of a table. A particle is held as (cell, offset),
 // so its precision follows the cell's size and not its distance from the origin.
+//
+// A run has a table for each level, which is a range of step lengths, and for each interval of
+// K's times. They lie end to end, and each particle is in the one that suits its own step.
 #pragma once
 #include "layout.h"
 
@@ -7,49 +10,88 @@ namespace gpurdm {
 
 struct TableColumn {
   struct Place {
+    Int level, first, last;  // the table's level, and its lowest and highest cell
     Int cell;
     Real offset;
     Real k_low, slope, width, base;  // the cell's record
 
+    // Both are in one table.
     friend GPURDM_INLINE Place pick(Mask mask, const Place& yes, const Place& no) {
-      return {select(mask, yes.cell, no.cell),   select(mask, yes.offset, no.offset),
+      return {no.level, no.first, no.last,
+              select(mask, yes.cell, no.cell),   select(mask, yes.offset, no.offset),
               select(mask, yes.k_low, no.k_low), select(mask, yes.slope, no.slope),
               select(mask, yes.width, no.width), select(mask, yes.base, no.base)};
     }
   };
 
   const Params& params;
-  const Scalar* cells;
-  const Scalar* gates;    // by passage: 2 x slope, width, 2 x the jump in K ahead and behind
-  const Scalar* lowest;   // the first and last Scalar that belong to each cell
-  const Scalar* highest;
+  const Scalar* tables;
+  Real elapsed = 0;  // the share of the interval of K's times that has gone
 
-  GPURDM_INLINE TableColumn(const Params& given, const Scalar* tables, int frame)
-      : params(given),
-        cells(tables + given.cells + frame),
-        gates(tables + given.gates + 2 * frame),
-        lowest(tables + given.lowest),
-        highest(tables + given.highest) {}
+  GPURDM_INLINE TableColumn(const Params& given, const Scalar* all) : params(given), tables(all) {}
 
+  GPURDM_INLINE Record read(int table, Int row) const {
+    Record record = gather_record(tables + table, row);
+    if constexpr (CHANGING) {
+      const Record change = gather_record(tables + table + params.changes, row);
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) {
+        record.field[i] = fma(elapsed, change.field[i], record.field[i]);
+      }
+    }
+    return record;
+  }
+
+  // In the first table.
   GPURDM_INLINE Place locate(Real z) const {
     Place at;
-    at.cell = search(lowest, params.cell_count, z);
+    at.level = at.first = 0;
+    at.last = params.first_cells - 1;
+    at.cell = search(tables + params.lowest, params.first_cells, z);
     refresh(at);
     at.offset = clamp(z - at.base, 0, at.width);
     return at;
   }
 
   GPURDM_INLINE void refresh(Place& at) const {
-    const Record cell = gather_record(cells, at.cell);
+    const Record cell = read(params.cells, at.cell);
     at.k_low = cell.field[0];
     at.slope = cell.field[1];
     at.width = cell.field[2];
     at.base = cell.field[3];
   }
 
+  // At the start of a segment, which may lie in a new interval of K's times.
+  GPURDM_INLINE void enter(const Segment& segment, Place& at, Mask moving) {
+    if constexpr (CHANGING) at = in_its_table(segment.first_level, segment.first_cell, at, moving);
+  }
+
+  // To `early` before the segment's stop.
+  GPURDM_INLINE void set_time(const Segment& segment, Real early) {
+    if constexpr (CHANGING) elapsed = clamp((segment.k_start - early) * segment.k_rate, 0, 1);
+  }
+
+  // Before a step of length dt, whose middle lies `early` before the stop.
+  GPURDM_INLINE void fit(const Segment& segment, Place& at, Real dt, Real early) {
+    set_time(segment, early);
+    if (params.level_ladder.last > 0) {
+      const Int level = to_int(nearest(rung(params.level_ladder, dt)));
+      const Mask moves = (dt > 0) & !(level == at.level);
+      at.level = select(moves, level, at.level);
+      if (any(moves)) at = in_its_table(segment.first_level, segment.first_cell, at, moves);
+    }
+    if constexpr (CHANGING) refresh(at);
+  }
+
   // Rounding must not carry a particle over a node, which may be a barrier.
   GPURDM_INLINE Real z(const Place& at) const {
-    return clamp(at.base + at.offset, gather(lowest, at.cell), gather(highest, at.cell));
+    return clamp(at.base + at.offset, gather(tables + params.lowest, at.cell),
+                 gather(tables + params.highest, at.cell));
+  }
+
+  // The case's own K, where `k` is the one that is fitted to the step.
+  GPURDM_INLINE Real true_k(const Place& at) const {
+    const Record detail = read(params.details, at.cell);
+    return max(fma(detail.field[1], at.offset, detail.field[0]), 0);
   }
 
   GPURDM_INLINE Real height(const Place& at) const { return at.base - params.floor + at.offset; }
@@ -67,14 +109,33 @@ struct TableColumn {
   GPURDM_INLINE Mask slide(Place& at, Real dz) const { return shift<false>(at, dz); }
 
  private:
+  GPURDM_COLD Place in_its_table(int first_level, int first_cell, Place at, Mask moves) const {
+    const Record level = gather_record(tables + params.levels, at.level + first_level);
+    const Int first = to_int(level.field[0]) + first_cell;
+    moves = moves & !(first == at.first);
+    if (!any(moves)) return at;
+    const Real here = z(at), base = at.base;
+    at.first = select(moves, first, at.first);
+    at.last = select(moves, first + to_int(level.field[1]) - 1, at.last);
+    Int found = at.first;
+    GPURDM_ROLLED for (int count = params.most_cells; count > 1; count -= count / 2) {
+      const Int probe = select(found + count / 2 < at.last, found + count / 2, at.last);
+      found = select(gather(tables + params.lowest, probe) <= here, probe, found);
+    }
+    at.cell = select(moves, found, at.cell);
+    refresh(at);
+    at.offset = select(moves, clamp((base - at.base) + at.offset, 0, at.width), at.offset);
+    return at;
+  }
+
   template <bool MIRROR>
   GPURDM_INLINE Mask shift(Place& at, Real dz) const {
     Mask touched = everywhere(false);
     at.offset = at.offset + dz;
     while (any((at.offset < 0) | (at.offset > at.width))) {
       const Mask down = at.offset < 0, up = at.offset > at.width;
-      const Mask at_floor = down & (at.cell == 0);
-      const Mask at_top = up & (at.cell == params.cell_count - 1);
+      const Mask at_floor = down & (at.cell == at.first);
+      const Mask at_top = up & (at.cell == at.last);
       const Mask falls = down ^ at_floor, climbs = up ^ at_top;
       const Real excess = at.offset - at.width;
       at.offset = select(at_floor, MIRROR ? -at.offset : Real(0), at.offset);

@@ -15,8 +15,10 @@ using Scalar = float;
 constexpr bool DOUBLE = GPURDM_DOUBLE;
 constexpr bool WIND = GPURDM_WIND;          // track x, y and travel time along the path
 constexpr bool MATERIAL = GPURDM_MATERIAL;  // settling and deposition
-constexpr bool STEADY = GPURDM_STEADY;      // legs are measured in x, not in time
-constexpr bool PACED = GPURDM_PACED;        // each particle keeps its own step count
+constexpr bool STEADY = GPURDM_STEADY;      // the run's clock is x, not time
+constexpr bool PACED = GPURDM_PACED;        // steps do not end on the outputs
+constexpr bool CHANGING = GPURDM_CHANGING;  // K changes in time
+constexpr bool IN_FLIGHT = GPURDM_IN_FLIGHT;  // settling is a force in the geodesic flight
 
 constexpr Scalar PI = Scalar(3.14159265358979323846);
 constexpr Scalar LN2 = Scalar(0.69314718055994530942);

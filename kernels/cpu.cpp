@@ -27,17 +27,36 @@ struct Tallies {
     for (int lane = 0; lane < LANES; ++lane) words[first_word + indices[lane]] += flags[lane] & 1;
   }
 
-  GPURDM_INLINE void powers(u32 word, const Int& q, const Mask& mask) {
-    Signed quanta[LANES];
+  GPURDM_COLD void score(u32 first_word, const Int& index, const Weight& weight, const Mask& mask) {
+    Signed units[LANES], indices[LANES];
+    store(select(mask, weight.units, 0), units);
+    store(index + weight.band + weight.band, indices);
+    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) {
+      u64* pair = words + first_word + indices[lane];
+      pair[0] += u64(units[lane]);
+      pair[1] += u64(units[lane] * units[lane]);
+    }
+  }
+
+  GPURDM_INLINE void total(u32 word, const Weight& weight, const Mask& mask) {
+    if (any(mask)) score(word, 0, weight, mask);
+  }
+
+  template <bool WEIGHTED>
+  GPURDM_COLD void powers(u32 word, const Int& q, const Int& units, const Mask& mask) {
+    Signed quanta[LANES], weights[LANES];
     store(select(mask, q, 0), quanta);
+    store(units, weights);
     u64 sums[LIMBS] = {};
     for (int lane = 0; lane < LANES; ++lane) {
       u64 limbs[LIMBS];
-      power_limbs(u32(quanta[lane]), limbs);
+      power_limbs<WEIGHTED>(u32(quanta[lane]), u32(weights[lane]), limbs);
       GPURDM_UNROLL for (u32 i = 0; i < LIMBS; ++i) sums[i] += limbs[i];
     }
     GPURDM_UNROLL for (u32 i = 0; i < LIMBS; ++i) words[word + i] += sums[i];
   }
+
+  GPURDM_INLINE bool anyone(const Mask& mask) const { return any(mask); }
 };
 
 // Packs start at multiples of LANES, so a particle's lane never depends on how a run is cut.
@@ -61,7 +80,7 @@ GPURDM_EXPORT int gpurdm_lanes() { return gpurdm::LANES; }
 
 GPURDM_EXPORT __attribute__((flatten)) void gpurdm_launch(
     const gpurdm::Params* given, [[maybe_unused]] const gpurdm::Scalar* __restrict tables,
-    [[maybe_unused]] const gpurdm::Leg* __restrict legs, void* __restrict results) {
+    [[maybe_unused]] const gpurdm::Segment* __restrict segments, void* __restrict results) {
   using namespace gpurdm;
   const Params params = *given;
   for_packs(params, [&](const Stream& stream, [[maybe_unused]] int at, const Mask& counted) {
@@ -87,8 +106,8 @@ GPURDM_EXPORT __attribute__((flatten)) void gpurdm_launch(
     }
 #else
     Tallies tallies = {static_cast<u64*>(results)};
-    Particle particle = release(stream, tables);
-    walk(stream, tables, legs, particle, counted, tallies);
+    Particle particle = {};
+    walk(stream, tables, segments, particle, counted, tallies);
 #endif
   });
 }

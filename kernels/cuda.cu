@@ -5,7 +5,7 @@
 namespace gpurdm {
 
 constexpr u32 WHOLE_WARP = 0xffffffff;
-constexpr int PARKING_SCALARS = 24;  // the room that the host allows for each Particle
+constexpr int PARKING_SCALARS = 32;  // the room that the host allows for each Particle
 static_assert(sizeof(Particle) <= PARKING_SCALARS * sizeof(Scalar));
 
 struct Tallies {
@@ -17,39 +17,64 @@ struct Tallies {
     if (threadIdx.x % 32 == 0 && sum != 0) atomicAdd(words + word, sum);
   }
 
+  GPURDM_INLINE void add_over_warp(u32 word, u64 value) {
+    GPURDM_UNROLL for (int gap = 16; gap > 0; gap /= 2) {
+      value += __shfl_down_sync(WHOLE_WARP, value, gap);
+    }
+    add_once_per_warp(word, value);
+  }
+
+  // A shared word holds the low half of the sum, and passes its overflow on at once.
+  GPURDM_INLINE void add(u32 word, u32 value) {
+    if (word - params.histogram >= params.shared_bins) {
+      atomicAdd(words + word, u64(value));
+    } else if (atomicAdd(shared_bins + (word - params.histogram), value) > ~value) {
+      atomicAdd(words + word, u64(1) << 32);
+    }
+  }
+
+  GPURDM_INLINE bool anyone(Mask mask) const { return __ballot_sync(WHOLE_WARP, mask); }
+
   GPURDM_INLINE void count(u32 word, Mask mask) {
     add_once_per_warp(word, __popc(__ballot_sync(WHOLE_WARP, mask)));
   }
 
   GPURDM_INLINE void bin(u32 first_word, Int index, Mask mask) {
+    if (mask) add(first_word + index, 1);
+  }
+
+  GPURDM_INLINE void score(u32 first_word, Int index, const Weight& weight, Mask mask) {
     if (!mask) return;
-    const u32 word = first_word + index;
-    if (word - params.histogram < params.shared_bins) {
-      atomicAdd(shared_bins + (word - params.histogram), 1u);
-    } else {
-      atomicAdd(words + word, u64(1));
+    add(first_word + index + 2 * weight.band, weight.units);
+    add(first_word + index + 2 * weight.band + 1, weight.units * weight.units);
+  }
+
+  GPURDM_INLINE void total(u32 word, const Weight& weight, Mask mask) {
+    GPURDM_ROLLED for (int band = 0; band < params.bands; ++band) {
+      const u64 units = mask && weight.band == band ? weight.units : 0;
+      if (!anyone(units != 0)) continue;
+      add_over_warp(word + 2 * band, units);
+      add_over_warp(word + 2 * band + 1, units * units);
     }
   }
 
-  GPURDM_INLINE void powers(u32 word, Int q, Mask mask) {
+  template <bool WEIGHTED>
+  GPURDM_INLINE void powers(u32 word, Int q, Int units, Mask mask) {
     u64 limbs[LIMBS];
-    power_limbs(mask ? q : 0, limbs);
+    power_limbs<WEIGHTED>(mask ? q : 0, units, limbs);
     GPURDM_UNROLL for (u32 i = 0; i < LIMBS; ++i) {
-      GPURDM_UNROLL for (int gap = 16; gap > 0; gap /= 2) {
-        limbs[i] += __shfl_down_sync(WHOLE_WARP, limbs[i], gap);
-      }
-      add_once_per_warp(word + i, limbs[i]);
+      if (WEIGHTED || (i != 1 && i != 4 && i != 8)) add_over_warp(word + i, limbs[i]);
     }
   }
 };
 
 }  // namespace gpurdm
 
-// `parked` holds the particles between launches when one launch cannot take all the legs.
+// `parked` holds the particles between launches when one launch cannot take all the segments.
 extern "C" __global__ void gpurdm_launch(const gpurdm::Params params,
                                          const gpurdm::Scalar* __restrict__ tables,
-                                         const gpurdm::Leg* __restrict__ legs, void* results,
-                                         gpurdm::Particle* parked) {
+                                         const gpurdm::Segment* __restrict__ segments,
+                                         void* results, gpurdm::Particle* parked) {
   using namespace gpurdm;
 #if GPURDM_TASK == GPURDM_WALK
   extern __shared__ u32 shared_bins[];
@@ -74,9 +99,10 @@ extern "C" __global__ void gpurdm_launch(const gpurdm::Params params,
     Scalar* heights = static_cast<Scalar*>(results);
     if (counted) heights[at] = advance(stream, tables, heights[at]);
 #else
-    Particle particle = params.first_leg > 0 && counted ? parked[at] : release(stream, tables);
-    walk(stream, tables, legs, particle, counted, tallies);
-    if (params.end_leg < params.leg_count && counted) parked[at] = particle;
+    Particle particle = {};
+    if (params.first_segment > 0 && counted) particle = parked[at];
+    walk(stream, tables, segments, particle, counted, tallies);
+    if (params.end_segment < params.segment_count && counted) parked[at] = particle;
 #endif
   }
 

@@ -3,6 +3,8 @@
 #include "config.h"
 
 #define GPURDM_INLINE __device__ __forceinline__
+#define GPURDM_COLD GPURDM_INLINE
+#define GPURDM_HEAVY GPURDM_INLINE
 #define GPURDM_UNROLL GPURDM_PRAGMA(unroll)
 #define GPURDM_UNROLL_STEPS GPURDM_UNROLL  // keeps the variates in registers
 #define GPURDM_ROLLED GPURDM_PRAGMA(unroll 1)

@@ -1,5 +1,6 @@
 // Small functions shared by both lane types.
 #pragma once
+#include "layout.h"
 
 namespace gpurdm {
 
@@ -23,5 +24,13 @@ GPURDM_INLINE Int search(const Scalar* keys, int count, Real x) {
   }
   return found;
 }
+
+// Where a positive x lies on the ladder, from 0 to its last rung.
+GPURDM_INLINE Real rung(const Ladder& ladder, Real x) {
+  return clamp(fma(log(max(x, TINY)), ladder.scale, ladder.shift), 0, Scalar(ladder.last));
+}
+
+// A whole number under x or equal to it, and within 1 of it.
+GPURDM_INLINE Real whole_part(Real x) { return max(nearest(x - 0.5f), 0); }
 
 }  // namespace gpurdm

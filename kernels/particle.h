@@ -19,85 +19,113 @@ struct Particle {
   Motion motion;
   Gains gains;  // y_variance is what has not yet been drawn into y
   Real y;
-  Real birth;
-  Real lifetime;       // the age at which it decays
-  Real stamina;        // the exposure to the floor's sink layer that deposits it
-  Real plane;          // where in each bin of x a steady plume is sampled
+  Real birth, birth_rest;  // their sum, on the run's clock
+  Real log_weight;
+  Real dither;         // rounds its weights up or down
+  Real threshold;      // the exposure to the floor's sink that deposits it
+  Real plane;          // where in each window of time, or bin of x, it is sampled
   Real landing_phase;  // where in its last step it reaches the floor
-  Real dt, wait;       // paced: the present step, and the part of it still to sit out
+  Real stagger;        // scales its graded steps, so that the deposit shows no trace of them
+  Real dt, wait;       // the latest step; if it is paced, the part of it still to sit out
   Mask landed, stalled;
 };
 
-GPURDM_INLINE Particle release(const Stream& stream, const Scalar* tables) {
+constexpr Scalar SHARE_UNIT = Scalar(1) / (1 << 23);
+
+GPURDM_HEAVY Particle release(const Stream& stream, const Scalar* tables) {
   const Params& params = stream.params;
-  Word words[12];
+  Word words[4];
   stream.block(0, BIRTH, words);
-  Particle particle;
-  const Int source = search(tables + params.source_keys, params.source_count, uniform(words[0]));
-  // (z, its span, start, its span), then the same for x and y.
-  const Record vertical = gather_record(tables + params.sources, source + source);
+  Particle particle = {};
+  // Cohorts' shares are whole numbers of units, so that float32 gives each its exact due.
+  const Real share = top_31_bits(words[0] >> 8) * SHARE_UNIT;
+  const Int cohort = search(tables + params.cohort_keys, params.cohort_count, share) * 3;
+  // (z, its span, the last birth, its span); (x, its span, y, its span); (birth_rest, log_weight)
+  const Record vertical = gather_record(tables + params.cohorts, cohort);
   const Real z = fma(uniform(words[1]), vertical.field[1], vertical.field[0]);
-  particle.motion = {Column(params, tables, 0).locate(z), 0};
-  particle.birth = fma(uniform(words[2]), vertical.field[3], vertical.field[2]);
-  particle.lifetime = params.mean_life * exponential(words[3]);
-  particle.gains = {0, STEADY ? particle.birth : Real(0), 0};
-  particle.y = particle.stamina = particle.plane = particle.landing_phase = 0;
-  particle.dt = particle.wait = 0;
-  particle.landed = particle.stalled = everywhere(false);
+  particle.motion.place = Column(params, tables).locate(z);
+  particle.birth = vertical.field[2];
+  particle.birth_rest = -uniform(words[2]) * vertical.field[3];
+  particle.dither = top_31_bits(words[3] >> 15) * (Scalar(1) / (1 << 16));
+  particle.stagger = 1;
+  if (params.cohort_count > 1) {
+    const Record rest = gather_record(tables + params.cohorts, cohort + 2);
+    particle.birth_rest = particle.birth_rest + rest.field[0];
+    particle.log_weight = rest.field[1];
+  }
 
   if constexpr (WIND || STEADY || MATERIAL) {
-    stream.block(1, BIRTH, words + 4);
-    const Record level = gather_record(tables + params.sources, source + source + 1);
-    if constexpr (STEADY) {
-      particle.plane = uniform(words[4]);
-    } else {
-      particle.gains.x = fma(uniform(words[4]), level.field[1], level.field[0]);
-    }
-    particle.y = fma(uniform(words[5]), level.field[3], level.field[2]);
-    particle.stamina = exponential(words[6]);
-    particle.landing_phase = uniform(words[7]);
+    stream.block(1, BIRTH, words);
+    const Record level = gather_record(tables + params.cohorts, cohort + 1);
+    particle.gains.x = STEADY ? particle.birth + particle.birth_rest
+                              : fma(uniform(words[0]), level.field[1], level.field[0]);
+    particle.y = fma(uniform(words[1]), level.field[3], level.field[2]);
+    particle.threshold = exponential(words[2]);
+    particle.landing_phase = uniform(words[3]);
   }
-  if constexpr (PACED) {
-    Real normals[2];
-    stream.block(2, BIRTH, words + 8);
-    normal_pair(words + 8, normals);
-    particle.motion.velocity = normals[0];
+  if (PACED || params.averaged || params.stagger > 0) {
+    stream.block(2, BIRTH, words);
+    if constexpr (PACED) {
+      Real normals[2];
+      normal_pair(words, normals);
+      particle.motion.velocity = normals[0];
+    }
+    particle.plane = uniform(words[2]);
+    particle.stagger = fma(centred_uniform(words[3]), params.stagger, 1);
   }
   return particle;
 }
 
 // Steps are in seconds, except in a steady plume marched in x. There the height is the stream
 // function, K stands for u K, and the wind table holds 1 / u.
-GPURDM_INLINE Gains gain_rates(const Column& column, const Scalar* tables, const Leg& leg,
-                               const Place& at) {
-  if constexpr (!WIND) return {1, 1, 0};
-  const Params& params = column.params;
-  const Real height = column.height(at), k = column.k(at);
-  const Int node = search(tables + params.wind_keys, params.wind_count, height);
-  const Record piece = gather_record(tables + params.winds, node);
-  const Real wind = fma(height - piece.field[0], piece.field[2], piece.field[1]);
-  if constexpr (STEADY && !PACED) {
-    // 1 / u has no bound at the floor, where a particle stays for far less than a step.
-    const Real slowness = select(height < leg.calm_depth, Real(leg.calm_slowness), wind);
-    return {slowness, 1, 2 * slowness * fma(k * slowness, params.lateral_ratio, params.lateral)};
+template <class Table>
+GPURDM_INLINE Gains gain_rates(const Table& column, const Scalar* tables,
+                               const typename Table::Place& at) {
+  if constexpr (!WIND) {
+    return {1, 1, 0};
+  } else {
+    const Params& params = column.params;
+    const Real height = column.height(at);
+    const Real k = params.lateral_ratio > 0 ? column.true_k(at) * params.lateral_ratio : Real(0);
+    const Int node = search(tables + params.wind_keys, params.wind_count, height);
+    const Record piece = gather_record(tables + params.winds, node);
+    const Real wind = fma(height - piece.field[0], piece.field[2], piece.field[1]);
+    if constexpr (STEADY && !PACED) {
+      // 1 / u has no bound at the floor, where a particle stays for far less than a step. So each
+      // level has a calm layer: its depth, and the means in it of 1 / u and of 2 Ky / u.
+      const Record calm = gather_record(tables + params.calm_layers, at.level);
+      const Mask inside = height < calm.field[0];
+      return {select(inside, calm.field[1], wind), 1,
+              select(inside, calm.field[2], 2 * wind * fma(k, wind, params.lateral))};
+    }
+    return {1, wind, 2 * (k + params.lateral)};
   }
-  return {1, wind, 2 * fma(k, params.lateral_ratio, params.lateral)};
 }
 
-GPURDM_INLINE Real sink_rate(const Column& column, const Leg& leg, const Place& at) {
-  return select(column.height(at) < leg.sink_depth, Real(leg.sink_rate), 0);
-}
-
-// The layer is kinder to a particle inside it than the real floor would be. This exposure makes up
-// the difference. It is paid as a leg starts and refunded as it ends, so it tells at birth and
-// when the layer changes. An output counts it, too.
-GPURDM_INLINE Real sink_charge(const Column& column, const Scalar* tables, const Leg& leg,
-                               const Place& at) {
+// -ln of the chance that a step of length dt from this place misses the floor, over dt.
+// gpurdm/_plan/floor.py makes the table, which is bilinear in the logarithms of dt and height.
+template <class Table>
+GPURDM_INLINE Real sink_rate(const Table& column, const Scalar* tables, const Segment& segment,
+                             const typename Table::Place& at, Real dt) {
+  const Params& params = column.params;
   const Real height = column.height(at);
-  const Mask inside = height < leg.sink_depth;
-  if (!any(inside)) return 0;
-  const Scalar* levels = tables + leg.charges;
-  return select(inside, gather(levels + CHARGE_LEVELS, search(levels, CHARGE_LEVELS, height)), 0);
+  const Mask near = height < params.sink_depth;
+  if (!any(near)) return 0;
+  const Real up = rung(params.sink_heights, height + params.sink_lowest);
+  const Real along = rung(params.sink_steps, dt);
+  const Real row = whole_part(along), place = whole_part(up);
+  const int width = params.sink_heights.last + 1;
+  const Int index = to_int(fma(row, Scalar(width), place)) + segment.first_sink;
+  const auto rate_at = [&](Int patch) {
+    const Record r = gather_record(tables + params.sink_rates, patch);
+    return fma(fma(r.field[3], up - place, r.field[2]), along - row,
+               fma(r.field[1], up - place, r.field[0]));
+  };
+  Real rate = rate_at(index);
+  if constexpr (CHANGING) {
+    rate = fma(column.elapsed, rate_at(index + width * (params.sink_steps.last + 1)) - rate, rate);
+  }
+  return select(near, max(rate, 0), 0);
 }
 
 // True where it ends on a floor that keeps what arrives.

@@ -1,11 +1,11 @@
 // Philox4x32-10 (Salmon and others, 2011), keyed by the seed. The counter is
-// (particle number: low, high; step group; purpose | block << 4 | leg << 8).
+// (particle number: low, high; step group; purpose | block << 4 | segment << 8).
 #pragma once
 #include "layout.h"
 
 namespace gpurdm {
 
-enum Purpose : u32 { STEP, BIRTH, LATERAL, PACED_STEP };
+enum Purpose : u32 { STEP, BIRTH, LATERAL, SEGMENT_STEP, DOUBLE_BLOCK };
 
 struct Stream {
   const Params& params;

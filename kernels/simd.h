@@ -19,15 +19,18 @@
 #endif
 
 #define GPURDM_INLINE inline __attribute__((always_inline))
+#define GPURDM_COLD inline __attribute__((noinline))  // one copy, which compiles far sooner
 #define GPURDM_UNROLL GPURDM_PRAGMA(GCC unroll 32)
 #define GPURDM_ROLLED GPURDM_PRAGMA(GCC unroll 1)
 // Independent vectors hide the latency of square roots and polynomials. A long step has too much
 // state for four, its lanes wait for the slowest, and copies of it only cost compile time.
 #if GPURDM_LONG_STEP
 #define GPURDM_PARTS 2
+#define GPURDM_HEAVY GPURDM_COLD  // done once in a particle's life, so cold beside long steps
 #define GPURDM_UNROLL_STEPS GPURDM_ROLLED
 #else
 #define GPURDM_PARTS 4
+#define GPURDM_HEAVY GPURDM_INLINE
 #define GPURDM_UNROLL_STEPS GPURDM_UNROLL
 #endif
 #define GPURDM_EACH_PART GPURDM_UNROLL for (int p = 0; p < PARTS; ++p)

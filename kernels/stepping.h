@@ -67,7 +67,7 @@ GPURDM_INLINE void for_steps(const Stream& stream, u32 first, u32 count, Body&& 
 
 GPURDM_INLINE Real advance(const Stream& stream, const Scalar* tables, Real z) {
   const Params& params = stream.params;
-  const Column column(params, tables, 0);
+  const Column column(params, tables);
   Motion motion = {column.locate(z), 0};
   const Real dt = params.dt;
   for_steps(stream, params.first_step, params.steps,

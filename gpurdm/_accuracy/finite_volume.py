@@ -2,7 +2,8 @@
 
     m dC/dt = d/dz (K dC/dz + w C) - decay C + sources
 
-with m = 1, or m = u and x for t in a steady plume. Fluxes are those of Scharfetter and Gummel
+with m = 1, or m = u and x for t in a steady plume. The moments of x and y at each height obey the
+same equation with sources of their own (Aris, 1956). Fluxes are those of Scharfetter and Gummel
 (1969), from the exact resistance between cell centres; the time steps are Alexander's (1977)
 two-stage L-stable method.
 """
@@ -15,19 +16,25 @@ import numpy as np
 
 from .._case.problem import Problem
 from .._profiles.curve import resistances
+from .mesh import cell_need, first_grid, fitted_grid
 
 _GAMMA = 1 - math.sqrt(0.5)
 _MOST_VALUES = 20_000_000
-_FEATURES = 200  # sources and jumps that the grid singles out
+# The fields: C; C times a weight for each source; and C times y, x, y^2 and x^2.
+MASS, WEIGHTED, Y, X, YY, XX = range(6)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """By window of the clock: the mean over it, or the value where it has no length."""
+
     edges: np.ndarray
     capacity: np.ndarray
-    concentration: np.ndarray  # (stops, cells)
+    concentration: np.ndarray  # (windows, cells)
+    weighted: np.ndarray | None
     deposited: np.ndarray
     decayed: np.ndarray
+    horizontal: np.ndarray | None  # the means of y and x, then their variances
     need: np.ndarray  # by cell: how many cells it should be, in proportion
 
     @property
@@ -36,147 +43,238 @@ class Solution:
         return self.concentration * self.capacity
 
     def rebin(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """Amounts per cell as amounts per bin."""
-        totals = np.cumsum(np.pad(values, ((0, 0), (1, 0))), axis=1)
-        return np.array([np.diff(np.interp(edges, self.edges, total)) for total in totals])
+        """Amounts per cell as amounts per bin. Each is summed alone, to keep a faint one."""
+        edges = np.clip(edges, self.edges[0], self.edges[-1])
+        cuts = np.union1d(self.edges, edges)
+        cell = np.searchsorted(self.edges, cuts[:-1], "right") - 1
+        pieces = np.pad(
+            values[:, cell] * (np.diff(cuts) / np.diff(self.edges)[cell]), ((0, 0), (0, 1))
+        )
+        sums = np.add.reduceat(pieces, np.searchsorted(cuts, edges), axis=1)[:, :-1]
+        return sums * (np.diff(edges) > 0)
 
 
-def solve(
-    problem: Problem, stops: np.ndarray, tolerance: float, most_cells: int = 25_600
-) -> tuple[Solution, float]:
-    """A solution and its error: the total variation distance from one with half the cells and
-    half the steps. Both are doubled until that meets the tolerance, or can go no further."""
+def solutions(
+    problem: Problem, low: np.ndarray, high: np.ndarray, weights: np.ndarray | None = None
+) -> Iterator[tuple[int, Solution]]:
+    """With twice the cells and nearly twice the steps each time, as far as memory allows. Given a
+    weight for each release, it also follows the weighted C, and the moments of x and y."""
     cells = 200
-    fixed, edges = _first_grid(problem, stops, cells)
-    solution = _march(problem, edges, stops, 6)
-    while True:
-        rough, cells = solution, 2 * cells
-        solution = _march(problem, _fitted_grid(rough, fixed, cells), stops, int(cells**0.75 / 8))
-        error = _distance(problem, stops, solution, rough)
-        # A front with no mixing at all to smooth it converges too slowly to be worth pursuing.
-        hopeless = cells >= 1600 and error * (cells / most_cells) ** 2 > 4 * tolerance
-        if (
-            error <= tolerance
-            or hopeless
-            or cells >= most_cells
-            or cells * len(stops) > _MOST_VALUES
-        ):
-            return solution, error
+    fixed, edges = first_grid(problem, np.union1d(low, high), cells)
+    yield cells, (solution := _March(problem, edges, weights).over(low, high, 6))
+    while cells == 200 or cells * len(low) <= _MOST_VALUES:
+        cells *= 2
+        edges = fitted_grid(solution.edges, solution.need, fixed, cells)
+        yield (
+            cells,
+            (solution := _March(problem, edges, weights).over(low, high, int(cells**0.75 / 8))),
+        )
 
 
-def _distance(problem: Problem, stops: np.ndarray, fine: Solution, rough: Solution) -> float:
-    """On every fourth rough cell, so that a cell's own flatness does not count as an error."""
-    edges = np.append(rough.edges[:-1:4], rough.edges[-1])
-    gaps = np.abs(fine.rebin(fine.mass, edges) - rough.rebin(rough.mass, edges)).sum(axis=1)
-    gaps += np.abs(fine.deposited - rough.deposited) + np.abs(fine.decayed - rough.decayed)
-    later = stops > problem.sources.first
-    return float((gaps[later] / problem.sources.released(stops[later])).max(initial=0)) / 2
+def _has_moments(problem: Problem) -> bool:
+    return problem.output.y is not None if problem.steady else problem.wind is not None
 
 
-def _first_grid(problem: Problem, stops: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edges that every grid must have, and a grid graded towards walls, sources and jumps."""
-    ages = np.maximum(stops - problem.sources.first, 0)
-    low, high = problem.reach(np.array([ages[ages > 0].min(initial=ages[-1]), ages[-1]]), 30.0)
-    margin = 1e-9 * max(abs(low[1]), abs(high[1]), 1e-3)
-    bottom, top = max(low[1] - margin, problem.walls[0]), min(high[1] + margin, problem.walls[1])
-    table = problem.curve.envelope.between(bottom, top)
-    zero = table.k[0] == 0
-    barriers = table.z[zero & ~(np.append(zero[1:], False) & np.append(False, zero[:-1]))]
-    sharp = np.concatenate([np.unique(problem.sources.z), table.jumps, barriers])
-    foci = np.unique([bottom, top, *sharp[:_FEATURES]])
-    # The cloud of an unstable surface layer fills a tiny part of its reach.
-    near = problem.reach(ages[ages > 0][:1] if ages[-1] > 0 else ages[-1:], 1.0)
-    scale = min(top - bottom, max(float(near[1][0] - near[0][0]), margin))
-    finest = max(1e-5 * scale, 1e-11 * max(abs(bottom), abs(sharp).max()))
-    count = max(cells // (2 * len(foci)), 12)
-    graded = [
-        focus + sign * np.geomspace(finest, top - bottom, count)
-        for focus in foci
-        for sign in (-1, 1)
-    ]
-    wanted = (
-        problem.output.z if problem.output.z is not None and len(problem.output.z) <= 4000 else foci
-    )
-    fixed = np.unique(np.clip([*foci, *sharp[:10_000], *wanted], bottom, top))
-    return fixed, _merged(fixed, np.concatenate([np.linspace(bottom, top, cells), *graded]))
+class _March:
+    def __init__(self, problem: Problem, edges: np.ndarray, weights: np.ndarray | None) -> None:
+        self.problem, self.edges, self.widths = problem, edges, np.diff(edges)
+        self.capacity = (
+            np.maximum(np.diff(problem.stream(edges)), 1e-300) if problem.steady else self.widths
+        )
+        sources = problem.sources
+        # What each release adds to each field, per unit of its mass.
+        y, x = (span - span.min() for span in (sources.y, sources.x))
+        self.carried = np.array(
+            [
+                np.ones(len(x)),
+                np.ones(len(x)) if weights is None else weights,
+                *(span.mean(axis=1) for span in (y, x)),
+                *(span.mean(axis=1) ** 2 + np.diff(span)[:, 0] ** 2 / 12 for span in (y, x)),
+            ]
+        )[: 1 if weights is None else 6 if _has_moments(problem) else 2]
+        self.fields, self.aris = (
+            np.zeros((len(self.carried), len(self.widths))),
+            len(self.carried) == 6,
+        )
+        self.lost, self.need = np.zeros(2), np.zeros(len(self.widths))
+        self.centre = 0.0  # x counts from here, and this follows the cloud, so that nothing cancels
+        if problem.wind is not None:
+            at_edges = problem.wind(edges)
+            self.speed = (
+                at_edges[1:] + at_edges[:-1] + 4 * problem.wind(edges[:-1] + self.widths / 2)
+            ) / 6
+            self.speed *= not problem.steady  # there, x is the clock
+        self._set_k(sources.first)
 
+    def over(self, low: np.ndarray, high: np.ndarray, resolution: int) -> Solution:
+        problem, sources = self.problem, self.problem.sources
+        (start, end), marks = sources.clock.T, np.union1d(low, high)
+        # Each summary at each mark, and integrated from the mark before.
+        size = min(len(self.fields), 2) * len(self.widths) + 4
+        values, integrals = np.zeros((2, len(marks), size))
+        along = np.full((len(marks), 2), np.nan)
+        events = np.union1d(marks, sources.clock.ravel())
+        if problem.curve.times is not None:
+            events = np.union1d(events, problem.curve.times)
+        events = events[(events >= sources.first) & (events <= marks[-1])]
+        now = changed = sources.first
+        for event in events:
+            mark = np.searchsorted(marks, event)
+            active = (start <= now) & (end >= event) & (end > start)
+            inflow = self._spread(active, sources.amount[active] / (end - start)[active])
+            horizon, windows = marks[mark] - changed, (high - low)[(low <= now) & (high >= event)]
+            longest = windows[windows > 0].min(initial=np.inf) / resolution
+            for age, dt in _steps(now - changed, event - changed, horizon, longest, resolution):
+                if problem.curve.times is not None:
+                    self._set_k(changed + age + dt / 2)
+                before = self.lost.copy()
+                mean = self._step(dt, inflow, first=age == 0)
+                integrals[mark] += dt * self._summary(mean, (before + self.lost) / 2)
+                if problem.material.settling and age > horizon / 30:  # the cloud's path counts too
+                    self._note_need()
+            now = event
+            self._note_need()
+            if (sources.clock == event).any():
+                changed, sudden = event, (start == event) & (end == event)
+                self.fields += (
+                    self._centred(self._spread(sudden, sources.amount[sudden]), self.centre)
+                    / self.capacity
+                )
+            if marks[mark] == event:
+                values[mark] = self._summary(self.fields, self.lost)
+                along[mark] = self._along_wind() if self.aris else np.nan
 
-def _fitted_grid(rough: Solution, fixed: np.ndarray, cells: int) -> np.ndarray:
-    """Half the cells go where the rough solution needed them, and half follow its own grid."""
-    need = np.convolve(rough.need, [0.25, 0.5, 0.25], "same")
-    measure = np.append(0, np.cumsum(need + need.mean() + 1e-30))
-    return _merged(fixed, np.interp(np.linspace(0, measure[-1], cells), measure, rough.edges))
+        opens, closes = np.searchsorted(marks, low), np.searchsorted(marks, high)
+        found = values[closes]
+        for row in np.flatnonzero(high > low):
+            found[row] = integrals[opens[row] + 1 : closes[row] + 1].sum(axis=0) / (high - low)[row]
+        fields = found[:, :-4].reshape(len(low), -1, len(self.widths))
+        mass = fields[:, MASS] @ self.capacity
+        y, yy = found[:, -4:-2].T / np.where(mass > 0, mass, np.nan)
+        moments = np.stack(
+            [y + sources.y.min(), along[closes, 0], yy - y * y, along[closes, 1]], axis=1
+        )
+        return Solution(
+            self.edges,
+            self.capacity,
+            fields[:, MASS],
+            fields[:, WEIGHTED] if fields.shape[1] > 1 else None,
+            found[:, -2],
+            found[:, -1],
+            moments if self.aris else None,
+            self.need,
+        )
 
+    def _step(self, dt: float, inflow: np.ndarray, first: bool) -> np.ndarray:
+        """Returns the fields' means over the step. The first after a change in the sources is by
+        backward Euler, which damps a point release without ringing."""
+        from scipy.linalg.lapack import dgttrf, dgttrs
 
-def _need(mass: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """sqrt(|dC| dz), which evens out the error."""
-    change = np.abs(
-        np.diff(mass / widths, prepend=mass[0] / widths[0], append=mass[-1] / widths[-1])
-    )
-    return np.sqrt((change[1:] + change[:-1]) * widths / max(np.abs(mass).sum(), 1e-300))
+        rate, capacity, up, down = (
+            self.problem.material.decay_rate,
+            self.capacity,
+            self.up,
+            self.down,
+        )
+        # With no inflow, decay in time is a plain factor, exact for any number of lives.
+        apart = rate if not (self.problem.steady or inflow.any()) else 0.0
+        stage, decay = dt if first else _GAMMA * dt, (rate - apart) * self.widths
+        factors = dgttrf(
+            -stage * up, capacity + stage * (np.append(up, 0) + down + decay), -stage * down[1:]
+        )[:5]
+        mass = self.fields[MASS] @ capacity
+        drift = (
+            float(self.speed @ (self.fields[MASS] * capacity) / mass)
+            if self.aris and mass > 0
+            else 0.0
+        )
 
+        def solved(start: np.ndarray, time: float) -> np.ndarray:
+            given = capacity * start + stage * self._centred(inflow, self.centre + drift * time)
+            given[:3] = dgttrs(*factors, given[:3].T)[0].T
+            if self.aris:
+                shear, lateral = (
+                    stage * capacity * (self.speed - drift),
+                    stage * self.widths * self.lateral,
+                )
+                given[X] += shear * given[MASS]
+                given[YY] += lateral * given[MASS]
+                given[X:XX] = dgttrs(*factors, given[X:XX].T)[0].T
+                given[XX] += 2 * shear * given[X] + self.along * lateral * given[MASS]
+                given[XX] = dgttrs(*factors, given[XX])[0]
+            return given
 
-def _merged(fixed: np.ndarray, extra: np.ndarray) -> np.ndarray:
-    """The union, less edges that differ from a neighbour by rounding alone."""
-    edges = np.union1d(fixed, extra[(extra > fixed[0]) & (extra < fixed[-1])])
-    close = np.diff(edges) < 1e-13 * np.maximum(np.abs(edges[1:]), abs(fixed[0]))
-    close[0] = False
-    return edges[~np.append(False, close)]
+        middle = last = solved(self.fields, stage)
+        if not first:
+            last = solved(self.fields + (1 - _GAMMA) / _GAMMA * (middle - self.fields), dt)
+        self.fields, self.centre = last * math.exp(-apart * dt), self.centre + drift * dt
+        mean = (1 - _GAMMA) * math.exp(-apart * stage) * middle + _GAMMA * self.fields
+        deposit = dt * down[0] * mean[MASS, 0]
+        decayed = (
+            mass - self.fields[MASS] @ capacity - deposit
+            if apart * dt > 1e-3
+            else dt * rate * self.widths @ mean[MASS]
+        )
+        self.lost += deposit, decayed
+        return mean
 
+    def _set_k(self, time: float) -> None:
+        problem = self.problem
+        self.up, self.down = _transfer_rates(problem, self.edges, time)
+        if self.aris and (wind := problem.wind) is not None:
+            k = problem.curve.at_time(time)(self.edges[:-1] + self.widths / 2)
+            self.lateral, self.along = (
+                2 * (wind.lateral + wind.lateral_ratio * k),
+                wind.longitudinal_ratio,
+            )
 
-def _march(problem: Problem, edges: np.ndarray, stops: np.ndarray, resolution: int) -> Solution:
-    from scipy.linalg.lapack import dgttrf, dgttrs
+    def _centred(self, fields: np.ndarray, centre: float) -> np.ndarray:
+        if not self.aris:
+            return fields
+        moved = fields.copy()
+        moved[X] -= centre * fields[MASS]
+        moved[XX] -= centre * (fields[X] + moved[X])
+        return moved
 
-    widths, sources = np.diff(edges), problem.sources
-    capacity = np.maximum(np.diff(problem.stream(edges)), 1e-300) if problem.steady else widths
-    decay = problem.material.decay_rate * widths
-    start, end = sources.clock.T
-    spread = _source_shapes(problem, edges) * sources.amount[:, None]
-    c, need, lost = np.zeros(len(widths)), np.zeros(len(widths)), np.zeros(2)
-    history, budget = np.zeros((len(stops), len(c))), np.zeros((len(stops), 2))
-    rates = _transfer_rates(problem, edges, sources.first)
+    def _summary(self, fields: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """C and the weighted C, the totals of y and y^2, the deposit and the decayed mass."""
+        sideways = fields[[Y, YY]] @ self.capacity if self.aris else np.zeros(2)
+        return np.concatenate([fields[:2].ravel(), sideways, lost])
 
-    events = np.union1d(stops, sources.clock.ravel())
-    if problem.curve.times is not None:
-        events = np.union1d(events, problem.curve.times)
-    events = events[(events >= sources.first) & (events <= stops[-1])]
-    now = changed = sources.first
-    for event in events:
-        active = (start <= now) & (end >= event) & (end > start)
-        inflow = (spread[active] / (end - start)[active, None]).sum(axis=0)
-        horizon = stops[np.searchsorted(stops, event)] - changed
-        for age, dt in _steps(now - changed, event - changed, horizon, resolution):
-            if problem.curve.times is not None:
-                rates = _transfer_rates(problem, edges, changed + age + dt / 2)
-            up, down = rates
-            # A backward Euler step first, which damps a point release without ringing.
-            stage = dt if age == 0 else _GAMMA * dt
-            diagonal = capacity + stage * (np.append(up, 0) + down + decay)
-            factors = dgttrf(-stage * up, diagonal, -stage * down[1:])[:5]
-            first = mean = dgttrs(*factors, capacity * c + stage * inflow)[0]
-            if age > 0:
-                carried = capacity * (c + (1 - _GAMMA) / _GAMMA * (first - c))
-                c = dgttrs(*factors, carried + stage * inflow)[0]
-                mean = (1 - _GAMMA) * first + _GAMMA * c
-            else:
-                c = first
-            lost += dt * down[0] * mean[0], dt * decay @ mean
-            if problem.material.settling and age > horizon / 30:  # the cloud's path counts too
-                need = np.maximum(need, _need(c * capacity, widths))
-        now, need = event, np.maximum(need, _need(c * capacity, widths))
-        if (sources.clock == event).any():
-            changed = event
-            c = c + spread[(start == event) & (end == event)].sum(axis=0) / capacity
-        history[stops == event], budget[stops == event] = c, lost
-    return Solution(edges, capacity, history, budget[:, 0], budget[:, 1], need)
+    def _along_wind(self) -> tuple[float, float]:
+        totals = self.fields @ self.capacity
+        x, xx = totals[[X, XX]] / (totals[MASS] if totals[MASS] > 0 else np.nan)
+        return x + self.centre + self.problem.sources.x.min(), xx - x * x
+
+    def _note_need(self) -> None:
+        self.need = np.maximum(self.need, cell_need(self.fields[MASS] * self.capacity, self.widths))
+
+    def _spread(self, which: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        """What these releases add to each field in each cell."""
+        edges, added = self.edges, np.zeros(self.fields.shape)
+        (low, high), carried = self.problem.sources.z[which].T, self.carried[:, which] * amounts
+        for index in np.flatnonzero(high > low):
+            shape = np.diff(np.clip(edges, low[index], high[index])) / (high - low)[index]
+            added += np.outer(carried[:, index], shape)
+        # A point on an edge goes to the side with more mixing.
+        above, below = (
+            np.clip(np.searchsorted(edges, low[high == low], side) - 1, 0, len(edges) - 2)
+            for side in ("right", "left")
+        )
+        k_above, k_below = (
+            self.problem.curve.envelope(edges[cell] + self.widths[cell] / 2)
+            for cell in (above, below)
+        )
+        np.add.at(added.T, np.where(k_below > k_above, below, above), carried[:, high == low].T)
+        return added
 
 
 def _steps(
-    age: float, until: float, horizon: float, resolution: int
+    age: float, until: float, horizon: float, longest: float, resolution: int
 ) -> Iterator[tuple[float, float]]:
     """(age, dt), with dt growing in proportion to the time since the sources last changed."""
     while age < until:
-        dt = max(age, 1e-3 * horizon) / resolution
+        dt = min(max(age, 1e-3 * horizon) / resolution, longest)
         dt = until - age if age + 1.2 * dt >= until else dt
         yield age, dt
         age = until if dt == until - age else age + dt
@@ -197,18 +295,3 @@ def _transfer_rates(
     # The floor's own C is such that what arrives there deposits.
     to_floor = deposition * down[0] / (deposition + up[0]) if deposition else 0.0
     return up[1:], np.append(to_floor, down[1:])
-
-
-def _source_shapes(problem: Problem, edges: np.ndarray) -> np.ndarray:
-    """The share of each source in each cell."""
-    shapes = np.zeros((len(problem.sources.z), len(edges) - 1))
-    k = problem.curve.envelope((edges[1:] + edges[:-1]) / 2)
-    for shape, (low, high) in zip(shapes, problem.sources.z, strict=True):
-        if high > low:
-            shape[:] = np.diff(np.clip(edges, low, high)) / (high - low)
-        else:  # on an edge, the side with more mixing
-            sides = np.clip(
-                [np.searchsorted(edges, low, side) - 1 for side in ("right", "left")], 0, len(k) - 1
-            )
-            shape[sides[np.argmax(k[sides])]] = 1
-    return shapes

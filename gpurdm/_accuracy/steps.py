@@ -1,226 +1,256 @@
-"""Chooses the steps of a run, or checks those that the user chose."""
+"""Chooses the steps of a run by trials, which measure the error in each of its numbers."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .. import _limits
 from .._case.physics import unseen_jumps
 from .._case.problem import Problem
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._execution.pools import Pool
+from .._execution.ranges import fill
+from .._execution.tally import Tally
+from .._plan.build import Planner
+from .._plan.schedule import Steps
 from .._profiles.curve import Polynomial
-from .._profiles.walls import NEVER, TYPICAL
-from .._schemes import Scheme
-from .pilot import Pilot
+from .._profiles.walls import NEVER
+from .._results.estimates import Estimates, estimate
+from .demands import Demands
+from .gaps import Gaps, against_grid, against_run
+from .reference import Reference, make_reference
 
-_FINEST_RESOLUTION = 2**17
-_MANY_LEGS = 1000
-_REASONS = {
-    "geodesic": (
-        "it keeps a mixed tracer mixed, but a cloud's spread errs where K bends within a step"
-    ),
-    "other": "it takes K as a straight line over each step, so particles gather where K is small",
-    "material": "settling and deposition are exact only in the limit of short steps",
-}
-
-
-@dataclass(frozen=True)
-class Steps:
-    """`resolution` is, for each output, its age over the step on the way there; None when the
-    case's dt sets the steps. `error` is None if it was not measured."""
-
-    resolution: np.ndarray | None
-    error: float | None
+# The choice of step must not depend on the case's seed, nor share random words with its run.
+_SEED = 0x9E3779B97F4A7C15
+USUAL_PARTICLES = 1e6  # whose standard errors the trials aim for
+MOST_RESTARTS = 3  # of a run that shows its own steps to be too long
+_FIRST, _FIRST_FOR_EDDIES = 2.0, 5.0
+_MOST_STEPS = 30_000  # that grading may add to a particle's way, at the default tolerance
+_AMPLE = 8.0
+_GROWTH = 4.0  # from one trial to the next, at most
+_TRUSTED = 3.0  # a resolution up to this far beyond a trial's needs no trial of its own
 
 
-def fewest_steps(problem: Problem) -> np.ndarray:
-    return np.full(len(problem.output.stops[1]), float(_least_resolution(problem)))
+class Trials:
+    """Small runs of a case, with random words of their own."""
 
+    def __init__(self, planner: Planner, pool: Pool, make_bar: Callable[..., Any]) -> None:
+        self.planner, self.problem, self._pool = planner, planner.problem, pool
+        self._make_bar = make_bar
 
-def _least_resolution(problem: Problem) -> int:
-    """The resolution that the pilot cannot vouch for, since it looks at z alone and at the bulk."""
-    scale = math.sqrt(0.005 / problem.tolerance)
-    if problem.scheme.eddy_step:
-        return math.ceil(50 * scale)
-    wind = problem.wind
-    if wind is not None and not (wind.uniform and wind.lateral_ratio == 0):
-        return math.ceil(24 * scale * (3 if problem.steady and _lifts_off(problem) else 1))
-    # Where material lands, and whether it decays first, is resolved only to a step.
-    landing_matters = wind is not None or problem.material.decay_rate > 0
-    return math.ceil(16 * scale) if problem.material.deposition and landing_matters else 1
+    @cached_property
+    def reference(self) -> Reference | None:
+        return make_reference(self.problem, self.planner.grid)
 
+    def size(self, steps: Steps) -> int:
+        """Long steps are cheap, so they get more particles."""
+        work, scale = self.work(steps), min((0.005 / self.problem.tolerance) ** 2, 64)
+        return max(round(np.clip(2**24 / work, 2**15, 2**19) * scale), 2**13)
 
-def _lifts_off(problem: Problem) -> bool:
-    """Where K grows faster than z, as in unstable air, the ground sees only a plume's thin tail."""
-    age = max(float(problem.output.stops[1][-1]) - problem.sources.first, 0)
-    floor, top = problem.walls[0], float(problem.reach(np.array([age]), TYPICAL)[1][0])
-    k = problem.curve(floor + (top - floor) * np.geomspace(2**-10, 1, 11))
-    return bool((k[1:] > 2.2 * k[:-1]).any())
+    def work(self, steps: Steps) -> float:
+        return float((self.planner.segments(steps)["work"] + 1).sum())
 
+    def can_afford(self, steps: Steps) -> bool:
+        return self.strain(steps) <= 1
 
-def decide_steps(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Steps:
-    age = float(problem.output.stops[1][-1]) - problem.sources.first
-    if age <= 0 or problem.scheme.eddy_step:
-        return Steps(fewest_steps(problem), None)
-    low, high = (float(end[0]) for end in problem.reach(np.array([age]), NEVER))
-    hopeless = (
-        unseen_jumps(problem.scheme, problem.curve.between(low, high)) if high > low else None
-    )
-    exact = _is_exact(problem, low, high)
-    if problem.dt is None:
-        if hopeless:
-            raise InputError(f"scheme: no dt can be chosen. {hopeless} To compare anyway, give dt.")
-        return Steps(fewest_steps(problem), 0.0) if exact else _choose(problem, pool, tick)
-    if hopeless:
-        warn(hopeless)
-        return Steps(None, None)
-    error = 0.0 if exact else _check(problem, pool, tick)
-    _check_shear(problem)
-    return Steps(None, error)
+    def strain(self, steps: Steps) -> float:
+        """The steps that grading adds, over the most that it may."""
+        most = _MOST_STEPS * max(0.005 / self.problem.tolerance, 1)
+        return (self.work(steps) - self.work(replace(steps, resolution=None))) / most
 
+    def run(self, steps: Steps, particles: int, number: int) -> Estimates:
+        """Trials with different numbers are independent."""
+        plan = self.planner.plan(steps, _SEED + number)
+        tally = Tally.empty(plan.walk)
+        with self._make_bar("trying steps", total=particles) as bar:
+            fill(self._pool, plan.walk, tally, particles, bar.update)
+        return estimate(plan, tally)
 
-def _is_exact(problem: Problem, low: float, high: float) -> bool:
-    """Whether one step of any length has the right law in z."""
-    curve, material = problem.curve, problem.material
-    if not isinstance(curve, Polynomial) or curve.curvature or material.moves or problem.paced:
-        return False
-    if problem.steady and not (problem.wind and problem.wind.uniform):
-        return False
-    if curve.slope == 0:
+    def needs_second_run(self, gaps: Gaps | None) -> bool:
+        """Whether a result has numbers that the grid cannot vouch for."""
+        problem, output = self.problem, self.problem.output
+        if (
+            gaps is None
+            or self.reference is None
+            or len(self.reference.outputs) < len(output.stops[1])
+        ):
+            return True
         return (
-            problem.scheme.name in ("geodesic", "gaussian", "milstein", "ermak-nasstrom")
-            and not problem.scheme.uniforms
+            output.y is not None
+            or (output.x is not None and not problem.steady)
+            or bool(gaps.blurred.any())
         )
-    met = [wall for wall, end in zip(problem.walls, (low, high), strict=True) if wall == end]
-    return problem.scheme.name == "geodesic" and all(curve(wall) == 0 for wall in met)
 
 
-def _cuts(problem: Problem) -> np.ndarray:
-    """Where legs end whatever the step: at each output, and at each time of K."""
-    stops, times, first = problem.output.stops[1], problem.curve.times, problem.sources.first
-    cuts = np.union1d(first, stops if times is None else np.append(stops, times))
-    return cuts[(cuts >= first) & (cuts <= stops[-1])]
+def choose_steps(trials: Trials) -> tuple[Steps, Gaps | None]:
+    """And the errors, of those that no grid can show, that no step would mend. With two ways to
+    settle, the search that looks cheaper goes on, and the first to end wins."""
+    problem = trials.problem
+    if problem.dt is None and (reason := hopeless(problem)):
+        raise InputError(f"scheme: no dt can be chosen. {reason} To compare anyway, give dt.")
+    if is_exact(problem) or (problem.dt is not None and not problem.scheme.eddy_step):
+        return _equal_steps(trials), None
+    searches = [_Search(trials, flag) for flag in {False, trials.planner.can_settle_in_flight}]
+    while True:
+        search = min(searches, key=lambda each: each.cost)
+        if search.done and search.failed and len(searches) > 1:
+            searches.remove(search)  # the other way may do better
+            continue
+        if search.done:
+            return replace(search.steps, restarts=MOST_RESTARTS * search.failed), search.unmended
+        search.try_next()
 
 
-def _pilot_size(tolerance: float) -> int:
-    """Enough that noise reads as about half the tolerance."""
-    return max(round(2**18 * (0.005 / tolerance) ** 2), 2**14)
+def _equal_steps(trials: Trials) -> Steps:
+    """With the way of settling that does better at the case's own dt."""
+    if not trials.planner.can_settle_in_flight or (reference := trials.reference) is None:
+        return Steps()
+
+    def error(steps: Steps) -> float:
+        gaps = against_grid(
+            trials.problem, trials.run(steps, trials.size(steps) // 4, 0), reference
+        )
+        return float(
+            (gaps.gap / np.maximum(gaps.allowed + gaps.noise, 1e-300))[gaps.real].max(initial=0)
+        )
+
+    return min(Steps(), Steps(in_flight=True), key=error)
 
 
-def _choose(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> Steps:
-    """Refines the way to each of the pilot's outputs in turn."""
-    pilot = Pilot(problem, pool, problem.tolerance / 4, 25_600, tick)
-    allowed = problem.tolerance + max(pilot.reference_error - problem.tolerance / 4, 0)
-    ages, cuts = np.maximum(problem.output.stops[1] - problem.sources.first, 0), _cuts(problem)
-    # Thousands of legs make any trial long, so it is smaller and takes in all outputs at once.
-    full, crowded = _pilot_size(problem.tolerance), len(cuts) > _MANY_LEGS
-    size = max(full * _MANY_LEGS // len(cuts), full // 8) if crowded else full
-    allowed += pilot.noise(size) - pilot.noise(full)
-    resolution, worst, settled = fewest_steps(problem), 0.0, 0
-    for row, output in enumerate(pilot.outputs):
-        # Up to this resolution, the cuts set the steps.
-        gaps = np.diff(cuts[cuts <= problem.output.stops[1][output]])
-        forced = math.floor(ages[output] / gaps.max())
-        history: list[tuple[float, float]] = []
-        while True:
-            pilot.start(resolution, len(pilot.outputs) if crowded else row + 1)
-            error, noise = _trial(pilot, row, allowed, size)
-            count = max(resolution[output], forced)
-            # An error that twenty times the steps have not moved is not the step's.
-            stuck = any(
-                20 * fewer < count and 0.9 * earlier < error - noise < 0.1
-                for fewer, earlier in history
+class _Search:
+    def __init__(self, trials: Trials, in_flight: bool) -> None:
+        self.trials, problem = trials, trials.problem
+        first = _FIRST_FOR_EDDIES if problem.scheme.eddy_step else _FIRST
+        self.steps = Steps(np.full(len(problem.output.stops[1]), first), in_flight)
+        self.done = self.failed = False
+        self.unmended: Gaps | None = None
+        self._outlook = 1.0  # how much finer than the next trial the steps seem to need to be
+        self._demands: dict[str, Demands] = {}
+        self._last: tuple[np.ndarray, Estimates, int] | None = None
+        self._count = 0
+
+    @property
+    def cost(self) -> float:
+        """A flight with settling crosses more cells."""
+        return (
+            self.trials.work(self.steps) * (1.5 if self.steps.in_flight else 1) * self._outlook**0.5
+        )
+
+    def try_next(self) -> None:
+        trials, problem, resolution = self.trials, self.trials.problem, self.steps.resolution
+        assert resolution is not None
+        size = trials.size(self.steps)
+        found, self._count = trials.run(self.steps, size, self._count), self._count + 1
+        needed, self.failed, self.unmended = np.zeros(len(resolution)), False, None
+
+        last = trials.strain(self.steps) > 0.8
+
+        def heed(kind: str, gaps: Gaps, at: np.ndarray, particles: int) -> None:
+            # Two runs compare x and y only roughly, and a tail is sensitive to its moments.
+            binned = [
+                f"{axis}_{name}"
+                for axis in "xy"
+                for name in ("mean", "std")
+                if axis in trials.planner.grid.edges
+            ]
+            allowed = gaps.allowed / np.where(np.isin(gaps.variable, binned), 3, 1)
+            allowed = np.maximum(allowed, gaps.stderr * math.sqrt(particles / USUAL_PARTICLES))
+            demands = self._demands.setdefault(kind, Demands(len(allowed)))
+            lost = demands.update(gaps, allowed, at, last)
+            np.fmax.at(needed, gaps.output, demands.needed)
+            self.failed |= bool(lost.any())
+            if lost.any() and kind == "pair":  # the run itself will be set against the grid
+                self.unmended = gaps.only(lost)
+
+        gaps = None if trials.reference is None else against_grid(problem, found, trials.reference)
+        if gaps is not None:
+            heed("grid", gaps, resolution[gaps.output], size)
+        paired = trials.needs_second_run(gaps)
+        if paired and self._last is not None:
+            # If errors are of first order, the gap between two trials tells the rougher one's.
+            before, earlier, _ = self._last
+            gaps = against_run(problem, found, earlier)
+            if trials.reference is not None:
+                gaps = gaps.only(np.isin(gaps.variable, ("concentration", "deposition", "outside")))
+            rough, fine = before[gaps.output], resolution[gaps.output]
+            gain = np.where(fine > 1.3 * rough, fine / np.maximum(fine - rough, 1e-9), 0)
+            heed(
+                "pair",
+                replace(gaps, gap=gaps.gap * gain, noise=gaps.noise * gain),
+                rough * (gain > 0),
+                size,
             )
-            # A narrow pass may be the pilot's luck, so it takes a second one, a little finer.
-            passed = error <= (
-                allowed
-                if history and history[-1][1] <= allowed
-                else allowed - problem.tolerance / 4
-            )
-            history.append((count, error))
-            if passed or stuck or count >= _FINEST_RESOLUTION:
-                break
-            # No scheme here beats second order, so this cannot overshoot by much.
-            growth = 1.3 if error <= allowed else np.clip(math.sqrt(error / allowed), 1.5, 4)
-            finer = math.ceil(count * growth)
-            resolution[settled : output + 1] = min(finer, _FINEST_RESOLUTION)
-            # The error may come from earlier legs, so none of them keeps a longer step.
-            earlier = np.ceil(resolution[output] * ages[:settled] / ages[output])
-            resolution[:settled] = np.maximum(resolution[:settled], earlier)
-        worst, settled = max(worst, error), output + 1
-    if worst > allowed:
-        warn(
-            f"tolerance = {problem.tolerance:g} was not met: with {resolution.max():,.0f} steps to "
-            f"an output the error is still about {worst:.2g}. Try float64, or a shorter dt."
-        )
-    elif pilot.reference_error > problem.tolerance:
-        warn(
-            f"the automatic step could be checked only to about {allowed:.2g}, not to tolerance = "
-            f"{problem.tolerance:g}: the cloud is too sharp for the finite-volume check. "
-            "Compare with a run at a shorter dt."
-        )
-    return Steps(resolution, worst)
+
+        needed = self._on_the_way(needed)
+        settled = last or (needed <= _TRUSTED * resolution).all()
+        self.done = settled and (self._last is not None or not paired)
+        if self.done:
+            # Some dozens of steps cost little, and leave a margin for what no trial could show.
+            ample = _AMPLE * math.sqrt(0.005 / problem.tolerance / max(len(resolution) / 8, 1))
+            finer = np.maximum(np.maximum(needed, resolution), ample)
+        else:
+            # Short of what is needed, the errors are still plain and the trial is cheap.
+            least = np.where(paired | (needed > _TRUSTED * resolution), 2, 1) * resolution
+            finer = np.clip(needed / _TRUSTED, least, _GROWTH * resolution)
+        self._outlook = max(float((needed / finer).max()), 1)
+        self._last = resolution, found, size
+        self.steps = replace(self.steps, resolution=self._on_the_way(finer))
+        if (strain := trials.strain(self.steps)) > 1:
+            self.steps = replace(self.steps, resolution=self._on_the_way(finer) / strain)
+
+    def _on_the_way(self, resolution: np.ndarray) -> np.ndarray:
+        return lead_up(self.trials.planner, resolution)
 
 
-def _trial(pilot: Pilot, row: int, allowed: float, full: int) -> tuple[float, float]:
-    """The error and its noise. More particles run only while the step still looks good."""
-    for particles in (full // 32, full // 6, full):
-        error = float(pilot.errors(particles)[row])
-        if error > allowed + 1.5 * (pilot.noise(particles) - pilot.noise(full)):
-            break
-    return error, pilot.noise(particles)
+def lead_up(planner: Planner, resolution: np.ndarray) -> np.ndarray:
+    """An error may come from the way to an earlier output, so none keeps a longer step than a later
+    one would have taken there."""
+    problem = planner.problem
+    ages = np.maximum(problem.output.stops[1] - problem.sources.first, 1e-300)
+    scale = np.sqrt(np.minimum(ages, planner.youngest))
+    return np.maximum(resolution, np.maximum.accumulate((resolution / scale)[::-1])[::-1] * scale)
 
 
-def _check(problem: Problem, pool: Pool, tick: Callable[[int], object]) -> float:
-    """A pilot of at most a sixteenth of a large run, so that the check costs little."""
-    assert problem.dt is not None
-    particles = int(np.clip(problem.particles // 16, 4096, _pilot_size(problem.tolerance) // 4))
-    visible = max(problem.tolerance, 2.5 * Pilot.noise(particles))
-    pilot = Pilot(problem, pool, visible / 4, 1600, tick)
-    pilot.start(None, len(pilot.outputs))
-    error = float(pilot.errors(particles).max())
-    if error > visible + pilot.reference_error:
-        longest = min(problem.dt, math.inf if problem.steady else _longest_gap(problem))
-        # The error falls at least as fast as sqrt(dt), once it is well under 1.
-        enough = longest * (problem.tolerance / error * (1 - min(error, 0.9))) ** 2
-        warn(too_long(problem.scheme, problem.dt, enough, error, problem.material.moves))
-    return max(error, pilot.noise(particles))
+def _reach(problem: Problem) -> tuple[float, float]:
+    age = max(float(problem.output.stops[1][-1]) - problem.sources.first, 0.0)
+    low, high = problem.reach(np.array([age]), NEVER)
+    return float(low[0]), float(high[0])
 
 
-def _longest_gap(problem: Problem) -> float:
-    return float(np.diff(problem.output.stops[1], prepend=problem.sources.first).max())
+def hopeless(problem: Problem) -> str | None:
+    """Why the scheme fails at every dt, if it does."""
+    low, high = _reach(problem)
+    if problem.scheme.eddy_step or high <= low:
+        return None
+    return unseen_jumps(problem.scheme, problem.curve.between(low, high))
 
 
-def _check_shear(problem: Problem) -> None:
-    wind, ages = problem.wind, problem.output.stops[1] - problem.sources.first
-    if wind is None or wind.uniform or problem.steady or problem.dt is None:
-        return
-    enough = float(ages[ages > 0][0]) / _least_resolution(problem)
-    if problem.dt > 2.5 * enough:
-        warn(
-            f"dt = {problem.dt:g} is too long for this wind: x is summed step by step, and a "
-            "particle crosses much of the shear within one. dt = "
-            f"{_rounded_down(enough):g} would do."
-        )
-
-
-def too_long(
-    scheme: Scheme, dt: float, enough: float, error: float | None, material: bool = False
-) -> str:
-    geodesic = scheme.name == "geodesic"
-    reason = _REASONS["other" if not geodesic else "material" if material else "geodesic"]
-    size = "" if error is None else f" About {error:.1%} of the mass is misplaced."
-    other = "" if geodesic else ", as would the scheme 'geodesic' with far longer steps"
-    enough = max(enough, dt / _limits.STEPS)
-    return (
-        f"dt = {dt:g} is too long for the scheme {scheme.name!r}: {reason}.{size} "
-        f"dt = {_rounded_down(enough):g} would do{other}."
+def is_exact(problem: Problem) -> bool:
+    """Whether one step of any length has the right law."""
+    if problem.output.stops[1][-1] <= problem.sources.first:
+        return True
+    curve, wind, scheme = problem.curve, problem.wind, problem.scheme
+    if problem.material.moves or problem.paced or curve.times is not None:
+        return False
+    low, high = _reach(problem)
+    table = curve.between(low, max(high, np.nextafter(low, np.inf)))
+    k, moving = table.k[0], table.k[0][table.k[0] > 0]
+    # Even K in every layer that is not still; only the geodesic step stops at the edge of one.
+    even = np.allclose(moving, k.max(), rtol=1e-12, atol=0) and (
+        len(moving) in (0, len(k))
+        or (scheme.name == "geodesic" and not np.diff(table.z)[np.diff(k > 0)].any())
     )
-
-
-def _rounded_down(value: float) -> float:
-    unit = 10 ** math.floor(math.log10(value))
-    return math.floor(value / unit) * unit
+    if wind is not None and not (wind.uniform and (even or not wind.lateral_ratio)):
+        return False
+    if even:
+        return (
+            scheme.name in ("geodesic", "gaussian", "milstein", "ermak-nasstrom")
+            and not scheme.uniforms
+        )
+    if not isinstance(curve, Polynomial) or curve.curvature:
+        return False
+    met = [wall for wall, end in zip(problem.walls, (low, high), strict=True) if wall == end]
+    return scheme.name == "geodesic" and all(curve(wall) == 0 for wall in met)

@@ -20,8 +20,16 @@ FLAGS = (
     *("-fno-exceptions", "-fno-rtti", "-fno-math-errno", "-fno-stack-protector"),
 )
 
-# Without this, GCC reorders the rounds of Philox until they spill: about 7% of a step.
-_TUNING = {"g++": ("-fno-tree-ter",)}
+# Without the first, GCC reorders the rounds of Philox until they spill: about 7% of a step.
+# Without the others, it spends a third of a build on alias queries that gain nothing.
+TUNING = {
+    "g++": (
+        "-fno-tree-ter",
+        "--param=sccvn-max-alias-queries-per-access=100",
+        "--param=dse-max-alias-queries-per-store=32",
+        "--param=ipa-max-aa-steps=1000",
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ def _find(cxx: str, _path: str | None) -> list[Compiler]:
             return [Compiler(" ".join(named), (path, *named[1:]))]
         raise BackendError(f"CXX names {named[0]!r}, which was not found. Unset CXX. {HOW_TO_GET}")
     found = [
-        Compiler(name, (path,), _TUNING.get(name, ()))
+        Compiler(name, (path,), TUNING.get(name, ()))
         for name in ("g++", "clang++", "c++")
         if (path := shutil.which(name))
     ]

@@ -58,7 +58,7 @@ class CpuBackend(Backend):
         self._launch(job.variant, _pack_advance(job), first, len(z), z)
 
     def walk(self, walk: Walk, first: int, count: int) -> np.ndarray:
-        words = np.zeros(walk.offsets[2], np.uint64)
+        words = np.zeros(walk.offsets["end"], np.uint64)
         self._launch(walk.variant, _pack_walk(walk), first, count, words)
         return words
 
@@ -66,7 +66,7 @@ class CpuBackend(Backend):
         self, variant: Variant, packed: Packed, first: int, count: int, out: np.ndarray
     ) -> None:
         """ctypes releases the GIL, so threads run side by side."""
-        arrays = packed.for_range(first, count), packed.tables, packed.legs, out
+        arrays = packed.for_range(first, count), packed.tables, packed.segments, out
         self._library(variant)[1].gpurdm_launch(*(array.ctypes.data for array in arrays))
 
     def _library(self, variant: Variant) -> tuple[Compiler, ctypes.CDLL]:

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import BackendError
 from .._plan.jobs import Advance, Walk
 from .._plan.layout import PARKING_SCALARS, Packed, pack_advance, pack_philox, pack_walk
-from .._plan.schedule import steps_per_leg
+from .._plan.schedule import steps_per_launch
 from .._plan.variant import Variant
 from .base import Backend, kernel_digest, kernel_folder
 
@@ -79,7 +79,7 @@ class _Loaded:
     variant: Variant
     packed: Packed
     tables: Any
-    legs: Any
+    segments: Any
     work: float
 
 
@@ -124,7 +124,7 @@ class CudaBackend(Backend):
             return words.get()
 
     def advance(self, job: Advance, z: Any, first: int) -> None:
-        cells, stride = job.column.cells, steps_per_leg(job.column.cells)
+        cells, stride = job.column.cell_count, steps_per_launch(job.column.cell_count)
         with self._cupy.cuda.Device(self.device):
             loaded = self._load(job, job.variant, pack_advance(job))
             on_host = isinstance(z, np.ndarray)
@@ -142,27 +142,31 @@ class CudaBackend(Backend):
                     z[start : start + count] = heights.get()
 
     def walk(self, walk: Walk, first: int, count: int) -> np.ndarray:
-        histogram, _, size = walk.offsets
+        histogram, size = walk.offsets["histogram"], walk.offsets["end"]
         shared_bins = size - histogram if size - histogram <= SHARED_BINS else 0
-        # Leg n ends at costs[n + 1]; the extra 8 stands for its tally.
-        costs = np.append(0, np.cumsum(walk.legs["steps"] * float(walk.column.cells) + 8))
+        # Segment n ends at costs[n + 1]; the extra 8 stands for its tally.
+        costs = np.append(0, np.cumsum(walk.segments["work"] * walk.most_cells + 8))
         with self._cupy.cuda.Device(self.device):
             loaded = self._loaded
             if loaded is None or loaded.job != walk.token:
                 loaded = self._loaded = self._load(walk.token, walk.variant, pack_walk(walk))
             words = self._cupy.zeros(size, np.uint64)
             for start, batch in self._batches(loaded, count, costs[-1]):
-                leg, parked = 0, None
-                while leg < len(walk.legs):
-                    affordable = costs[leg] + loaded.work / max(batch, self.smallest_range)
-                    end = max(int(np.searchsorted(costs, affordable, "right")) - 1, leg + 1)
-                    if end < len(walk.legs) and parked is None:
+                done, parked = 0, None
+                while done < len(walk.segments):
+                    affordable = costs[done] + loaded.work / max(batch, self.smallest_range)
+                    end = max(int(np.searchsorted(costs, affordable, "right")) - 1, done + 1)
+                    if end < len(walk.segments) and parked is None:
                         parked = self._cupy.empty(batch * PARKING_SCALARS, walk.variant.precision)
                     params = loaded.packed.for_range(
-                        first + start, batch, first_leg=leg, end_leg=end, shared_bins=shared_bins
+                        first + start,
+                        batch,
+                        first_segment=done,
+                        end_segment=end,
+                        shared_bins=shared_bins,
                     )
-                    self._launch(loaded, params, words, costs[end] - costs[leg], parked)
-                    leg = end
+                    self._launch(loaded, params, words, costs[end] - costs[done], parked)
+                    done = end
             return words.get()
 
     def _batches(self, loaded: _Loaded, count: int, cost: float) -> Iterator[tuple[int, int]]:
@@ -175,10 +179,10 @@ class CudaBackend(Backend):
             start += batch
 
     def _load(self, job: object, variant: Variant, packed: Packed) -> _Loaded:
-        tables, legs = (
-            self._cupy.asarray(array) for array in (packed.tables, packed.legs.view(np.uint8))
+        tables, segments = (
+            self._cupy.asarray(array) for array in (packed.tables, packed.segments.view(np.uint8))
         )
-        return _Loaded(job, variant, packed, tables, legs, FIRST_LAUNCH_WORK)
+        return _Loaded(job, variant, packed, tables, segments, FIRST_LAUNCH_WORK)
 
     def _launch(
         self, loaded: _Loaded, params: np.ndarray, results: Any, cost: float, parked: Any = None
@@ -188,7 +192,7 @@ class CudaBackend(Backend):
         arguments = (
             params[()],
             loaded.tables,
-            loaded.legs,
+            loaded.segments,
             results,
             np.uint64(0) if parked is None else parked,
         )
@@ -196,7 +200,7 @@ class CudaBackend(Backend):
         kernel((blocks,), (BLOCK,), arguments, shared_mem=4 * int(params["shared_bins"]))
         self._cupy.cuda.get_current_stream().synchronize()
         seconds = max(time.perf_counter() - began, 1e-6)
-        # Growth is limited, since later legs may cross more cells than these did.
+        # Growth is limited, since later segments may cross more cells than these did.
         work = max(count, self.smallest_range) * cost
         loaded.work = min(work * LAUNCH_SECONDS / seconds, max(4 * work, loaded.work))
 

@@ -7,8 +7,9 @@ import numpy as np
 from .. import _limits
 from .._errors import InputError
 from .atmosphere import Atmosphere
-from .problem import Output, Sources
-from .schema import AxisSection, Case, SourceSection
+from .problem import Output
+from .schema import AxisSection, Case, EvenTimes, SourceSection
+from .sources import Sources
 
 
 def make_output(case: Case, windy: bool) -> Output:
@@ -31,7 +32,10 @@ def make_output(case: Case, windy: bool) -> Output:
         raise InputError(
             "output.y needs wind.lateral_diffusivity or wind.lateral_ratio (0 for none)"
         )
-    stops = len(section.times) if section.times else sizes.pop("x")
+    if steady and section.average is not None:
+        raise InputError("output.average is a mean over time, so it needs output.times")
+    times = _times(section.times)
+    stops = sizes.pop("x") if times is None else len(times)
     _limits.require(
         f"the length of output.{'x' if steady else 'times'}", stops, _limits.OUTPUT_TIMES
     )
@@ -42,12 +46,25 @@ def make_output(case: Case, windy: bool) -> Output:
 
     arcs = section.x.at if section.x else None
     return Output(
-        times=None if section.times is None else _rising("output.times", section.times),
+        times=times,
+        average=section.average,
         arcs=None if arcs is None else _rising("output.x.at", arcs),
         x=None if arcs else _edges("x", section.x),
         y=_edges("y", section.y),
         z=_edges("z", section.z),
     )
+
+
+def _times(given: list[float] | EvenTimes | None) -> np.ndarray | None:
+    if not isinstance(given, EvenTimes):
+        return None if given is None else _rising("output.times", given)
+    count = given.until / given.every * (1 + 1e-12)  # the slack keeps 0.3 / 0.1 at three
+    if count < 1:
+        raise InputError(
+            f"output.times.until ({given.until:g}) must be at least every ({given.every:g})"
+        )
+    _limits.require("the length of output.times", count - 1, _limits.OUTPUT_TIMES)
+    return np.minimum(given.every * np.arange(1, int(count) + 1), given.until)
 
 
 def _size(name: str, axis: AxisSection, steady: bool) -> int:
@@ -95,6 +112,8 @@ def _rising(name: str, values: list[float] | np.ndarray) -> np.ndarray:
 
 def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:
     _limits.require("the number of sources", len(case.source), _limits.SOURCES)
+    pieces = sum(len(source.times or [0]) for source in case.source)
+    _limits.require("the number of rates in all the sources", pieces, _limits.EMISSION_RATES)
     last = float(output.stops[1][-1])
     rows = []
     for index, source in enumerate(case.source, 1):
@@ -105,13 +124,16 @@ def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:
             raise InputError(f"{name}.x and y need a [wind] or a [surface_layer]")
         if (source.mass is None) == (source.rate is None):
             raise InputError(f"{name} needs either mass or rate")
-        clock, amount = _steady(name, source, x) if output.steady else _timed(name, source, last)
-        if clock[0] <= last and amount > 0:
-            rows.append((x, y, z, clock, amount))
+        releases = _steady(name, source, x) if output.steady else _timed(name, source, last)
+        rows += [
+            (x, y, z, clock, amount, index)
+            for clock, amount in releases
+            if clock[0] <= last and amount > 0
+        ]
     if not rows:
         if output.steady:
             raise InputError("output.x lies wholly upwind of the sources")
-        raise InputError("output.times must end after a source has started")
+        raise InputError("output.times must end after a source has started, at a rate above 0")
     if not output.steady and output.stops[0][0] < min(0.0, *(row[3][0] for row in rows)):
         raise InputError(f"output.times must not be negative, but has {output.stops[0][0]:g}")
     return Sources(*(np.array(column, float) for column in zip(*rows, strict=True)))
@@ -139,23 +161,43 @@ def _check_height(name: str, z: tuple[float, float], atmosphere: Atmosphere) -> 
         )
 
 
-def _steady(
-    name: str, source: SourceSection, x: tuple[float, float]
-) -> tuple[tuple[float, float], float]:
+Releases = list[tuple[tuple[float, float], float]]  # a range of the clock, and the amount in it
+
+
+def _steady(name: str, source: SourceSection, x: tuple[float, float]) -> Releases:
     if source.rate is None:
         raise InputError(f"{name}.mass has no steady state: give a rate, or output.times")
+    if isinstance(source.rate, list) or source.times is not None:
+        raise InputError(f"{name}: a series of rates has no steady state: give output.times")
     if source.start or source.end is not None:
         raise InputError(f"{name}.start and end mean nothing in a steady state: give output.times")
-    return x, source.rate
+    return [(x, source.rate)]
 
 
-def _timed(name: str, source: SourceSection, last: float) -> tuple[tuple[float, float], float]:
+def _timed(name: str, source: SourceSection, last: float) -> Releases:
     start = source.start or 0.0
     if source.rate is None:
-        if source.end is not None:
-            raise InputError(f"{name}.end goes with rate; a mass is released at start")
-        return (start, start), source.mass or 0.0
-    if source.end is not None and source.end <= start:
-        raise InputError(f"{name}.end ({source.end:g}) must be after start ({start:g})")
-    end = last if source.end is None else min(source.end, last)
-    return (start, end), source.rate * (end - start)
+        for key in ("end", "times"):
+            if getattr(source, key) is not None:
+                raise InputError(f"{name}.{key} goes with rate; a mass is released at start")
+        return [((start, start), source.mass or 0.0)]
+    rates = source.rate if isinstance(source.rate, list) else [source.rate]
+    if source.times is None and isinstance(source.rate, list):
+        raise InputError(f"{name}.rate is a list, so it needs times: when each rate starts")
+    if source.times is not None:
+        if source.start is not None:
+            raise InputError(f"{name}.start does not go with times, whose first is the start")
+        if len(source.times) != len(rates):
+            raise InputError(
+                f"{name} has {len(rates)} rates and {len(source.times)} times, but each rate "
+                "needs the time at which it starts. To stop, give a last rate of 0, or end."
+            )
+    starts = _rising(f"{name}.times", source.times or [start]).tolist()
+    if source.end is not None and source.end <= starts[-1]:
+        before = "start" if source.times is None else "the last of its times"
+        raise InputError(f"{name}.end ({source.end:g}) must be after {before} ({starts[-1]:g})")
+    ends = [min(end, last) for end in (*starts[1:], last if source.end is None else source.end)]
+    return [
+        ((start, end), rate * (end - start))
+        for start, end, rate in zip(starts, ends, rates, strict=True)
+    ]

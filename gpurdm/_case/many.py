@@ -112,7 +112,7 @@ def expand(case: Any, table: Any) -> Batch:
                 f"{place}: [output] differs from the first case's, so they cannot share a result"
             )
         cells = np.prod(
-            [len(values) for values in first.values() if values is not None], dtype=float
+            [np.size(values) for values in first.values() if values is not None], dtype=float
         )
         _limits.require("cases x grid cells", len(raws) * cells, 2 * _limits.GRID_CELLS)
     return Batch(problems, names, changes)
@@ -124,7 +124,7 @@ def _key(heading: str) -> str:
     keys = [key for key in dotted_keys() if not key.startswith("output.")]
     if name in keys or name.startswith("scheme_options."):
         return name
-    found = [key for key in keys if key.endswith(f".{name}")]
+    found = [key for key in keys if key.endswith(f".{name}") and key != "source.times"]
     if len(found) > 1:
         raise InputError(
             f"cases: the column {heading!r} could be {' or '.join(found)}; write it in full"

@@ -10,39 +10,7 @@ from .._profiles.curve import Curve
 from .._profiles.walls import reach
 from .._profiles.wind import StreamFunction, Wind
 from .._schemes import Scheme
-
-
-@dataclass(frozen=True, eq=False)
-class Sources:
-    """One row per source. The clock is time, or x in a steady case, where `amount` is a rate."""
-
-    x: np.ndarray  # (sources, 2): low and high
-    y: np.ndarray
-    z: np.ndarray
-    clock: np.ndarray
-    amount: np.ndarray
-
-    def released(self, clock: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(clock))
-        for (start, end), amount in zip(self.clock, self.amount, strict=True):
-            share = (
-                np.clip((clock - start) / (end - start), 0, 1) if end > start else clock >= start
-            )
-            total += amount * share
-        return total
-
-    def mean_released(self, edges: np.ndarray) -> np.ndarray:
-        """`released`, averaged over each bin."""
-        total = np.zeros(len(edges) - 1)
-        for (start, end), amount in zip(self.clock, self.amount, strict=True):
-            during = np.clip(edges, start, end) - start
-            ramp = during**2 / (2 * (end - start)) if end > start else during
-            total += amount * (np.diff(ramp) + np.diff(np.maximum(edges, end))) / np.diff(edges)
-        return total
-
-    @property
-    def first(self) -> float:
-        return float(self.clock.min())
+from .sources import Sources
 
 
 @dataclass(frozen=True)
@@ -62,6 +30,7 @@ class Output:
     """`times` for snapshots; else `arcs` or the edges `x`. An axis that is None is integrated."""
 
     times: np.ndarray | None
+    average: float | None  # each concentration is the mean over this long before its time
     arcs: np.ndarray | None
     x: np.ndarray | None
     y: np.ndarray | None

@@ -6,8 +6,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     StrictBool,
+    Tag,
     ValidationError,
 )
 
@@ -30,6 +32,11 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, Field(strict=True, gt=0), BeforeValidator(_integer)]
 Lengths = Annotated[list[Length], Field(min_length=1), BeforeValidator(_listed)]
 Span = Annotated[list[Length], Field(min_length=1, max_length=2), BeforeValidator(_listed)]
+# Blank tags keep the choice between the two forms out of an error's location.
+Rate = Annotated[
+    Annotated[Positive, Tag("")] | Annotated[list[NonNegative], Field(min_length=1), Tag(" ")],
+    Discriminator(lambda value: " " if isinstance(value, list) else ""),
+]
 
 
 class Section(BaseModel):
@@ -85,11 +92,13 @@ class DomainSection(Section):
 
 
 class SourceSection(Section):
+    name: str | None = None
     x: Span | None = None
     y: Span | None = None
     z: Span
     mass: Positive | None = None
-    rate: Positive | None = None
+    rate: Rate | None = None
+    times: Lengths | None = None
     start: Length | None = None
     end: Length | None = None
 
@@ -109,8 +118,20 @@ class AxisSection(Section):
     at: Lengths | None = None
 
 
+class EvenTimes(Section):
+    every: Annotated[Positive, Field(le=_limits.LENGTH)]
+    until: Annotated[Positive, Field(le=_limits.LENGTH)]
+
+
+Times = Annotated[
+    Annotated[Lengths, Tag("")] | Annotated[EvenTimes, Tag(" ")],
+    Discriminator(lambda value: " " if isinstance(value, dict | EvenTimes) else ""),
+]
+
+
 class OutputSection(Section):
-    times: Lengths | None = None
+    times: Times | None = None
+    average: Annotated[Positive, Field(le=_limits.LENGTH)] | None = None
     x: AxisSection | None = None
     y: AxisSection | None = None
     z: AxisSection | None = None
@@ -150,7 +171,8 @@ def dotted_keys(model: type[Section] = Case, prefix: str = "") -> list[str]:
     keys = []
     for key in model.model_fields:
         inner = section_of(model, key)
-        keys += dotted_keys(inner, f"{prefix}{key}.") if inner else [prefix + key]
+        keys += [prefix + key] * (inner in (None, EvenTimes))
+        keys += dotted_keys(inner, f"{prefix}{key}.") if inner else []
     return keys
 
 
@@ -164,7 +186,7 @@ def validate(data: dict[str, Any]) -> Case:
 
 
 def _explain(error: Any) -> str:
-    keys = [part for part in error["loc"] if isinstance(part, str)]
+    keys = [part for part in error["loc"] if isinstance(part, str) and part.strip()]
     name = ".".join(keys)
     if keys[:1] == ["source"] and len(error["loc"]) > 1:
         name = name.replace("source", f"source[{error['loc'][1] + 1}]", 1)

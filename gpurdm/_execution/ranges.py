@@ -7,8 +7,10 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
-from .._plan.jobs import Walk
+from .._plan.jobs import TERMS, Walk
 from .pools import Pool
 from .tally import Ranges, Tally
 
@@ -59,27 +61,32 @@ def fill(
     total: int,
     on_range: Callable[[int], object] | None = None,
 ) -> None:
-    """Adds to the tally all of the first `total` particles that it lacks."""
-    work = (float(walk.legs["steps"].sum()) + len(walk.legs)) * min(walk.column.cells, 1024) ** 0.5
+    """Adds to the tally all that it lacks of its first `total` particles."""
+    work = float((walk.segments["work"] + 1).sum()) * min(walk.most_cells, 1024) ** 0.5
     seconds = max(pool.range_seconds, _SECONDS_PER_TALLY_WORD * len(tally.words))
     results = spread(
         pool,
         tally.missing(total),
         work,
-        lambda first, count: pool.submit(walk, first, count),
+        lambda first, count: pool.submit(walk, tally.first + first, count),
         seconds,
     )
     with contextlib.closing(results):
         for first, count, words in results:
+            # Before the range is counted, so that no checkpoint can hold it.
+            require_headway(walk.part(words, "terms")[:, TERMS.index("stalled")])
             with _uninterrupted():
                 tally.add(words, first, count)
-            if tally.census("stalled").any():
-                raise InputError(
-                    "particles stopped making headway, held where the wind or the step gamma T_L "
-                    "is 0. Raise domain.bottom, or use the scheme 'geodesic' with no dt."
-                )
             if on_range:
                 on_range(count)
+
+
+def require_headway(stalled: np.ndarray) -> None:
+    if stalled.any():
+        raise InputError(
+            "particles stopped making headway, held where the wind or the step gamma T_L "
+            "is 0. Raise domain.bottom, or use the scheme 'geodesic' with no dt."
+        )
 
 
 @contextlib.contextmanager

@@ -4,25 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._plan.jobs import CENSUS, LIMBS, ROW_WORDS, Walk
+from .._plan.jobs import Walk
 
 Ranges = list[tuple[int, int]]
 
 
 @dataclass(eq=False)
 class Tally:
-    """`carries` takes all but the low 32 bits of each moment limb, so nothing can overflow.
-    `done` lists the particles counted, as sorted ranges that do not touch."""
+    """`carries` counts each word's overflows. `done` lists the particles counted, as sorted ranges
+    that do not touch, numbered from the particle `first`."""
 
     words: np.ndarray
     carries: np.ndarray
     done: Ranges
+    first: int = 0
 
     @classmethod
-    def empty(cls, walk: Walk) -> "Tally":
-        return cls(
-            np.zeros(walk.offsets[2], np.uint64), np.zeros((walk.outputs, 3 * LIMBS), np.uint64), []
-        )
+    def empty(cls, walk: Walk, first: int = 0) -> "Tally":
+        size = walk.offsets["end"]
+        return cls(np.zeros(size, np.uint64), np.zeros(size, np.uint32), [], first)
 
     @property
     def particles(self) -> int:
@@ -30,9 +30,8 @@ class Tally:
 
     def add(self, words: np.ndarray, first: int, count: int) -> None:
         self.words += words
-        limbs = self._rows[:, len(CENSUS) :]
-        self.carries += limbs >> 32
-        limbs &= 0xFFFFFFFF
+        if self.particles + count >= 2**32:  # a particle adds less than 2^32 to any word
+            self.carries += self.words < words
         merged: Ranges = []
         for start, end in sorted([*self.done, (first, first + count)]):
             if merged and merged[-1][1] == start:
@@ -51,26 +50,8 @@ class Tally:
             if start < min(end, total)
         ]
 
-    def census(self, name: str) -> np.ndarray:
-        return self._rows[:, CENSUS.index(name)].astype(np.int64)
-
-    def histogram(self, walk: Walk) -> np.ndarray:
-        return (
-            self.words[walk.offsets[0] : walk.offsets[1]]
-            .view(np.int64)
-            .reshape(walk.histogram_shape)
-        )
-
-    def ground(self, walk: Walk) -> np.ndarray:
-        return self.words[walk.offsets[1] :].view(np.int64).reshape(walk.ground_shape)
-
-    def power_sums(self, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The sums of q, q^2 and q^3 at each output, as Python's unbounded integers."""
-        own = slice(axis * LIMBS, (axis + 1) * LIMBS)
-        low = self._rows[:, len(CENSUS) :][:, own].astype(object)
-        limb = (low + (self.carries[:, own].astype(object) << 32)).T
-        return limb[0], limb[1] + (limb[2] << 32), limb[3] + (limb[4] << 32) + (limb[5] << 64)
-
-    @property
-    def _rows(self) -> np.ndarray:
-        return self.words[: len(self.carries) * ROW_WORDS].reshape(-1, ROW_WORDS)
+    def sums(self, walk: Walk, part: str, kind: type = float) -> np.ndarray:
+        """One part of the tallies. As `object`, they are Python's unbounded integers."""
+        words, carries = walk.part(self.words, part), walk.part(self.carries, part)
+        sums: np.ndarray = words.astype(kind)
+        return sums + carries.astype(kind) * 2**64 if self.particles >= 2**32 else sums

@@ -9,17 +9,22 @@ from .._profiles.walls import NEVER, TYPICAL
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
-    """Bins in z at a few of the outputs, for measuring the error of a step."""
+class Stops:
+    """Where particles are tallied, each at one point of a range of the clock. The outputs come
+    first, in their order. Then comes the end of a steady deposit, or a second pass for averages,
+    whose windows may overlap the outputs."""
 
-    outputs: np.ndarray
-    edges: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    towards: np.ndarray  # the output whose steps lead there
+    output: np.ndarray  # whose cells are tallied there, or -1
+    ground: np.ndarray  # likewise for the deposit
+    releases: np.ndarray  # whether a pass starts on the way there
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    stops: tuple[np.ndarray, np.ndarray]
-    outputs: np.ndarray  # each stop's row in the tallies, or -1
+    stops: Stops
     edges: dict[str, np.ndarray]
     ground: bool
     # A steady plume tallies flux, u C. Its bins in z are split until u is even in each part;
@@ -28,29 +33,37 @@ class Grid:
     slowness: np.ndarray | None = None
 
 
-def make_grid(problem: Problem, probe: Probe | None) -> Grid:
+def make_grid(problem: Problem, calm: float | None = None) -> Grid:
+    """Under the share `calm` of the wind, a steady plume's C is taken to be even."""
+    if calm is None:  # it is not, in a pile
+        calm = 1 / 200 if problem.material.settling > problem.material.deposition else 1 / 8
     output = problem.output
-    low, high = output.stops
-    rows = np.arange(len(low))
-    if probe is not None:
-        low, high, rows = (array[: probe.outputs[-1] + 1] for array in (low, high, rows))
-        rows = np.where(np.isin(rows, probe.outputs), np.searchsorted(probe.outputs, rows), -1)
-        return Grid((low, high), rows, {"z": probe.edges}, ground=False)
-
     axes = {"x": None if problem.steady else output.x, "y": output.y, "z": output.z}
     edges = {name: value for name, value in axes.items() if value is not None}
     ground = problem.material.deposition > 0 and (problem.steady or "x" in edges or "y" in edges)
+    if ground and (problem.steady or "x" in edges):
+        edges["ground_x"] = output.x if output.x is not None else _strips(problem, output.stops[0])
+    stops = _stops(problem, ground, edges.get("ground_x"))
     if not problem.steady:
-        if ground and "x" in edges:
-            edges["ground_x"] = edges["x"]
-        return Grid((low, high), rows, edges, ground)
+        return Grid(stops, edges, ground)
+    edges["z"], owners, slowness = _split_by_wind(problem, calm)
+    return Grid(stops, edges, ground, owners, slowness)
 
-    if ground:
-        edges["ground_x"] = output.x if output.x is not None else _strips(problem, low)
-        last = edges["ground_x"][-1]
-        low, high, rows = np.append(low, last), np.append(high, last), np.append(rows, -1)
-    edges["z"], owners, slowness = _split_by_wind(problem)
-    return Grid((low, high), rows, edges, ground, owners, slowness)
+
+def _stops(problem: Problem, ground: bool, ground_x: np.ndarray | None) -> Stops:
+    low, high = problem.output.stops
+    each, none = np.arange(len(low)), np.full(len(low), -1)
+    first: tuple
+    second: tuple
+    if problem.steady and ground_x is not None:
+        first = low, high, each, each, none, each == 0
+        second = ground_x[-1:], ground_x[-1:], each[-1:], [-1], [0], [False]
+    elif average := problem.output.average:
+        first = low, high, each, none, each if ground else none, each == 0
+        second = low - average, high, each, each, none, each == 0
+    else:
+        return Stops(low, high, each, each, each if ground else none, each == 0)
+    return Stops(*map(np.append, first, second))
 
 
 def _strips(problem: Problem, arcs: np.ndarray) -> np.ndarray:
@@ -61,7 +74,7 @@ def _strips(problem: Problem, arcs: np.ndarray) -> np.ndarray:
     return np.stack([arcs - half, arcs + half], axis=1).ravel()
 
 
-def _split_by_wind(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _split_by_wind(problem: Problem, calm: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stream, bottom = problem.stream, problem.walls[0]
     ages = problem.output.stops[1] - problem.sources.first
     ages = ages[ages > 0] if ages[-1] > 0 else np.zeros(1)
@@ -76,10 +89,8 @@ def _split_by_wind(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray
     # C is even across the calm air at the floor, so one part serves there. More would give a few
     # particles a great weight.
     lowest = min(float(inside[1]), float(problem.reach(ages[:1], TYPICAL)[1][0]))
-    calm = max(
-        float(stream.wind(stream.wind.nodes(bottom, max(lowest, stream.z[1]))).max()) / 8, 1e-30
-    )
-    levels = stream.speed_levels(inside[0], inside[-1], calm)
+    fastest = float(stream.wind(stream.wind.nodes(bottom, max(lowest, stream.z[1]))).max())
+    levels = stream.speed_levels(inside[0], inside[-1], max(calm * fastest, 1e-30))
     edges = np.union1d(inside, levels)
     owners = np.searchsorted(wanted, (edges[:-1] + edges[1:]) / 2) - 1
     flow = np.diff(stream(edges))

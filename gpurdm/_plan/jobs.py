@@ -1,7 +1,9 @@
 """What a backend is asked to do, in float64 and with no trace of the user's files."""
 
+import math
 import uuid
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +11,15 @@ from .._case.problem import Material
 from .column import Column
 from .variant import Variant
 
-CENSUS = ("released", "remaining", "deposited", "decayed", "stalled")
-LIMBS = 6
-ROW_WORDS = len(CENSUS) + 3 * LIMBS
+# kernels/layout.h and kernels/tally.h explain these.
+TERMS = (
+    *("released", "undecayed", "remaining", "shown", "outside", "deposited", "decayed"),
+    *("cross_air", "cross_ground", "stalled"),
+)
+LIMBS = 9
 LARGEST_QUANTUM = 2**30
-CHARGE_LEVELS = 32
+BAND_BITS, UNIT_BITS = 12, 15
+SHARE_UNITS = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,45 +32,102 @@ class Advance:
     steps: int
 
 
+@dataclass(frozen=True)
+class Ladder:
+    """Rungs 0 to `last`, each `ratio` times the one before."""
+
+    lowest: float
+    ratio: float
+    last: int
+
+    @property
+    def rungs(self) -> np.ndarray:
+        return self.lowest * self.ratio ** np.arange(self.last + 1)
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        rung = np.log(np.maximum(values, 1e-30) / self.lowest) / math.log(self.ratio)
+        return np.clip(rung, 0, self.last)
+
+
+@dataclass(frozen=True, eq=False)
+class Sink:
+    """The rate at which the floor takes particles under `depth`. A height's rung is that of the
+    height plus the lowest rung."""
+
+    depth: float
+    steps: Ladder
+    heights: Ladder
+    rates: np.ndarray  # (K's times, steps, heights)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """Boxes of z, birth, x and y that are each filled evenly with particles of one weight."""
+
+    boxes: np.ndarray  # (cohorts, 4, 2): low and high
+    units: np.ndarray  # each one's share of the particles, out of SHARE_UNITS
+    log_weights: np.ndarray  # at most 0
+
+
 @dataclass(frozen=True, eq=False)
 class Walk:
     """A whole run. Heights count from the floor, and x, y and the clock from the first source."""
 
     variant: Variant
     seed: int
-    column: Column
+    tables: list[list[Column]]  # by interval of K's times, and level of step
+    levels: Ladder
+    calm_layers: np.ndarray  # (levels, 3): their depth, and the means of 1 / u and 2 Ky / u in them
     ground_clearance: float
     material: Material
     outflow: bool  # whether what settles on to the floor stays there
+    sink: Sink
     wind: np.ndarray  # rows of (height, value): u, or 1 / u when marching in x
     lateral: tuple[float, float, float]  # constant Ky, Ky / K, Kx / Ky
-    shares: np.ndarray  # of the particles, before each source
-    sources: np.ndarray  # (sources, 4, 2): the start and the span of z, birth, x and y
-    legs: np.ndarray
-    charges: np.ndarray  # (sinks, 2, CHARGE_LEVELS)
-    moment_scales: np.ndarray  # (outputs, 3, 2): the origin, and quanta per metre, of x, y and z
+    cohorts: Cohorts
+    bands: int  # of weight; 0 if particles are only counted
+    segments: np.ndarray
+    youngest: float
+    stagger: float
+    moment_scales: np.ndarray  # (rows, 3, 2): the origin, and quanta per metre, of x, y and z
     edges: dict[str, np.ndarray]  # of those of x, y, z and ground_x that are binned
-    grounds: int  # how many times the deposit is tallied
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def _shape(self, rows: int, *axes: str) -> tuple[int, ...]:
-        return (rows, *(len(self.edges[axis]) - 1 for axis in axes if axis in self.edges))
+    @property
+    def column(self) -> Column:
+        return self.tables[0][0]
+
+    @cached_property
+    def most_cells(self) -> int:
+        return max(table.cell_count for row in self.tables for table in row)
 
     @property
-    def outputs(self) -> int:
-        return len(self.moment_scales)
+    def width(self) -> int:
+        """The words of a tally: a count, or a sum and a sum of squares for each band."""
+        return max(2 * self.bands, 1)
 
-    @property
-    def histogram_shape(self) -> tuple[int, ...]:
-        return self._shape(self.outputs, "x", "y", "z")
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the four parts of the tallies, in their order."""
 
-    @property
-    def ground_shape(self) -> tuple[int, ...]:
-        return self._shape(self.grounds, "ground_x", "y")
+        def grid(index: str, *axes: str) -> tuple[int, ...]:
+            bins = (len(self.edges[axis]) - 1 for axis in axes if axis in self.edges)
+            return int(self.segments[index].max()) + 1, *bins, self.width
 
-    @property
-    def offsets(self) -> tuple[int, int, int]:
-        """Where the histogram and the deposit start among the tallies, and where they end."""
-        histogram = self.outputs * ROW_WORDS
-        ground = histogram + int(np.prod(self.histogram_shape))
-        return histogram, ground, ground + int(np.prod(self.ground_shape))
+        rows = len(self.moment_scales)
+        return {
+            "terms": (rows, len(TERMS), self.width),
+            "moments": (rows, max(self.bands, 1), 3, LIMBS),
+            "histogram": grid("output", "x", "y", "z"),
+            "ground": grid("ground", "ground_x", "y"),
+        }
+
+    @cached_property
+    def offsets(self) -> dict[str, int]:
+        """Where each part starts, and the "end"."""
+        starts = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        return dict(zip([*self.shapes, "end"], starts, strict=True))
+
+    def part(self, words: np.ndarray, name: str) -> np.ndarray:
+        start, shape = self.offsets[name], self.shapes[name]
+        return words[start : start + math.prod(shape)].reshape(shape)

@@ -1,172 +1,194 @@
-"""Cuts a run into legs, each with one step length and one K."""
+"""The steps of a run, and the segments that hold them."""
 
-import math
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _limits
 from .._case.problem import Problem
 from .._profiles.walls import TYPICAL
+from .grid import Stops
 
 # kernels/layout.h explains the fields.
-LEG_REALS = (
-    "start",
-    "start_spread",
-    "end",
-    "end_spread",
-    "length",
-    "length_spread",
-    "longest",
-    "sink_depth",
-    "sink_rate",
-    "calm_depth",
-    "calm_slowness",
+SEGMENT = np.dtype(
+    [
+        *((name, "f8") for name in ("stop", "spread", "gap", "gap_spread", "start", "end")),
+        *((name, "f8") for name in ("k_start", "k_rate", "coarseness", "longest", "slowness")),
+        *((name, "f8") for name in ("air_scale", "ground_scale")),
+        *((name, "u4") for name in ("first_step", "steps", "releases")),
+        *((name, "i4") for name in ("interval", "row", "output", "ground")),
+        ("length", "f8"),  # the most of it that a particle takes
+        ("work", "f8"),  # about how many steps that is
+    ]
 )
-LEG_INTEGERS = (
-    ("first_step", "u4"),
-    ("steps", "u4"),
-    ("frame", "i4"),
-    ("charges", "i4"),
-    ("pays", "u4"),
-    ("refunds", "u4"),
-    ("output", "i4"),
-    ("ground", "i4"),
-)
-LEG = np.dtype([*((name, "f8") for name in LEG_REALS), *LEG_INTEGERS])
-
-_FRAMES_PER_RUN = 256  # of a K that changes in time, beyond one for each of its own times
+ENDLESS = 1e30
 
 
-def steps_per_leg(cells: int) -> int:
-    """Short legs bound float32 sums and GPU launches; a step may cross every cell."""
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Graded steps have a `resolution` for each output: a particle takes about three times that
+    many to get there. With None they are equal, and as long as the case's dt or the outputs allow.
+    `division` cuts every step, a dt or gamma T_L too, into that many."""
+
+    resolution: np.ndarray | None = None
+    in_flight: bool = False  # how material settles
+    division: float = 1.0
+    restarts: int = 0  # how often the run itself has shown them to be too long
+
+
+def steps_per_launch(cells: int) -> int:
+    """Short segments bound float32 sums and GPU launches; a step may cross every cell."""
     return int(np.clip(2**20 // cells, 1, 4096))
 
 
-def make_legs(
-    problem: Problem,
-    resolution: np.ndarray | None,
-    stops: tuple[np.ndarray, np.ndarray],
-    outputs: np.ndarray,
-    most_steps: int,
+def graded_step(
+    coarseness: np.ndarray, youngest: np.ndarray, age: np.ndarray, to_go: np.ndarray | float
 ) -> np.ndarray:
-    """Legs that end on every stop, with the clock counted from the first release.
+    """kernels/segments.h explains it."""
+    scale, least = np.minimum(np.maximum(np.maximum(youngest, 1e-9), 4 * age), 1), coarseness**2
+    step = coarseness * np.sqrt(np.minimum((age + least * scale) * scale, np.maximum(to_go, least)))
+    return np.minimum(step, least**2 * scale + 2 * age)
 
-    `outputs` gives each stop's row in the tallies, or -1. With a `resolution`, a step is the age
-    of the youngest release at the next stop over that stop's number; else it is the case's dt.
-    """
+
+def even_share(left: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The longest step, to a thousandth, that is no longer than wanted and divides what is left."""
+    return left / np.maximum(np.rint(left / np.maximum(wanted, 1e-30) + 0.499), 1)
+
+
+def make_segments(
+    problem: Problem, steps: Steps, stops: Stops, knots: np.ndarray | None, cells: int
+) -> np.ndarray:
+    """With the clock counted from the first release. `knots` are the times of K's tables."""
     origin = problem.sources.first
-    pieces = np.array(list(_pieces(problem, resolution, stops)), float)
-    start, end, step, stop = pieces[:, 0:2], pieces[:, 2:4], pieces[:, 4], pieces[:, 5].astype(int)
-    length = (end - start).max(axis=1)
-    longest = step
-    if problem.paced:
-        longest, step = _paced_steps(problem, step, np.maximum(end[:, 1] - origin, 0))
-    # The slack keeps 1 / 0.1 at ten steps.
-    steps = np.ceil(length / step * (1 - 1e-12))
-    steps = np.where(length > 0, np.maximum(steps, 1), 0)
+    low, high = stops.low - origin, stops.high - origin
+    spread = stops.high - stops.low
+    gap = np.where(stops.releases, ENDLESS, np.diff(stops.high, prepend=0))
+    gap_spread = np.where(stops.releases, 0, np.roll(spread, 1))
+    begin = np.clip(np.where(stops.releases, 0, np.roll(low, 1)), np.minimum(high, 0), high)
+    own_gap = np.maximum(gap, gap + gap_spread - spread)
+
+    # First a piece for each of K's intervals on the way to each stop.
+    times = np.array([0, ENDLESS]) if knots is None else knots - origin
+    first = np.clip(np.searchsorted(times, begin, "right") - 1, 0, len(times) - 2)
+    last = np.clip(np.searchsorted(times, high) - 1, first, len(times) - 2)
+    _limits.require("output.times x the times of K", (last - first + 1).sum(), _limits.SEGMENTS)
+    stop, index, _ = numbered(last - first + 1)
+    interval = first[stop] + index
+    start = np.where(index == 0, begin[stop], times[interval])
+    end = np.where(interval == last[stop], high[stop], times[interval + 1])
+    length = np.minimum(end - start, own_gap[stop])
+
+    coarseness = np.zeros(len(stop))
+    if steps.resolution is not None:
+        coarseness = 1 / (steps.resolution[stops.towards[stop]] * steps.division)
+    longest = np.full(len(stop), min(problem.dt or ENDLESS, ENDLESS) / steps.division)
+    slowness, work = _typical_steps(problem, steps, length, high[stop], coarseness, longest)
     advice = "Use a longer dt, or leave it out." if problem.dt else "Shorten the run."
-    _limits.require("the number of steps per particle", steps.sum(), _limits.STEPS, advice)
-    steps = steps.astype(np.int64)
-
-    parts = np.maximum(-(-steps // most_steps), 1)
-    if problem.curve.times is not None:
-        share = np.ceil(_FRAMES_PER_RUN * length / max(length.sum(), 1e-300)).astype(np.int64)
-        parts = np.maximum(parts, np.minimum(steps, np.maximum(share, _fewest_frames(problem))))
-    _limits.require("the number of legs (steps x table nodes / 2^20)", parts.sum(), 2**23, advice)
-    piece = np.repeat(np.arange(len(parts)), parts)
-    part = np.arange(len(piece)) - np.repeat(np.cumsum(parts) - parts, parts)
-    done = [steps[piece] * (part + later) // parts[piece] for later in (0, 1)]
-    closes = part + 1 == parts[piece]
-    span, whole = (end - start)[piece], np.maximum(steps[piece], 1)[:, None]
-    first = start[piece] + span * (done[0][:, None] / whole) - origin
-    last = (
-        np.where(closes[:, None], end[piece], start[piece] + span * (done[1][:, None] / whole))
-        - origin
+    _limits.require(
+        "the number of steps per particle", work.sum() / steps.division, _limits.STEPS, advice
     )
 
-    legs = np.zeros(len(piece), LEG)
-    for name, ends in (("start", first), ("end", last), ("length", last - first)):
-        legs[name], legs[f"{name}_spread"] = ends[:, 0], ends[:, 1] - ends[:, 0]
-    legs["longest"], legs["steps"] = longest[piece], done[1] - done[0]
-    draws = legs["steps"] + (problem.material.settling != 0)  # settling splits one step in two
-    legs["first_step"] = np.cumsum(draws) - draws
-    legs["output"] = np.where(closes & (stop[piece] >= 0), outputs[stop[piece]], -1)
-    legs["ground"] = -1
-    # Settling charges when the absorbing layer changes would put spikes in a steady deposit, so a
-    # plume does that only on the way to its first output, while it is shallow.
-    legs["refunds"] = (np.cumsum(closes & (stop[piece] >= 0)) == 0) | (not problem.steady)
-    legs["pays"] = np.append(True, legs["refunds"][:-1])
-    return legs
-
-
-def _fewest_frames(problem: Problem) -> int:
-    times = problem.curve.times
-    return 1 if times is None else max(1, 32 // (len(times) - 1))
-
-
-def _pieces(
-    problem: Problem, resolution: np.ndarray | None, stops: tuple[np.ndarray, np.ndarray]
-) -> Iterator[tuple[Any, ...]]:
-    """(start and end, each for the nearest and the farthest plane; step; the stop reached or -1)"""
-    low, high = stops
-    clock = problem.sources.clock
-    starts = np.unique(clock[:, 0])
-    number = np.arange(len(low))
-    if (low == high).all():
-        cuts = starts if problem.curve.times is None else np.union1d(starts, problem.curve.times)
-        cuts = cuts[(cuts > starts[0]) & (cuts < low[-1])]
-        ends = np.union1d(low, cuts if low[0] >= starts[0] else [starts[0], *cuts])
-        number = np.where(np.isin(ends, low), np.searchsorted(low, ends), -1)
-        near = far = ends
-    else:
-        near, far = low, high
-    following = np.searchsorted(high, far)
-    emitting = clock[clock[:, 1] > clock[:, 0]]
-    windy = problem.wind is not None and not (
-        problem.wind.uniform and problem.scheme.name == "geodesic"
+    # Then each piece is cut to fit a launch.
+    parts = np.maximum(np.ceil(work / steps_per_launch(cells)), 1).astype(np.int64)
+    _limits.require(
+        "the number of steps x table nodes / 2^20", parts.sum(), _limits.SEGMENTS, advice
     )
+    piece, part, closes = numbered(parts)
+    work, stop, whole = work[piece], stop[piece], np.maximum(work[piece], 1)
+    done = [np.floor(work * (part + later) / parts[piece]) for later in (0, 1)]
+    reaches = closes & (end[piece] == high[stop]) & (interval[piece] == last[stop])
+    opens = np.append(True, reaches[:-1])
 
-    a0 = a1 = min(starts[0], near[0])
-    for b0, b1, stop, ahead in zip(near, far, number, following, strict=True):
-        length = max(b0 - a0, b1 - a1)
-        if resolution is None or length == 0 or b1 <= starts[0]:
-            yield a0, a1, b0, b1, problem.dt or math.inf, stop
-        else:
-            count = resolution[min(ahead, len(resolution) - 1)]
-            young = max(a0 - starts[np.searchsorted(starts, b1) - 1], 0.0)
-            horizon = young + length + high[ahead] - b1
-            if windy and ((emitting[:, 0] < b1) & (emitting[:, 1] > a0)).any():
-                since = low[ahead - 1] if ahead else starts[0]
-                horizon = min(horizon, max(high[ahead] - since, length))
-            # Wind shear is sharpest while a cloud is small, so steps grow as sqrt(age).
-            ages = [(young + length) / 4**k for k in range(4, 0, -1)] if windy else []
-            begin = a0, a1
-            for age in (age for age in ages if age > 1.5 * young):
-                share = (age - young) / length
-                until = a0 + share * (b0 - a0), a1 + share * (b1 - a1)
-                yield *begin, *until, math.sqrt(age * horizon) / count, -1
-                begin = until
-            yield *begin, b0, b1, horizon / count, stop
-        a0, a1 = b0, b1
+    segments = np.zeros(len(piece), SEGMENT)
+    segments["stop"], segments["spread"] = high[stop], spread[stop]
+    segments["gap"], segments["gap_spread"] = gap[stop], gap_spread[stop]
+    before, span = high[stop] - start[piece], (end - start)[piece]
+    segments["start"] = np.where(opens, ENDLESS, before - span * done[0] / whole)
+    segments["end"] = np.where(closes, high[stop] - end[piece], before - span * done[1] / whole)
+    segments["length"] = np.minimum(span * (done[1] - done[0]) / whole, length[piece])
+    segments["work"] = done[1] - done[0]
+    if steps.resolution is None and not problem.paced:
+        # Where particles have stops of their own, any of them may take the whole of a part.
+        segments["steps"] = _equal_steps(problem, steps, segments["length"])
+        segments["first_step"] = np.cumsum(segments["steps"]) - segments["steps"]
+    segments["interval"] = interval[piece]
+    segments["k_start"] = high[stop] - times[interval[piece]]
+    segments["k_rate"] = 1 / np.diff(times)[interval[piece]]
+    segments["coarseness"], segments["longest"] = coarseness[piece], longest[piece]
+    segments["slowness"] = slowness[piece]
+    segments["releases"] = opens & stops.releases[stop]
+    for name, values in (("output", stops.output), ("ground", stops.ground)):
+        segments[name] = np.where(reaches, values[stop], -1)
+    segments["row"] = np.where(reaches, stop, -1)
+    return segments
 
 
-def _paced_steps(
-    problem: Problem, step: np.ndarray, ages: np.ndarray
+def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each of counts.sum() parts: whose it is, its number there, and whether it is the last."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    index = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    return owner, index, index + 1 == counts[owner]
+
+
+def _equal_steps(problem: Problem, steps: Steps, length: np.ndarray) -> np.ndarray:
+    # The slack keeps 1 / 0.1 at ten steps.
+    count = np.maximum(np.ceil(length / (problem.dt or np.inf) * (1 - 1e-9)), 1)
+    return np.where(length > 0, np.ceil(count * steps.division), 0)
+
+
+def _typical_steps(
+    problem: Problem,
+    steps: Steps,
+    length: np.ndarray,
+    ages: np.ndarray,
+    coarseness: np.ndarray,
+    longest: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The longest step in seconds, and a typical one on the run's own clock."""
-    low, high = problem.reach(ages, TYPICAL)
-    heights = low[:, None] + (high - low)[:, None] * (np.arange(16) + 0.5) / 16
-    speed = np.ones(len(ages))
-    if problem.steady:
-        assert problem.wind is not None
-        speed = np.maximum(problem.wind(heights).mean(axis=1), 1e-12)
-    longest = np.minimum(step / speed if problem.dt is None else step, 1e30)
-    typical, scheme = longest, problem.scheme
-    if problem.dt is not None and scheme.eddy_step:
-        typical = longest = np.minimum(step / speed, problem.dt)
-    if scheme.eddy_step:
-        eddy = scheme.gamma * problem.curve.envelope(heights) / scheme.sigma_w**2
-        typical = 1 / (1 / np.minimum(eddy, longest[:, None])).mean(axis=1)
-    return longest, typical * speed
+    """For each piece: the seconds per unit of the clock, and about how many steps it takes."""
+    slowness, ages = np.ones(len(ages)), np.maximum(ages, 1e-300)
+    if steps.resolution is None and not problem.paced:
+        return slowness, _equal_steps(problem, steps, length)
+    graded = np.divide(3 * np.sqrt(length / ages), coarseness, 0 * ages, where=coarseness > 0)
+    if problem.paced:
+        low, high = problem.reach(ages, TYPICAL)
+        heights = low[:, None] + (high - low)[:, None] * (np.arange(16) + 0.5) / 16
+        if problem.steady:
+            assert problem.wind is not None
+            slowness = 1 / np.maximum(problem.wind(heights).mean(axis=1), 1e-12)
+        if (scheme := problem.scheme).eddy_step:
+            eddy = scheme.gamma * problem.curve.envelope(heights) / scheme.sigma_w**2
+            longest = 1 / (1 / np.minimum(eddy / steps.division, longest[:, None])).mean(axis=1)
+    return slowness, np.ceil(np.maximum(graded, length * slowness / longest))
+
+
+def step_bounds(segments: np.ndarray, youngest: float) -> tuple[np.ndarray, np.ndarray]:
+    """In each segment, the first step of the oldest particle, and a bound on any particle's."""
+    horizon = np.maximum(segments["stop"], 0) * segments["slowness"]
+    coarseness, steps = segments["coarseness"], segments["steps"]
+    equal = np.where(steps > 0, segments["length"] / np.maximum(steps, 1), segments["longest"])
+    first, longest = np.minimum(horizon, youngest) * coarseness**4, horizon * coarseness
+    return tuple(
+        np.where(
+            segments["length"] > 0, np.where(coarseness > 0, np.minimum(step, equal), equal), 0
+        )
+        for step in (first, longest)
+    )  # type: ignore[return-value]
+
+
+def oldest_steps(segments: np.ndarray, youngest: float) -> tuple[np.ndarray, np.ndarray]:
+    """How many steps the first particle takes in each segment, and the longest of them."""
+    horizon = np.maximum(segments["stop"], 1e-200)
+    start = np.minimum(np.minimum(segments["stop"], segments["gap"]), segments["start"])
+    left = np.where(segments["coarseness"] > 0, np.maximum(start - segments["end"], 0), 0)
+    count = segments["steps"].astype(np.int64)
+    longest = segments["length"] / np.maximum(count, 1) * (count > 0)
+    age = segments["stop"] - start
+    while len(going := np.flatnonzero(left > 0)):
+        shares = np.array([np.full(len(left), youngest), age, left + segments["end"]]) / horizon
+        share = graded_step(segments["coarseness"][going], *shares[:, going])
+        step = even_share(left[going], horizon[going] * share)
+        left[going] -= step
+        age[going] += step
+        count[going] += 1
+        longest[going] = np.maximum(longest[going], step)
+    return count, longest

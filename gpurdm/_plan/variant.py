@@ -19,6 +19,8 @@ class Variant:
     material: bool = False
     steady: bool = False
     paced: bool = False
+    changing: bool = False
+    in_flight: bool = False
 
     @property
     def defines(self) -> tuple[str, ...]:
@@ -34,6 +36,8 @@ class Variant:
             "MATERIAL": int(self.material),
             "STEADY": int(self.steady),
             "PACED": int(self.paced),
+            "CHANGING": int(self.changing),
+            "IN_FLIGHT": int(self.in_flight),
             "EDDY_STEP": int(scheme.eddy_step),
             "GAMMA_TERMS": scheme.m,
             "TERMS": scheme.terms if scheme.name == "double-block" else scheme.uniforms,
@@ -44,17 +48,22 @@ class Variant:
 def every_variant() -> Iterator[Variant]:
     """All that a run can ask for, with each scheme's default options.
 
-    To keep them few, a kernel with wind also has the material, and always walks in a table.
+    To keep them few, a kernel with wind also has the material, one whose K changes in time has
+    both, and either walks in a table.
     """
     for precision in ("float32", "float64"):
         yield Variant("philox", Scheme("gaussian"), precision=precision)
         for scheme in map(Scheme, OPTIONS):
             full = Variant("walk", scheme, "table", precision, wind=True, material=True)
             yield replace(full, paced=scheme.eddy_step)
+            yield replace(full, paced=scheme.eddy_step, changing=True)
             yield replace(full, steady=True, paced=True)
             if scheme.name == "geodesic":
-                yield replace(full, steady=True)
-                yield replace(full, steady=True, wind=False)
+                yield replace(full, changing=True, in_flight=True)
+                for wind in (False, True):
+                    yield replace(full, wind=wind, in_flight=True)
+                    yield replace(full, wind=wind, steady=True)
+                    yield replace(full, wind=wind, steady=True, in_flight=True)
                 yield replace(full, steady=True, wind=False, material=False)
             for column in () if scheme.eddy_step else COLUMNS:
                 yield Variant("advance", scheme, column, precision)

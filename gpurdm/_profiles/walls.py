@@ -69,13 +69,14 @@ def reach(
     largest = float(max(curve(within).max(), curve(within, "below").max()))
     ends = []
     for side, sign in enumerate((-1, 1)):
-        room = abs(walls[side] - swept[side])
+        room = abs(walls[side] - start[side])  # at an early time, settling has used little of it
         # A distance that z cannot resolve would see only the K at the start, which may be 0.
         distance = np.concatenate(
             [_DISTANCES[1e-11 * abs(swept[side]) < _DISTANCES], sign * (curve.z - swept[side])]
         )
-        distance = np.union1d(0, np.clip(distance, 0, min(room, _DISTANCES[-1])))
-        z = swept[side] + sign * distance
+        distance = np.append(distance, [0, abs(walls[side] - swept[side])])
+        distance = np.unique(np.clip(distance, 0, min(room, _DISTANCES[-1])))
+        z = np.clip(swept[side] + sign * distance, *walls)
         k = np.maximum.accumulate(np.maximum(np.maximum(curve(z), curve(z, "below")), largest))
         path = np.cumsum(np.diff(distance, prepend=0) / np.sqrt(np.maximum(k, 1e-200)))
         index = np.minimum(np.searchsorted(path, 2 * np.sqrt(exponent * times)), len(path) - 1)

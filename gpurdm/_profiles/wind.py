@@ -38,7 +38,10 @@ class StreamFunction:
     u dC/dx = d/dz (K dC/dz) becomes dC/dx = d/dpsi (u K dC/dpsi), and C is the density in psi.
     """
 
-    def __init__(self, wind: Wind, curve: Curve, bottom: float, top: float) -> None:
+    def __init__(
+        self, wind: Wind, curve: Curve, bottom: float, top: float, calmest: float = np.inf
+    ) -> None:
+        """Nodes follow u down to 2% of its value at the next node, or to `calmest`."""
         top = min(top, bottom + SKY)
         z = wind.nodes(bottom, top)
         # u K is curved in psi wherever u changes, most of all where u rises from 0.
@@ -46,7 +49,7 @@ class StreamFunction:
         parts = [z, curve.between(bottom, top).thinned.z]
         for low, high in zip(z[sheared], z[sheared + 1], strict=True):
             ends = wind([low, high])
-            first, last = np.maximum(ends, 0.02 * ends.max())
+            first, last = np.maximum(ends, min(0.02 * ends.max(), calmest))
             levels = np.geomspace(first, last, 2 + int(abs(np.log(last / first)) / 0.03))
             inner = low + (high - low) * (levels - ends[0]) / (ends[1] - ends[0])
             parts.append(
@@ -56,7 +59,7 @@ class StreamFunction:
         self.speed = wind(self.z)
         flow = np.diff(self.z) * (self.speed[1:] + self.speed[:-1]) / 2
         self.psi = np.concatenate([[0], np.cumsum(flow)])
-        self._curve = curve
+        self.curve = curve
 
     def __call__(self, z: ArrayLike) -> np.ndarray:
         z = np.clip(np.asarray(z, float), self.z[0], self.z[-1])
@@ -77,7 +80,7 @@ class StreamFunction:
 
     def diffusivity(self, tolerance: float) -> Table:
         """u K against psi."""
-        sides = np.stack([self._curve(self.z, "below"), self._curve(self.z)], axis=1)
+        sides = np.stack([self.curve(self.z, "below"), self.curve(self.z)], axis=1)
         sides[0, 0], sides[-1, 1] = sides[0, 1], sides[-1, 0]
         used = np.stack([sides[:, 0] != sides[:, 1], np.ones(len(sides), bool)], axis=1).ravel()
         values = (sides * self.moving_speed[:, None]).ravel()[used]

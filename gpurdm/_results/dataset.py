@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._case.problem import Problem
-from .._execution.tally import Tally
-from .._plan.build import Plan
+from .._plan.grid import Grid
 from .._version import __version__
-from . import estimates
+from .estimates import BUDGET, Estimates, released
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # CF wants an epoch for time, and a case has none. UDUNITS reads the keyword in any letter case;
 # in capitals it stops xarray from turning the seconds into dates in 1970.
@@ -85,6 +84,8 @@ class Builder:
             "long_name": long_name + (f" integrated over {' and '.join(summed)}" if summed else ""),
             "units": units,
         }
+        if name == "concentration" and (average := self.problem.output.average):
+            attrs["cell_methods"] = f"time: mean (over the {average:g} s before each time)"
         if stderr is None:
             self.variables[name] = dims, value, attrs
             return
@@ -95,18 +96,19 @@ class Builder:
             attrs | {"long_name": f"standard error of the {attrs['long_name']}"},
         )
 
-    def add_budget(self, parts: dict[str, np.ndarray]) -> None:
+    def add_budget(self, found: Estimates) -> None:
+        parts = {"released": released(self.problem)} | {name: found[name].value for name in BUDGET}
         kind, words, units = (
             ("flux", "mass per second", "kg s-1") if self.problem.steady else ("mass", "mass", "kg")
         )
         for name, values in parts.items():
             self.add(f"{kind}_{name}", values, f"{words} {_BUDGET[name]}", units)
 
-    def add_moments(self, axis: str, moments: dict[str, np.ndarray]) -> None:
-        for name, values in moments.items():
+    def add_moments(self, axis: str, found: Estimates) -> None:
+        for name in _MOMENTS:
             self.add(
                 f"{axis}_{name}",
-                values,
+                found[f"{axis}_{name}"].value,
                 f"{_MOMENTS[name]} of {_AXES[axis]}",
                 "1" if name == "skewness" else "m",
             )
@@ -140,34 +142,47 @@ def without_fill_values(dataset: "xr.Dataset") -> "xr.Dataset":
     return dataset
 
 
-def make_dataset(
-    plan: Plan, tally: Tally, step_error: float | None, backend: str, hardware: str
-) -> "xr.Dataset":
-    problem, builder = plan.problem, Builder(plan.problem)
-    field = estimates.concentration(plan, tally)
-    builder.add_field("concentration", field.value, field.stderr, "xyz")
-    if plan.grid.ground:
-        field = estimates.deposition(plan, tally)
-        builder.add_field("deposition", field.value, field.stderr, "xy")
-    for axis in () if problem.steady else "xyz" if problem.wind else "z":
-        builder.add_moments(axis, estimates.moments(plan, tally, "xyz".index(axis)))
-    builder.add_budget(estimates.budget(plan, tally))
+def cell_sizes(problem: Problem, axes: str, ground_x: np.ndarray | None = None) -> np.ndarray:
+    """Of the fluid in each cell. A cell wholly beyond a wall holds nothing, whatever its size."""
+    output, sizes = problem.output, np.ones(())
+    for axis in axes:
+        edges = getattr(output, axis)
+        if axis == "x" and problem.steady:
+            if ground_x is not None:
+                sizes = np.diff(ground_x)[:: 1 if output.arcs is None else 2]
+        elif edges is not None:
+            inside = np.diff(np.clip(edges, *problem.walls) if axis == "z" else edges)
+            sizes = np.multiply.outer(sizes, np.where(inside > 0, inside, np.diff(edges)))
+    return sizes
 
-    steps = plan.step_lengths
+
+def make_dataset(
+    problem: Problem,
+    grid: Grid,
+    found: Estimates,
+    steps_taken: tuple[int | None, np.ndarray],
+    attrs: dict[str, Any],
+) -> "xr.Dataset":
+    """`steps_taken` is their number, and the longest on the way to each output."""
+    builder = Builder(problem)
+    for name, axes in (("concentration", "xyz"), ("deposition", "xy")):
+        if name in found:
+            ground_x = grid.edges.get("ground_x") if name == "deposition" else None
+            sizes = cell_sizes(problem, axes, ground_x)
+            builder.add_field(name, found[name].value / sizes, found[name].stderr / sizes, axes)
+    for axis in () if problem.steady else "xyz" if problem.wind else "z":
+        builder.add_moments(axis, found)
+    builder.add_budget(found)
+
+    count, longest = steps_taken
     name, units = ("dx", "m") if problem.marches_in_x else ("dt", "s")
-    builder.add(name, steps, "longest step on the way to this output", units)
+    builder.add(name, longest, "longest step on the way to this output", units)
     attrs = {
         "scheme": problem.scheme.name,
         "precision": problem.precision,
         "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
-        "particles": tally.particles,
-        "relative_error": estimates.relative_error(plan, tally),
-        name: float(steps.max()),
-        "backend": backend,
-        "hardware": hardware,
-    }
-    if not problem.paced:
-        attrs["steps"] = int(plan.walk.legs["steps"].sum())
-    if step_error is not None:
-        attrs["step_error"] = step_error
-    return builder.finish("Lagrangian particles", attrs)
+        name: float(longest.max()),
+        "steps": count,
+    } | attrs
+    known = {key: value for key, value in attrs.items() if value is not None}
+    return builder.finish("Lagrangian particles", known)

@@ -15,7 +15,7 @@ _BY_CASE = {
     "seed": "seed",
     "particles": "number of particles",
     "relative_error": "standard error over concentration, at the worst output",
-    "step_error": "share of the mass that the step misplaces",
+    "step_error": "largest error of the steps that was seen, in the units of tolerance",
     "steps": "steps per particle",
     "scheme": "scheme",
     "precision": "precision",

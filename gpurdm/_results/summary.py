@@ -1,5 +1,6 @@
 """The few lines that the command prints about a result."""
 
+import json
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,15 +25,12 @@ def summarise(result: "xr.Dataset", seconds: float) -> str:
         steps = (
             f"{attrs['steps']:,} step{'s' * (attrs['steps'] != 1)}, " if "steps" in attrs else ""
         )
-        bias = (
-            f"; step at most about {attrs['step_error']:.1%} of the mass"
-            if attrs.get("step_error")
-            else ""
-        )
+        over = attrs["step_error"] > json.loads(attrs["case"])["tolerance"]
+        bias = "some of the steps' error shows" if over else "the steps' error is within tolerance"
         lines += [
             f"scheme       {attrs['scheme']}, {steps}{step}",
             f"particles    {attrs['particles']:,} in {attrs['precision']}, seed {attrs['seed']}",
-            f"error        sampling {attrs['relative_error']:.2%}{bias}",
+            f"error        sampling {attrs['relative_error']:.2%}; {bias}",
         ]
         columns = _by_output(result)
     lines += [

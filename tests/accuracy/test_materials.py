@@ -90,6 +90,9 @@ CASES = {
 def test_against_finite_volumes(name):
     result, reference = run(CASES[name]), gpurdm.finite_volume(CASES[name])
     assert total_variation(bin_masses(result), bin_masses(reference)).max() < 0.01
+    for moment in ("z_mean", "z_std"):
+        noise = 2 * SIGMAS / np.sqrt(400_000 * (1 - reference.mass_deposited))
+        assert (np.abs(result[moment] - reference[moment]) < (0.01 + noise) * reference.z_std).all()
     for part in ("mass_deposited", "mass_decayed"):
         assert np.abs(result[part] - reference[part]).max() < 0.01
 

@@ -6,9 +6,12 @@ from scipy import stats
 from support import FALSE_ALARM, assert_law, histogram, p_value
 
 import gpurdm
-from bench.cases import PYCNOCLINE, random_profile
+from bench.cases import PYCNOCLINE, bin_masses, column, random_profile
 from gpurdm import Diffusivity
 from gpurdm._profiles.curve import resistances
+
+# Such steps misplace a cloud, and `advance` says so.
+pytestmark = pytest.mark.filterwarnings("ignore:dt = .* is too long")
 
 
 def mixing_time(k):
@@ -86,3 +89,9 @@ def test_the_transition_density_is_symmetric(k, dt):
     pairs = np.triu(flow + flow.T, 1) >= 20
     statistic = ((flow - flow.T)[pairs] ** 2 / (flow + flow.T)[pairs]).sum()
     assert stats.chi2.sf(statistic, pairs.sum()) > FALSE_ALARM
+
+
+def test_a_mixed_tracer_stays_mixed_in_the_tables_that_are_fitted_to_the_steps():
+    case = column(random_profile(3), [0, 1], [0.01, 30], particles=1_000_000)
+    for masses in bin_masses(gpurdm.run(case)):
+        assert p_value([*np.round(masses * 1e6), 0], np.full(40, 1 / 40)) > FALSE_ALARM

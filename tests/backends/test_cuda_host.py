@@ -13,7 +13,7 @@ from gpurdm._cli import main
 SMALL = column(K_EQUALS_Z, 1.0, [1], (0, 6), dt=0.25, particles=9001)
 
 
-@pytest.mark.parametrize("feature", ["puff", "langevin", "changing K"])
+@pytest.mark.parametrize("feature", ["puff", "langevin", "changing K", "averages of a series"])
 def test_cutting_a_run_into_short_launches_changes_no_bit(cupy, monkeypatch, feature):
     plan, ranges = plan_of(FEATURES[feature]), [(3, 2300)]
     monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1e18)
@@ -23,17 +23,17 @@ def test_cutting_a_run_into_short_launches_changes_no_bit(cupy, monkeypatch, fea
     assert_same_bits(whole, result_of(plan, "cuda", ranges))
 
 
-def test_a_slow_device_gets_one_short_leg_per_launch(emulated_gpu, monkeypatch):
+def test_a_slow_device_gets_one_short_segment_per_launch(emulated_gpu, monkeypatch):
     monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1)
     monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 1e-12)
     plan = plan_of(SMALL | {"dt": 1e-4})
     result_of(plan, "cuda", [(0, 100)])
-    legs = [
-        (launch["params"]["first_leg"], launch["params"]["end_leg"])
+    segments = [
+        (launch["params"]["first_segment"], launch["params"]["end_segment"])
         for launch in emulated_gpu.launches
     ]
-    assert legs == [(0, 1), (1, 2), (2, 3)]
-    assert plan.walk.legs["steps"].max() <= 4096
+    assert segments == [(0, 1), (1, 2), (2, 3)]
+    assert plan.walk.segments["steps"].max() <= 4096
 
 
 def test_a_long_advance_is_cut_into_launches(emulated_gpu):

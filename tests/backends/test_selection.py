@@ -64,6 +64,7 @@ def test_doctor_fails_a_backend_with_wrong_words(no_gpu, monkeypatch, capsys):
     assert "DO NOT MATCH" in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore:dt = 60 is too long")
 def test_the_same_bits_for_any_thread_count():
     case = column(PYCNOCLINE, -2, [600, 7200], particles=150_001)
     one, *others = (gpurdm.run(case, backend="cpu", threads=threads) for threads in (1, 2, 7))

@@ -20,6 +20,7 @@ PLUME = {
     "source": [{"z": 1.0, "rate": 1.0}],
     "output": {"x": {"at": [50]}},
 }
+SERIES = COLUMN | {"source": [{"z": 1.0, "rate": [1.0, 2.0], "times": [0.0, 0.5]}]}
 WINDY = PLUME | {"surface_layer": None, "diffusivity": COLUMN["diffusivity"], "wind": {"speed": 2}}
 
 
@@ -49,6 +50,21 @@ def no_work(monkeypatch):
         (COLUMN, {"source.Mass": 1}, r"source\[1\].Mass. Did you mean 'mass'"),
         (COLUMN, {"output.dt": 1}, "belongs at the top"),
         (COLUMN, {"half_life": 1}, "material.half_life"),
+        (COLUMN, {"source.times": [0, 1]}, r"source\[1\].times goes with rate"),
+        (SERIES, {"source.times": None}, "rate is a list, so it needs times"),
+        (SERIES, {"source.times": [0, 1, 2]}, "2 rates and 3 times"),
+        (SERIES, {"source.times": [1, 0]}, r"source\[1\].times must rise"),
+        (SERIES, {"source.rate": [1, -1]}, r"source\[1\].rate must be greater than or equal to 0"),
+        (SERIES, {"source.rate": [0, 0]}, "at a rate above 0"),
+        (SERIES, {"source.start": 0.1}, "start does not go with times"),
+        (SERIES, {"source.end": 0.2}, "after the last of its times"),
+        (PLUME, {"source.rate": [1, 2], "source.times": [0, 1]}, "series of rates has no steady"),
+        (PLUME, {"output.average": 60}, "output.average is a mean over time"),
+        (COLUMN, {"output.average": 0}, "output.average must be greater than 0"),
+        (COLUMN, {"output.times": {"every": 2, "until": 1}}, r"until \(1\) must be at least"),
+        (COLUMN, {"output.times": {"every": 2}}, "output.times.until is missing"),
+        (COLUMN, {"output.times": {"evry": 2, "until": 4}}, "times.evry. Did you mean 'every'"),
+        (COLUMN, {"output.times": {"every": 1e-9, "until": 1e9}}, "the length of output.times"),
         (COLUMN, {"dt": -1}, "dt must be greater than 0"),
         (COLUMN, {"dt": np.nan}, "dt must be a finite"),
         (COLUMN, {"dt": True}, "dt must be a valid number"),

@@ -1,9 +1,7 @@
 import json
-import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +9,7 @@ import xarray as xr
 from support import assert_same_bits, command
 
 import gpurdm
-from bench.cases import PYCNOCLINE, column
+from bench.cases import K_EQUALS_Z, PYCNOCLINE, column
 from gpurdm._execution import checkpoint as module
 from gpurdm._execution.pools import LocalPool
 from gpurdm._execution.tally import Tally
@@ -31,7 +29,6 @@ mass = 1.0
 times = [0.5, 2.0]
 z = { min = 0, max = 9, bins = 30 }
 """
-STORED = Path(__file__).parents[1] / "data" / "format_1"
 
 
 def particles_saved(folder):
@@ -153,12 +150,11 @@ def test_an_interrupt_in_the_middle_of_adding_a_range_waits_for_it(tmp_path, mon
     add = Tally.add
 
     def interrupted(tally, words, first, count):
-        if tally.words.size == size:
-            signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
         add(tally, words, first, count)
 
-    case = CASE | {"output": {"times": [600]}}
-    size, unbroken = 24, gpurdm.run(case)
+    case = column(K_EQUALS_Z, 1, [1], (0, 4), particles=50_000)  # exact, so it has no trials
+    unbroken = gpurdm.run(case)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Tally, "add", interrupted)
         gpurdm.run(case, checkpoint=tmp_path)
@@ -171,19 +167,17 @@ def test_each_of_many_cases_has_its_own(tmp_path):
     assert [particles_saved(tmp_path / f"case-{n}") for n in (1, 2)] == [50_000] * 2
 
 
-@pytest.mark.parametrize("name", ["puff", "plume"])
-def test_format_1_opens_whole_and_goes_on(tmp_path, name):
-    """The stored files come from the first release, and must never be made again."""
-    stored = xr.load_dataset(STORED / f"{name}.nc")
-    case = json.loads(stored.attrs["case"])
-    assert stored.attrs["format_version"] == 1
-    shutil.copy(STORED / f"{name}.npz", tmp_path / "checkpoint.npz")
-    xr.testing.assert_allclose(
-        gpurdm.run(case, checkpoint=tmp_path, backend="numpy"), stored, rtol=1e-9
-    )
-    more = case | {"particles": 2 * case["particles"]}
-    xr.testing.assert_allclose(
-        gpurdm.run(more, checkpoint=tmp_path, backend="numpy"),
-        gpurdm.run(more, backend="numpy"),
-        rtol=1e-6,
-    )
+def test_a_run_that_was_refused_is_refused_again_from_its_checkpoint(tmp_path):
+    case = {
+        "seed": 1,
+        "particles": 8,
+        "scheme": "langevin",
+        "dt": 1,
+        "surface_layer": {"friction_velocity": 0.4, "roughness_length": 0.01},
+        "material": {"settling_velocity": 50, "deposition_velocity": 0},
+        "source": [{"z": 1, "rate": 1}],
+        "output": {"x": {"at": [50]}},
+    }
+    for _ in range(2):
+        with pytest.raises(ValueError, match="stopped making headway"):
+            gpurdm.run(case, checkpoint=tmp_path)

@@ -12,7 +12,6 @@ import gpurdm
 from bench.cases import K_EQUALS_Z, column
 from gpurdm._execution.ranges import LARGEST_RANGE
 from gpurdm._execution.tally import Tally
-from gpurdm._plan.jobs import CENSUS
 
 BIG_RUN = """
 import json, gpurdm
@@ -45,17 +44,15 @@ def test_memory_follows_the_grid_and_not_particles_times_outputs():
     assert json.loads(python(BIG_RUN % (100_000, 2001), check=True).stdout)[0] < 300e6
 
 
-def test_the_moment_sums_cannot_overflow():
+def test_the_sums_cannot_overflow():
     walk = plan_of(FEATURES["open column"]).walk
-    tally, words = Tally.empty(walk), np.zeros(walk.offsets[2], np.uint64)
     largest = (2**32 - 1) * LARGEST_RANGE
-    words[len(CENSUS) + 12 : len(CENSUS) + 18] = largest
+    tally, words = Tally.empty(walk), np.full(walk.offsets["end"], largest, np.uint64)
     for number in range(1000):
         tally.add(words, number * LARGEST_RANGE, LARGEST_RANGE)
     assert tally.done == [(0, 1000 * LARGEST_RANGE)]
-    assert [sums[0] for sums in tally.power_sums(2)] == [
-        1000 * largest * size for size in (1, 1 + 2**32, 1 + 2**32 + 2**64)
-    ]
+    assert (tally.sums(walk, "moments", object) == 1000 * largest).all()
+    np.testing.assert_allclose(tally.sums(walk, "histogram"), 1000.0 * largest, rtol=1e-15)
 
 
 def test_a_target_error_stops_soon_after_it_is_met(tmp_path):

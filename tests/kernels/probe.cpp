@@ -25,7 +25,7 @@ extern "C" __attribute__((visibility("default"))) double step(const Params* para
   for (int i = 0; i < 4 * Scheme::BLOCKS; ++i) words[i] = given[i % 4];
   Real drawn[Scheme::STEPS * Scheme::VARIATES];
   Scheme::draw(words, drawn);
-  const Column column(*params, tables, 0);
+  const Column column(*params, tables);
   Motion motion = {column.locate(Scalar(z)), 0};
   Scheme::step(column, motion, params->dt, drawn);
   return column.z(motion.place)[0];

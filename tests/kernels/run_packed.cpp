@@ -1,4 +1,4 @@
-// A program around the CPU kernel, for emulators: reads params, tables and legs from standard
+// A program around the CPU kernel, for emulators: reads params, tables and segments from standard
 // input, each after its size, and writes the tallies.
 #include "cpu.cpp"
 
@@ -19,6 +19,6 @@ int main() {
   for (int i = 0; i < 3; ++i) fill(buffers[i], sizes[i]);
   gpurdm_launch(reinterpret_cast<gpurdm::Params*>(buffers[0]),
                 reinterpret_cast<gpurdm::Scalar*>(buffers[1]),
-                reinterpret_cast<gpurdm::Leg*>(buffers[2]), buffers[3]);
+                reinterpret_cast<gpurdm::Segment*>(buffers[2]), buffers[3]);
   return write(1, buffers[3], sizes[3]) != long(sizes[3]);
 }

@@ -16,6 +16,7 @@ from gpurdm._plan.column import Column
 from gpurdm._plan.jobs import Advance
 from gpurdm._plan.layout import pack_advance
 from gpurdm._plan.variant import Variant
+from gpurdm._profiles.cells import Cells
 from gpurdm._schemes import Scheme
 
 SOURCE = Path(__file__).with_name("probe.cpp")
@@ -77,7 +78,7 @@ def test_error_and_bias(precision):
 def test_extreme_words_give_finite_heights_between_the_walls(scheme):
     nodes = np.array([0.0, 1, 2, 3])
     column = Column(
-        "table", 0, 3, nodes=nodes, k_low=np.array([[0.0, 1, 0]]), k_high=np.array([[1.0, 0, 0]])
+        "table", 0, 3, cells=Cells(nodes, np.array([[0.0, 1, 0]]), np.array([[1.0, 0, 0]]))
     )
     variant = Variant("advance", Scheme(scheme), "table")
     step = probe(variant).step

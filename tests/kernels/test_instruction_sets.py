@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.features import FEATURES, assert_agree, plan_of, result_of
+from support.features import FEATURES, assert_agree, dataset_of, plan_of, result_of
 
 from gpurdm._backends.base import kernel_folder
 from gpurdm._backends.compiler import FLAGS, find_compilers, processor
 from gpurdm._execution.tally import Tally
 from gpurdm._plan.layout import pack_walk
-from gpurdm._results.dataset import make_dataset
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="cross-compiles from x86-64")
 
@@ -79,7 +78,7 @@ def test_it_matches_numpy(target, feature, precision, tmp_path):
         check=True,
     )
     packed, tally = pack_walk(plan.walk), Tally.empty(plan.walk)
-    arrays = packed.for_range(5, 2000), packed.tables, packed.legs
+    arrays = packed.for_range(5, 2000), packed.tables, packed.segments
     sizes = np.array([array.nbytes for array in (*arrays, tally.words)], np.uint64)
     launcher = ["qemu-aarch64"] if target == "neon" else []
     words = subprocess.check_output(
@@ -87,7 +86,7 @@ def test_it_matches_numpy(target, feature, precision, tmp_path):
     )
     tally.add(np.frombuffer(words, np.uint64), 5, 2000)
     assert_agree(
-        make_dataset(plan, tally, None, target, ""),
+        dataset_of(plan, tally),
         result_of(plan, "numpy", [(5, 2000)]),
         precision,
     )

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bench.sass import ARCHITECTURES, compile_cuda, multiplies, step_loop, uses_float64
-from gpurdm._plan.jobs import CENSUS, CHARGE_LEVELS, ROW_WORDS
-from gpurdm._plan.layout import leg_dtype, pack_philox, params_dtype
+from gpurdm._plan.jobs import BAND_BITS, LIMBS, TERMS, UNIT_BITS
+from gpurdm._plan.layout import pack_philox, params_dtype, segment_dtype
 from gpurdm._plan.variant import Variant, every_variant
 from gpurdm._schemes import Scheme
 
@@ -22,7 +22,11 @@ OPTIONS = [
 
 
 def label(variant):
-    flags = [name for name in ("wind", "material", "steady", "paced") if getattr(variant, name)]
+    flags = [
+        name
+        for name in ("wind", "material", "steady", "paced", "changing", "in_flight")
+        if getattr(variant, name)
+    ]
     return "-".join([variant.task, variant.scheme.name, variant.column, variant.precision, *flags])
 
 
@@ -45,7 +49,10 @@ def test_every_variant_compiles_for_every_architecture(variant):
 def test_the_packed_structs_match_the_kernels_field_by_field(precision):
     """The compiler itself writes each field's offset, size and kind into the PTX."""
     facts, expected = [], []
-    for struct, dtype in (("Params", params_dtype(precision)), ("Leg", leg_dtype(precision))):
+    for struct, dtype in (
+        ("Params", params_dtype(precision)),
+        ("Segment", segment_dtype(precision)),
+    ):
         facts.append(f"sizeof({struct})")
         expected.append(dtype.itemsize)
         for name, (field, offset) in dtype.fields.items():
@@ -56,8 +63,8 @@ def test_the_packed_structs_match_the_kernels_field_by_field(precision):
                 kind = f"decltype({struct}::{name})"
                 facts.append(f"({kind})0.5 > 0 ? 'f' : ({kind})-1 > ({kind})0 ? 'u' : 'i'")
                 expected.append(ord(field.kind))
-    facts += ["CHARGE_LEVELS", "ROW_WORDS", *(name.upper() for name in CENSUS)]
-    expected += [CHARGE_LEVELS, ROW_WORDS, *range(len(CENSUS))]
+    facts += ["BAND_BITS", "UNIT_BITS", "LIMBS", *(name.upper() for name in TERMS), "TERMS"]
+    expected += [BAND_BITS, UNIT_BITS, LIMBS, *range(len(TERMS) + 1)]
     stores = "".join(f"out[{index}] = {fact};" for index, fact in enumerate(facts))
     appendix = 'using namespace gpurdm; extern "C" __global__ void facts(volatile unsigned* out)'
     appendix += f"{{ {stores} }}"

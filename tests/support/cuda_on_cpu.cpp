@@ -79,8 +79,8 @@ inline unsigned long long __shfl_down_sync(unsigned, unsigned long long value, i
 }
 
 template <class T>
-inline void atomicAdd(T* address, T value) {
-  *address += value;
+inline T atomicAdd(T* address, T value) {
+  return (*address += value) - value;
 }
 
 #include KERNEL_FILE
@@ -98,7 +98,7 @@ T argument(int i) {
 
 void thread_main() {
   gpurdm_launch(argument<gpurdm::Params>(0), argument<const gpurdm::Scalar*>(1),
-                argument<const gpurdm::Leg*>(2), argument<void*>(3), argument<gpurdm::Particle*>(4));
+                argument<const gpurdm::Segment*>(2), argument<void*>(3), argument<gpurdm::Particle*>(4));
   block(DONE);
 }
 

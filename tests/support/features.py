@@ -4,13 +4,14 @@ import numpy as np
 
 from bench.cases import K_EQUALS_Z, PYCNOCLINE, column
 from gpurdm import Diffusivity
-from gpurdm._accuracy.steps import fewest_steps
 from gpurdm._backends import BACKENDS
 from gpurdm._case.load import load
 from gpurdm._case.resolve import resolve
 from gpurdm._execution.tally import Tally
-from gpurdm._plan.build import make_plan
+from gpurdm._plan.build import Planner
+from gpurdm._plan.schedule import Steps
 from gpurdm._results.dataset import make_dataset
+from gpurdm._results.estimates import estimate
 
 _LAYER = {"friction_velocity": 0.3, "roughness_length": 0.05, "obukhov_length": 400.0}
 _MATERIAL = {"settling_velocity": 0.01, "deposition_velocity": 0.03, "half_life": 40.0}
@@ -38,6 +39,25 @@ FEATURES = {
         Diffusivity.parabolic(1, 1), 0.3, [0.2, 1], dt=0.05, material={"settling_velocity": 0.3}
     ),
     "changing K": column(_CHANGING, 0.2, [0.3, 1], dt=0.04, material={"deposition_velocity": 0.5}),
+    "graded steps": column(PYCNOCLINE, -2, [600, 30000]),
+    "rising in flight": column(PYCNOCLINE, -5, [600, 3000], material={"settling_velocity": -0.002}),
+    "sinking in flight through a changing K": column(
+        _CHANGING, 1.5, [0.3, 1], material={"settling_velocity": 1.0, "deposition_velocity": 0.2}
+    ),
+    "averages of a series": {
+        "diffusivity": _CHANGING,
+        "material": {"half_life": 0.02},
+        "source": [
+            {"z": 0.5, "rate": [1, 0, 3], "times": [0, 0.2, 0.5]},
+            {"z": 1.7, "mass": 1e-7, "start": 0.1},
+        ],
+        "output": {
+            "times": {"every": 0.25, "until": 1},
+            "average": 0.4,
+            "z": {"edges": [0, 1, 1.5, 2]},
+        },
+    },
+    "plume in flight": _PLUME | {"material": _MATERIAL | {"deposition_velocity": 0.005}},
     "puff": _PUFF,
     "plume": _PLUME,
     "plume on arcs": _PLUME | {"material": {}, "output": {"x": {"at": [20, 90]}, "z": _GRID["z"]}},
@@ -49,15 +69,20 @@ FEATURES = {
 
 def plan_of(case, precision="float32"):
     problem = resolve(load(case | {"seed": 2**40 + 7, "precision": precision}))
-    return make_plan(problem, None if problem.dt else fewest_steps(problem))
+    planner, resolution = Planner(problem), np.full(len(problem.output.stops[1]), 8.0)
+    return planner.plan(Steps() if problem.dt else Steps(resolution, planner.can_settle_in_flight))
 
 
 def result_of(plan, backend, ranges):
-    """With no pilot, and with ranges of the caller's choosing."""
+    """With no trials, and with ranges of the caller's choosing."""
     worker, tally = BACKENDS[backend](), Tally.empty(plan.walk)
     for first, count in ranges:
         tally.add(worker.walk(plan.walk, first, count), first, count)
-    return make_dataset(plan, tally, None, backend, "")
+    return dataset_of(plan, tally)
+
+
+def dataset_of(plan, tally):
+    return make_dataset(plan.problem, plan.grid, estimate(plan, tally), plan.steps_taken, {})
 
 
 def assert_agree(found, reference, precision):

@@ -49,7 +49,7 @@ class NumpyBackend(Backend):
             part[:] = profile.rounded(heights, part.dtype)
 
     def walk(self, walk: Walk, first: int, count: int) -> np.ndarray:
-        words = np.zeros(walk.offsets[2], np.uint64)
+        words = np.zeros(walk.offsets["end"], np.uint64)
         for start in range(0, count, _BATCH):
             walk_range(walk, first + start, min(_BATCH, count - start), words)
         return words

@@ -5,7 +5,9 @@ import numpy as np
 from .column import Profile
 
 
-def fly(profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray) -> np.ndarray:
+def fly(
+    profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray, dt: np.ndarray
+) -> np.ndarray:
     column = profile.column
     if column.kind == "open":
         return np.maximum(z + w + h * column.slope / 2, profile.floor)
@@ -13,19 +15,28 @@ def fly(profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray) -> np.nda
         omega, middle = np.sqrt(-2 * h * column.curvature), (profile.floor + profile.top) / 2
         swung = middle + (z - middle) * np.cos(omega) + w * np.sinc(omega / np.pi)
         return np.clip(swung, profile.floor, profile.top)
-    return _through_cells(profile, z, w, h)
+    return _through_cells(profile, z, w, h, 2 * dt * profile.settling)
 
 
-def _through_cells(profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray) -> np.ndarray:
+def _through_cells(
+    profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """With settling, H falls by `weight` times the resistance climbed."""
     # Beyond each wall lies a cell of K = 0, which no particle can enter.
-    k_low, k_high = np.append(profile.k_low, 0), np.append(profile.k_high, 0)
+    k_low, k_high = (np.pad(k, ((0, 0), (0, 1))) for k in (profile.cells.low, profile.cells.high))
+    conductances = (profile.column.true or profile.cells).conductances if profile.settling else None
     cell, left, result = profile.cell(z), np.ones(len(z)), z.copy()
     flying = np.arange(len(z))
     first_entrance, since_first = np.full(len(z), -1), np.zeros(len(z))
-    last_visit = 8 * len(k_low) + 32
+    last_visit = 8 * len(profile.nodes) + 32
     for visit in range(last_visit + 1):
-        pull = h * profile.slopes[cell]
         low, high = profile.nodes[cell], profile.nodes[cell + 1]
+        at_low, at_high = profile.now(k_low, cell, flying), profile.now(k_high, cell, flying)
+        share, drop = (z - low) / (high - low), np.zeros(len(z))
+        if conductances is not None:  # h becomes H at the cell's lower node
+            drop = weight[flying] / profile.now(conductances, cell, flying)
+            h = h + drop * share * at_high / (at_low + share * (at_high - at_low))
+        pull = (h * (at_high - at_low) - drop * at_high) / (high - low)
         squared_at_low, squared_at_high = w**2 + 2 * pull * (low - z), w**2 + 2 * pull * (high - z)
         exits_up = np.where(w > 0, squared_at_high > 0, squared_at_low <= 0)
         squared, node = (
@@ -42,14 +53,15 @@ def _through_cells(profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray
         )
         if stays.all():
             break
-        state = flying, cell, h, left, time, exits_up, squared, node, first_entrance, since_first
-        flying, cell, h, left, time, exits_up, squared, z, first_entrance, since_first = (
-            array[~stays] for array in state
-        )
+        h, before = h - drop * exits_up, np.where(exits_up, at_high, at_low)
+        state = flying, cell, h, left, time, exits_up, squared, node, before
+        flying, cell, h, left, time, exits_up, squared, z, before = (each[~stays] for each in state)
+        first_entrance, since_first = first_entrance[~stays], since_first[~stays]
 
         neighbour = np.where(exits_up, cell + 1, cell - 1)
-        before = np.where(exits_up, k_high[cell], k_low[cell])
-        after = np.where(exits_up, k_low[neighbour], k_high[neighbour])
+        after = np.where(
+            exits_up, profile.now(k_low, neighbour, flying), profile.now(k_high, neighbour, flying)
+        )
         beyond = squared + 2 * h * (after - before)
         enters = (beyond > 0) & (before > 0) & (after > 0)
         rising = exits_up == enters

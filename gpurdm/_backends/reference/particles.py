@@ -13,33 +13,41 @@ class Particles:
     def __init__(self, walk: Walk, first: int, count: int) -> None:
         self.stream = stream = random.Stream.of_range(walk.seed, first, count)
         words = np.concatenate([stream.block(index, random.BIRTH) for index in range(3)])
-        u = random.uniform(words)
-        box = walk.sources[np.searchsorted(walk.shares, u[0], "right") - 1]
-        self.z, self.birth, x, self.y = box[:, :, 0].T + box[:, :, 1].T * u[[1, 2, 4, 5]]
+        u, cohorts = random.uniform(words), walk.cohorts
+        cohort = np.searchsorted(np.cumsum(cohorts.units), words[0] >> 9, "right")
+        low, high = cohorts.boxes[cohort].T
+        self.z, self.birth, x, self.y = low + (high - low) * [u[1], 1 - u[2], u[4], u[5]]
         self.z = np.clip(self.z, 0, walk.column.depth)
-        steady, decay_rate = walk.variant.steady, walk.material.decay_rate
-        self.gains = np.array([0 * x, self.birth if steady else x, 0 * x])
-        self.plane = u[4] * steady
-        self.lifetime = -np.log(u[3]) / decay_rate if decay_rate else np.inf
-        self.stamina, self.landing_phase = -np.log(u[6]), u[7]
-        self.velocity = random.normal_pair(words[8:10])[0]
+        self.level = np.zeros(count, np.int64)
+        self.gains = np.array([0 * x, self.birth if walk.variant.steady else x, 0 * x])
+        self.log_weight, self.dither = cohorts.log_weights[cohort], (words[3] >> 16) / 2**16
+        self.threshold, self.landing_phase = -np.log(u[6]), u[7]
+        self.velocity, self.plane = random.normal_pair(words[8:10])[0], u[10]
+        self.stagger = 1 + walk.stagger * random.centred_uniform(words[11])
         self.dt, self.wait = np.zeros((2, count))
         self.landed, self.stalled = np.zeros((2, count), bool)
 
 
-def gain_rates(walk: Walk, leg: np.void, profile: Profile, z: np.ndarray) -> np.ndarray:
+def gain_rates(walk: Walk, profile: Profile, level: int, z: np.ndarray) -> np.ndarray:
     """Age, x and the variance of y, per unit of the step."""
     one = np.ones(len(z))
     if not walk.variant.wind:
         return np.array([one, one, 0 * one])
-    k, wind = profile.k_and_slope(z)[0], np.interp(z, *walk.wind.T)
+    k, wind = profile.k_and_slope(z, true=True)[0], np.interp(z, *walk.wind.T)
     constant, ratio, _ = walk.lateral
     if walk.variant.steady and not walk.variant.paced:  # k is u K, and wind is 1 / u
-        wind = np.where(z < leg["calm_depth"], leg["calm_slowness"], wind)
-        return np.array([wind, one, 2 * (constant + ratio * k * wind) * wind])
+        depth, slowness, lateral = walk.calm_layers[level]
+        rates = np.array([wind, one, 2 * (constant + ratio * k * wind) * wind])
+        return np.where(z < depth, [[slowness], [1], [lateral]], rates)
     return np.array([one, wind, 2 * (constant + ratio * k)])
 
 
-def sink_charge(walk: Walk, leg: np.void, z: np.ndarray) -> np.ndarray:
-    levels, charges = walk.charges[leg["charges"]]
-    return charges[np.searchsorted(levels, z, "right") - 1] * (z < leg["sink_depth"])
+def sink_rate(walk: Walk, z: np.ndarray, dt: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """`time` counts K's intervals."""
+    from scipy.ndimage import map_coordinates
+
+    sink = walk.sink
+    if sink.depth == 0:
+        return np.zeros(len(z))
+    places = time, sink.steps.place(dt), sink.heights.place(z + sink.heights.lowest)
+    return map_coordinates(sink.rates, places, order=1, mode="nearest") * (z < sink.depth)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-STEP, BIRTH, LATERAL, PACED_STEP = range(4)
+STEP, BIRTH, LATERAL, SEGMENT_STEP, DOUBLE_BLOCK = range(5)
 _LOW = 0xFFFFFFFF
 
 

@@ -58,7 +58,7 @@ class Stepper:
     def geodesic(self, profile: Profile, z: Array, dt: Array, words: Array) -> Array:
         e_dt = random.exponential(words[0]) * dt
         w = 2 * np.sqrt(profile.k_and_slope(z)[0] * e_dt) * random.projected_direction(words[1])
-        return fly(profile, z, w, 2 * e_dt)
+        return fly(profile, z, w, 2 * e_dt, dt)
 
     def gaussian(self, profile: Profile, z: Array, dt: Array, r: Array) -> Array:
         k, slope = profile.k_and_slope(z)

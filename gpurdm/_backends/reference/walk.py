@@ -1,11 +1,15 @@
-"""Takes a range of particles over every leg. kernels/legs.h explains the two ways."""
+"""Takes a range of particles over every segment. kernels/segments.h explains the two ways."""
+
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._plan.jobs import Walk
+from ..._plan.schedule import even_share, graded_step
 from . import random
 from .column import Profile
-from .particles import Particles, X, gain_rates, sink_charge
+from .particles import AGE, Particles, X, gain_rates, sink_rate
 from .schemes import Stepper
 from .tally import record
 
@@ -13,107 +17,187 @@ _MOST_PACED_STEPS, _MOST_BECALMED = 2**30, 4096
 
 
 def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
-    particles = Particles(walk, first, count)
-    for number, leg in enumerate(walk.legs):
-        start, end, length = (
-            leg[name] + particles.plane * leg[f"{name}_spread"]
-            for name in ("start", "end", "length")
-        )
-        span = np.where(particles.birth <= start, length, np.clip(end - particles.birth, 0, length))
-        span[particles.landed | particles.stalled] = 0
-        mover = _Mover(walk, number, particles)
-        pays = (span > 0) & ((particles.birth >= start) | bool(leg["pays"]))
-        particles.stamina -= pays * sink_charge(walk, leg, particles.z)
-        if span.any():
-            (mover.pace if walk.variant.paced else mover.march)(span)
-        charge = (span > 0) * sink_charge(walk, leg, particles.z)
-        if leg["output"] >= 0 or leg["ground"] >= 0:
-            charged = charge > np.maximum(particles.stamina, 0)
-            record(walk, number, particles, particles.birth <= end, charged, words)
-        particles.stamina += charge * leg["refunds"]
+    for number, segment in enumerate(walk.segments):
+        if segment["releases"]:
+            p = Particles(walk, first, count)
+        # All these times count back from the stop.
+        born, own_stop = segment["stop"] - p.birth, p.plane * segment["spread"]
+        last_stop = segment["gap"] + p.plane * segment["gap_spread"]
+        start = np.minimum(np.minimum(born, last_stop), segment["start"])
+        end = np.maximum(own_stop, segment["end"])
+        length = np.maximum(start - end, 0) * ~(p.landed | p.stalled)
+        if length.any():
+            mover = _Mover(walk, number, p, born - own_stop, end, end - own_stop)
+            (mover.pace if walk.variant.paced else mover.march)(length)
+        if segment["row"] >= 0:
+            record(walk, number, p, born - own_stop, words)
 
 
 class _Mover:
-    def __init__(self, walk: Walk, number: int, particles: Particles) -> None:
-        self.walk, self.number, self.leg, self.particles = (
-            walk,
-            number,
-            walk.legs[number],
-            particles,
-        )
-        self.profile = Profile(walk.column, self.leg["frame"])
+    def __init__(
+        self,
+        walk: Walk,
+        number: int,
+        particles: Particles,
+        horizon: np.ndarray,
+        end: np.ndarray,
+        beyond: np.ndarray,
+    ) -> None:
+        """For each particle: its age at its own stop, how long before the segment's stop its part
+        ends, and how long before its own."""
+        self.walk, self.number, self.segment = walk, number, walk.segments[number]
+        self.particles, self.horizon, self.end, self.beyond = particles, horizon, end, beyond
+        self.elapsed = np.zeros(len(end))
         self.stepper = Stepper(walk.variant.scheme, walk.ground_clearance)
 
-    def march(self, span: np.ndarray) -> None:
-        walk, p, steps = self.walk, self.particles, int(self.leg["steps"])
-        dt, settles = span / steps, walk.material.settling != 0
-        gathers = walk.variant.wind or walk.variant.material
-        draws = self.stepper.draws(
-            p.stream, int(self.leg["first_step"]), steps + settles, random.STEP
-        )
-        for taken, r in enumerate(draws):
-            mixing, before = dt / 2 if settles and taken in (0, steps) else dt, p.z
-            p.z = np.where(dt > 0, self.stepper.step(self.profile, before, mixing, r, None), before)
-            if gathers:
-                p.stamina -= mixing * (self._sink(before) + self._sink(p.z)) / 2
-                lands = (p.stamina < 0) & (dt > 0)
-                first, last = self._rates(before), self._rates(p.z)
-                p.gains += mixing * np.where(lands, first * p.landing_phase, (first + last) / 2)
-                if settles and taken < steps:
-                    p.z, settled = self._settle(p.z, dt)
-                    settled &= ~lands & (dt > 0)
-                    p.gains += settled * last * dt * (p.landing_phase - 0.5)
-                    lands |= settled
-                p.landed |= lands
-                dt = np.where(lands, 0, dt)
-        if not gathers:
-            p.gains += span * self._rates(p.z)
+    def march(self, length: np.ndarray) -> None:
+        walk, p, steps = self.walk, self.particles, int(self.segment["steps"])
+        splits = walk.material.settling != 0 and not walk.variant.in_flight
+        left, unmixed, ungained = length.copy(), *np.zeros((2, len(length)))
+        age = np.maximum(self.horizon - self.beyond - length, 0)
+        for taken, r in enumerate(self._draws()):
+            who = np.flatnonzero(left + unmixed + ungained > 0)
+            if not len(who):
+                return
+            if steps:
+                dt = length[who] / steps * (left[who] > 0)
+                left[who] = (steps - 1 - taken) * dt
+            else:
+                to_go, horizon = (left + self.beyond)[who], self.horizon[who]
+                coarseness = self.segment["coarseness"] * p.stagger[who]
+                share = graded_step(
+                    coarseness, walk.youngest / horizon, age[who] / horizon, to_go / horizon
+                )
+                dt = even_share(left[who], np.minimum(horizon * share, self.segment["longest"]))
+                left[who] -= dt
+                age[who] += dt
+            mixing = dt / 2 + unmixed[who] if splits else dt
+            self._fit(who, mixing, self.end[who] + left[who] + (dt + mixing * splits) / 2)
 
-    def pace(self, span: np.ndarray) -> None:
-        walk, p = self.walk, self.particles
-        dt = np.where(span > 0, self._step_at(p.z), p.dt)
-        p.dt, p.wait = dt, np.maximum(p.wait + (dt - p.dt) / 2, 0)
-        going, left, becalmed = np.flatnonzero(span > 0), span.copy(), np.zeros(len(span))
+            for part, profile, level in self._groups(who):
+                at, step, span = who[part], dt[part], mixing[part]
+                rates = gain_rates(walk, profile, level, p.z[at])
+                p.gains[:, at] += rates * (ungained[at] + span / 2)
+                p.threshold[at] -= span * self._sink(at, p.z[at], span)
+                p.dt[at] = np.where(span > 0, span, p.dt[at])
+                moved = self.stepper.step(profile, p.z[at], span, r[..., at], None)
+                p.z[at] = np.where(span > 0, moved, p.z[at])
+                lands = p.threshold[at] < 0
+                p.gains[:, at] += lands * rates * span * (p.landing_phase[at] - 0.5)
+                ungained[at] = span / 2 * ~lands
+                if splits:
+                    rates = gain_rates(walk, profile, level, p.z[at])
+                    p.z[at], settled = self._settle(p.z[at], step)
+                    settled &= ~lands & (step > 0)
+                    p.gains[:, at] += rates * (
+                        ungained[at] + settled * step * (p.landing_phase[at] - 0.5)
+                    )
+                    lands |= settled
+                    unmixed[at], ungained[at] = step / 2 * ~lands, 0
+                p.landed[at] |= lands
+                left[at] *= ~lands
+
+    def pace(self, length: np.ndarray) -> None:
+        walk, p, segment = self.walk, self.particles, self.segment
+        going, left, becalmed = np.flatnonzero(length > 0), length.copy(), np.zeros(len(length))
+        longest, horizon = (
+            np.full(len(length), segment["longest"]),
+            self.horizon * segment["slowness"],
+        )
         for group in range(_MOST_PACED_STEPS // self.stepper.steps_per_draw):
+            if segment["coarseness"]:
+                youngest, age = (
+                    walk.youngest / self.horizon[going],
+                    p.gains[AGE, going] / horizon[going],
+                )
+                share = graded_step(segment["coarseness"], youngest, age, 1.0)
+                longest[going] = np.minimum(horizon[going] * share, segment["longest"])
+            self._fit(going, longest[going], (self.end + left)[going])
+            for part, profile, _ in self._groups(going):
+                at = going[part]
+                dt = self._step_at(profile, p.z[at], longest[at])
+                p.dt[at], p.wait[at] = dt, np.maximum(p.wait[at] + (dt - p.dt[at]) / 2, 0)
+
             stream = random.Stream(walk.seed, p.stream.particles[going])
             drawn = np.arange(len(going))
-            for r in self.stepper.draw(stream, group, random.PACED_STEP | self.number << 8):
-                z, velocity, wait = p.z[going], p.velocity[going], p.wait[going]
-                rates = self._rates(z)
-                speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
-                jumps = wait * speed < left[going]
-                used = np.where(jumps, wait, left[going] / speed)
-                left[going] -= used * speed
-                p.wait[going] -= used
-                p.stamina[going] -= used * self._sink(z)
-                after, early = self._settle(z, p.dt[going] / 2)
-                after = self.stepper.step(self.profile, after, p.dt[going], r[..., drawn], velocity)
-                after, late = self._settle(after, p.dt[going] / 2)
-                lands = (jumps & (early | late)) | (p.stamina[going] < 0)
-                p.gains[:, going] += rates * used * np.where(lands, p.landing_phase[going], 1)
-                p.landed[going] |= lands
-                becalmed[going] = (becalmed[going] + 1) * (walk.variant.steady & (rates[X] <= 0))
-                p.stalled[going] |= jumps & ~lands & (becalmed[going] > _MOST_BECALMED)
-                jumps &= ~lands & ~p.stalled[going]
-                going, drawn = going[jumps], drawn[jumps]
-                p.z[going], p.velocity[going] = after[jumps], velocity[jumps]
-                p.dt[going] = p.wait[going] = self._step_at(p.z[going])
+            for r in self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8):
+                on = np.zeros(len(going), bool)
+                for part, profile, level in self._groups(going):
+                    on[part] = self._sit_and_jump(
+                        going[part], profile, level, r[..., drawn[part]], left, longest, becalmed
+                    )
+                going, drawn = going[on], drawn[on]
                 if not len(going):
                     return
         p.stalled[going] = True
 
+    def _sit_and_jump(
+        self,
+        at: np.ndarray,
+        profile: Profile,
+        level: int,
+        r: np.ndarray,
+        left: np.ndarray,
+        longest: np.ndarray,
+        becalmed: np.ndarray,
+    ) -> np.ndarray:
+        """Returns which of these particles go on."""
+        walk, p = self.walk, self.particles
+        z, velocity, wait, dt = p.z[at], p.velocity[at], p.wait[at], p.dt[at]
+        rates = gain_rates(walk, profile, level, z)
+        speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
+        jumps = wait * speed < left[at]
+        used = np.where(jumps, wait, left[at] / speed)
+        left[at] -= used * speed
+        p.wait[at] -= used
+        after, early = self._settle(z, dt / 2)
+        after, late = self._settle(self.stepper.step(profile, after, dt, r, velocity), dt / 2)
+        next_dt = self._step_at(profile, after, longest[at])
+        p.threshold[at] -= jumps * dt * self._sink(at, z, dt)
+        lands = jumps & (early | late | (p.threshold[at] < 0))
+        p.gains[:, at] += rates * (used + lands * dt * (p.landing_phase[at] - 0.5))
+        p.landed[at] |= lands
+        becalmed[at] = (becalmed[at] + 1) * (walk.variant.steady & (rates[X] <= 0))
+        p.stalled[at] |= jumps & ~lands & (becalmed[at] > _MOST_BECALMED)
+        jumps &= ~lands & ~p.stalled[at]
+        p.z[at[jumps]], p.velocity[at[jumps]] = after[jumps], velocity[jumps]
+        p.dt[at[jumps]] = p.wait[at[jumps]] = next_dt[jumps]
+        return jumps
+
+    def _draws(self) -> Iterator[np.ndarray]:
+        """Equal steps with nothing to gather use the words that `advance` would."""
+        variant, segment, stream = self.walk.variant, self.segment, self.particles.stream
+        if steps := int(segment["steps"]) * (not variant.wind and not variant.material):
+            yield from self.stepper.draws(stream, int(segment["first_step"]), steps, random.STEP)
+            return
+        for group in itertools.count():
+            yield from self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8)
+
+    def _fit(self, who: np.ndarray, dt: np.ndarray, early: np.ndarray) -> None:
+        """Picks the table for each step, whose middle lies `early` before the stop."""
+        p, segment = self.particles, self.segment
+        p.level[who] = np.where(dt > 0, np.rint(self.walk.levels.place(dt)), p.level[who])
+        if self.walk.variant.changing:
+            self.elapsed[who] = np.clip((segment["k_start"] - early) * segment["k_rate"], 0, 1)
+
+    def _groups(self, who: np.ndarray) -> Iterator[tuple[np.ndarray, Profile, int]]:
+        """Those that share a table, as places in `who`."""
+        walk, levels = self.walk, self.particles.level[who]
+        settling = walk.material.settling * walk.variant.in_flight
+        for level in np.flatnonzero(np.bincount(levels)):
+            part = np.flatnonzero(levels == level)
+            table = walk.tables[self.segment["interval"]][level]
+            yield part, Profile(table, self.elapsed[who[part]], settling), int(level)
+
     def _settle(self, z: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The new heights, and who went out through the floor."""
         z = z - self.walk.material.settling * dt
-        return np.clip(z, 0, self.profile.top), (z < 0) & self.walk.outflow
+        return np.clip(z, 0, self.walk.column.depth), (z < 0) & self.walk.outflow
 
-    def _rates(self, z: np.ndarray) -> np.ndarray:
-        return gain_rates(self.walk, self.leg, self.profile, z)
+    def _sink(self, at: np.ndarray, z: np.ndarray, dt: np.ndarray) -> np.ndarray:
+        return sink_rate(self.walk, z, dt, self.segment["interval"] + self.elapsed[at])
 
-    def _sink(self, z: np.ndarray) -> np.ndarray:
-        return self.leg["sink_rate"] * (z < self.leg["sink_depth"])
-
-    def _step_at(self, z: np.ndarray) -> np.ndarray:
+    def _step_at(self, profile: Profile, z: np.ndarray, longest: np.ndarray) -> np.ndarray:
         if self.stepper.scheme.eddy_step:
-            return np.minimum(self.stepper.eddy_step(self.profile, z), self.leg["longest"])
-        return np.full(len(z), self.leg["longest"])
+            return np.minimum(self.stepper.eddy_step(profile, z), longest)
+        return longest

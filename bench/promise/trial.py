@@ -1,0 +1,119 @@
+"""Runs one case, and sets each of its numbers against the truth."""
+
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+import gpurdm
+
+from .draw import Case
+from .truth import Truth, truth_and_doubt
+
+# Noise alone passes this in about one number of three million; a sweep has some 30,000.
+SIGMAS = 5.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    warning: str | None
+    wrong: list[str]
+    numbers: int
+    vague: int  # of them, those that the truth is too rough to judge
+    worst: float  # the largest error over the one allowed, less two standard errors
+    steps: int | None
+    seconds: float  # of CPU
+
+
+def try_case(case: Case, particles: int, threads: int | None = None) -> Outcome:
+    began = time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = gpurdm.run(case | {"particles": particles}, threads=threads)
+    seconds = time.process_time() - began
+    # The doubt about similarity theory is of the model, not of the numbers.
+    said = [str(each.message) for each in caught if "similarity" not in str(each.message)]
+    return Outcome(
+        said[0] if said else None,
+        *compare(result, *truth_and_doubt(case)),
+        result.attrs.get("steps"),
+        seconds,
+    )
+
+
+def compare(result: xr.Dataset, truth: Truth, doubt: Truth) -> tuple[list[str], int, int, float]:
+    """A number is wrong if its error passes what the promise allows by more than its noise and the
+    truth's own doubt can explain."""
+    wrong, numbers, vague, worst = [], 0, 0, 0.0
+    for name in sorted(truth.keys() & set(result.data_vars)):
+        found = result[name].values
+        expected, unsure = (np.reshape(values[name], found.shape) for values in (truth, doubt))
+        if name in ("concentration", "deposition") and {"x", "time"} <= set(result.dims):
+            unsure = np.maximum(unsure, unsure.max(axis=1, keepdims=True) / 2)  # an inversion rings
+        noise, allowed = _noise_and_allowance(result, name, expected, truth)
+        gap = np.maximum(np.abs(found - expected) - unsure, 0)
+        known = np.isfinite(expected + noise)
+        bad = known & ~(gap <= allowed + SIGMAS * noise)
+        numbers += int(known.sum())
+        vague += int((unsure > allowed + noise)[known].sum())
+        worst = max(
+            worst, float(((gap - 2 * noise) / np.maximum(allowed, 1e-300))[known].max(initial=0))
+        )
+        for index in np.argwhere(bad)[:3]:
+            at = tuple(index.tolist())
+            wrong.append(
+                f"{name}{list(at)} = {found[at]:.4g} +- {noise[at]:.2g}, not {expected[at]:.4g}"
+            )
+    return wrong, numbers, vague, worst
+
+
+def _noise_and_allowance(
+    result: xr.Dataset, name: str, expected: np.ndarray, truth: Truth
+) -> tuple[np.ndarray, np.ndarray]:
+    kind, particles = "mass" if "time" in result.dims else "flux", result.attrs["particles"]
+    released = result[f"{kind}_released"].values
+    # No particle weighs more than twice what it would if all had the same weight.
+    heaviest = 2 * released[-1] / particles
+    if f"{name}_stderr" in result:
+        found, noise = result[name].values, result[f"{name}_stderr"].values
+        # A count that is low by chance has a low standard error too.
+        low = np.divide(
+            expected, found, np.ones(found.shape), where=(found > 0) & (found < expected)
+        )
+        noise = noise * np.sqrt(np.minimum(low, 25))
+        # The truth's transforms leave a ripple of this size.
+        ripple = 3e-5 * np.abs(expected).max() * ("y" in result.dims or "x" in result.dims)
+        return noise, np.maximum(0.02 * np.abs(expected), noise) + ripple
+    if name.startswith(kind):
+        share = np.clip(np.minimum(expected, released - expected), 0, None)
+        noise = np.sqrt(heaviest * (share + heaviest))
+        ripple = (
+            1e-3
+            * (released - truth[f"{kind}_decayed"])
+            * (
+                name.endswith("outside")
+                and ("y" in result.dims or {"x", "time"} <= set(result.dims))
+            )
+        )
+        return noise, np.maximum(0.02 * np.abs(expected), noise) + ripple
+    spread = truth[f"{name[0]}_std"]
+    # Decay takes weight, and not particles.
+    count = (released - truth["mass_deposited"]) / heaviest * np.minimum(1, 10 * _outlasting(truth))
+    kurtosis = 4 + 3 * np.nan_to_num(result[f"{name[0]}_skewness"].values) ** 2
+    noise = spread * np.sqrt(
+        (1 if name.endswith("mean") else (kurtosis - 1) / 4) / np.maximum(count, 1)
+    )
+    noise = np.where(count > 100, noise, np.nan)
+    return noise, np.maximum(0.01 * spread, noise) + 1e-4 * np.abs(truth[f"{name[0]}_mean"]) * (
+        name[0] == "x"
+    )
+
+
+def _outlasting(truth: Truth) -> np.ndarray:
+    """Where material both decays and deposits, few particles may be left although little mass lies
+    on the ground. The share that remains of what has not decayed tells that."""
+    return truth["mass_remaining"] / np.maximum(
+        truth["mass_remaining"] + truth["mass_deposited"], 1e-300
+    )

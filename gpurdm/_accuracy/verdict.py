@@ -1,0 +1,132 @@
+"""Judges a run by its own numbers, and says which of them its steps have spoilt."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _limits
+from .._case.problem import Problem
+from .._plan.build import Plan
+from .._plan.schedule import Steps
+from .._results.estimates import BUDGET, Estimates
+from .._schemes import Scheme
+from .gaps import OF_SPREAD, OF_VALUE, Gaps, against_grid, against_run
+from .steps import MOST_RESTARTS, USUAL_PARTICLES, Trials, hopeless, is_exact
+
+_DIVISION = 3.0  # of the steps, in the run that checks what a grid cannot
+_REASONS = {
+    "geodesic": "it keeps a mixed tracer mixed, but errs where K or the wind bends within a step",
+    "other": "it takes K as a straight line over each step, so particles gather where K is small",
+    "material": "settling and deposition are exact only in the limit of short steps",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`error` is the largest that was seen, in the units of `tolerance`."""
+
+    error: float
+    warning: str | None = None
+
+
+def breaches(gaps: Gaps) -> Gaps:
+    """Errors that are real, and larger than is promised."""
+    allowed = np.maximum(gaps.allowed, gaps.stderr)
+    return gaps.only(gaps.real & (gaps.gap - 1.5 * gaps.noise > allowed))
+
+
+def finer_steps(trials: Trials, steps: Steps, found: Estimates) -> Steps | None:
+    """If a run, which has more particles than any trial, shows that chosen steps are too long."""
+    problem = trials.problem
+    if steps.resolution is None or problem.scheme.eddy_step or trials.reference is None:
+        return None
+    gaps = against_grid(problem, found, trials.reference)
+    outputs = gaps.output[gaps.real & (_excess(gaps) > 1)]
+    if not len(outputs) or steps.restarts == MOST_RESTARTS:
+        return None
+    resolution = steps.resolution.copy()
+    resolution[: outputs.max() + 1] *= _DIVISION
+    finer = replace(steps, resolution=resolution, restarts=steps.restarts + 1)
+    return finer if trials.can_afford(finer) else None
+
+
+def judge(trials: Trials, plan: Plan | None, found: Estimates, particles: int) -> Verdict:
+    """With no plan, the particles are all from a format 1 checkpoint, and none is run."""
+    problem = trials.problem
+    if is_exact(problem):
+        return Verdict(0.0)
+    gaps = None if trials.reference is None else against_grid(problem, found, trials.reference)
+    seen = [] if gaps is None else [gaps]
+    # Trials have covered chosen steps, as far as the usual number of particles can show.
+    tried = plan is None or not (
+        plan.steps.resolution is None or problem.scheme.eddy_step or particles > 2 * USUAL_PARTICLES
+    )
+    if (
+        plan
+        and not tried
+        and trials.needs_second_run(gaps)
+        and not (gaps and len(breaches(gaps).gap))
+    ):
+        finer = replace(plan.steps, division=_DIVISION)
+        size = max(particles // 12, min(particles, trials.size(finer)))
+        gaps = against_run(problem, found, trials.run(finer, size, 1000))
+        gain = _DIVISION / (_DIVISION - 1)
+        seen.append(replace(gaps, gap=gaps.gap * gain, noise=gaps.noise * gain))
+    every = Gaps.joined([each.only(each.real) for each in seen]) if seen else None
+    error = 0.0 if every is None else float(_excess(every).max(initial=0)) * problem.tolerance
+    if reason := hopeless(problem):
+        return Verdict(error, reason)
+    spoilt = [each for each in map(breaches, seen) if len(each.gap)]
+    return Verdict(error, complaint(problem, plan, Gaps.joined(spoilt)) if spoilt else None)
+
+
+def _excess(gaps: Gaps) -> np.ndarray:
+    """Each error over the one allowed."""
+    return gaps.gap / np.maximum(np.maximum(gaps.allowed, gaps.stderr), 1e-300)
+
+
+def complaint(problem: Problem, plan: Plan | None, gaps: Gaps) -> str:
+    scheme = problem.scheme
+    errors, excess = _describe(problem, gaps), float(_excess(gaps).max())
+    if plan and problem.dt is not None and not scheme.eddy_step:
+        # Errors fall at least as the step to the power 2/3, once they are well under the value.
+        share = min(float((gaps.gap / np.maximum(gaps.scale, 1e-300)).max()), 0.75)
+        enough = float(plan.steps_taken[1].max()) * (0.5 * (1 - share) / excess) ** 1.5
+        words = too_long(scheme, problem.dt, enough, problem.material.moves, errors)
+        return f"{words} Or leave dt out."
+    advice = "Try float64, wider cells, or a larger tolerance."
+    if scheme.eddy_step:
+        advice = f"Try a scheme_options.gamma under {scheme.gamma / max(excess, 2):.1g}."
+    return (
+        f"tolerance = {problem.tolerance:g} was not met: it allows "
+        f"{100 * OF_VALUE * problem.tolerance:g}% of a value and "
+        f"{100 * OF_SPREAD * problem.tolerance:g}% of a spread. {errors} {advice}"
+    )
+
+
+def _describe(problem: Problem, gaps: Gaps) -> str:
+    """The worst error in each variable."""
+    excess, parts = _excess(gaps), []
+    for name in dict.fromkeys(gaps.variable[np.argsort(-excess, kind="stable")]):
+        at = int(np.argmax(np.where(gaps.variable == name, excess, -1)))
+        low, high = (float(ends[gaps.output[at]]) for ends in problem.output.stops)
+        where = f"x = {(low + high) / 2:g} m" if problem.steady else f"t = {high:g} s"
+        share = gaps.gap[at] / max(gaps.scale[at], 1e-300)
+        size = f"about {100 * share:.2g}%" if share < 0.995 else "100% or more"
+        label = f"{'flux' if problem.steady else 'mass'}_{name}" if name in BUDGET else name
+        label = "the plume's spread in y" if problem.steady and name[1] == "_" else label
+        parts.append(f"{label} by {size}{' of the spread' * (name[1] == '_')} at {where}")
+    return f"The steps misstate {'; '.join(parts)}."
+
+
+def too_long(scheme: Scheme, dt: float, enough: float, material: bool, errors: str) -> str:
+    geodesic = scheme.name == "geodesic"
+    reason = _REASONS["other" if not geodesic else "material" if material else "geodesic"]
+    other = "" if geodesic else ", as would the scheme 'geodesic' with far longer steps"
+    enough = max(enough, dt / _limits.STEPS)
+    unit = 10 ** math.floor(math.log10(enough))
+    return (
+        f"dt = {dt:g} is too long for the scheme {scheme.name!r}: {reason}. {errors} "
+        f"dt = {math.floor(enough / unit) * unit:g} would do{other}."
+    )

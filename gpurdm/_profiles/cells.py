@@ -1,0 +1,77 @@
+"""A table as cells of positive width, each with K at its own two ends."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .curve import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`low` and `high` are (rows, cells): one row, or a row for each of K's times."""
+
+    nodes: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, table: Table, k: np.ndarray) -> "Cells":
+        """`k` has rows of values at the table's nodes."""
+        cells = np.flatnonzero(np.diff(table.z))
+        return cls(np.append(table.z[cells], table.z[-1]), k[:, cells], k[:, cells + 1])
+
+    def __len__(self) -> int:
+        return len(self.nodes) - 1
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.nodes)
+
+    def shifted(self, distance: float) -> "Cells":
+        return replace(self, nodes=self.nodes + distance)
+
+    def on(self, nodes: np.ndarray) -> "Cells":
+        """The same K between other nodes; exactly so if they include these."""
+        cell = np.clip(np.searchsorted(self.nodes, nodes[:-1], "right") - 1, 0, len(self) - 1)
+        ends = []
+        for z in (nodes[:-1], nodes[1:]):
+            share = np.clip((z - self.nodes[cell]) / self.widths[cell], 0, 1)
+            ends.append(self.low[:, cell] * (1 - share) + self.high[:, cell] * share)
+        return Cells(nodes, *ends)
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """ln of the ratio of K across each cell; infinite beside a zero."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.low == self.high, 0, np.log(self.high) - np.log(self.low))
+
+    @property
+    def conductances(self) -> np.ndarray:
+        """1 / the integral of dz / K across each cell."""
+        contrast = self.contrasts
+        steep = np.abs(contrast) > 1e-6
+        mean = np.divide(self.high - self.low, contrast, (self.low + self.high) / 2, where=steep)
+        return mean / self.widths
+
+    def halfway(self) -> np.ndarray:
+        """Where K has the geometric mean of its ends, in the row that varies most."""
+        contrast = np.take_along_axis(self.contrasts, np.abs(self.contrasts).argmax(0)[None], 0)[0]
+        return self.nodes[:-1] + self.widths / (1 + np.exp(np.clip(contrast / 2, -3, 3)))
+
+    def limits(self, dtype: type | str) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest value of a float type that belongs to each cell.
+
+        A node belongs to the cell above, unless K is larger below it. A particle on the edge of
+        a still layer is thus in the moving one.
+        """
+        low, high = self.low.max(axis=0), self.high.max(axis=0)
+        lower_owns = (high[:-1] > low[1:]) | ((low[1:] + high[1:] == 0) & (low[:-1] > 0))
+        rounded = self.nodes.astype(dtype)
+        lowest = rounded[:-1].copy()
+        beneath = np.concatenate([[False], lower_owns]) & (lowest == self.nodes[:-1])
+        beneath |= lowest < self.nodes[:-1]
+        lowest[beneath] = np.nextafter(lowest[beneath], np.inf)
+        lowest = np.minimum(np.maximum.accumulate(lowest), rounded[-1])
+        highest = np.append(np.nextafter(lowest[1:], -np.inf), rounded[-1])
+        return lowest, np.maximum(highest, lowest[0])
