@@ -41,9 +41,10 @@ def step_warning(
     errors = np.maximum.accumulate([_geodesic_error(radius, step) for step in steps[::-1]])[::-1]
     if errors[0] <= _ALLOWED:
         return None
+    # The dt that is named is far under the limit, since a young cloud's error is larger.
     size = f"The amount that crosses a bend may be off by {min(errors[0], 1):.0%} or so."
     return too_long(
-        scheme, dt, float(steps[np.argmax(np.append(errors[:-1], 0) <= _ALLOWED / 2)]), False, size
+        scheme, dt, float(steps[np.argmax(np.append(errors[:-1], 0) <= _ALLOWED / 10)]), False, size
     )
 
 

@@ -90,9 +90,12 @@ def complaint(problem: Problem, plan: Plan | None, gaps: Gaps) -> str:
     scheme = problem.scheme
     errors, excess = _describe(problem, gaps), float(_excess(gaps).max())
     if plan and problem.dt is not None and not scheme.eddy_step:
-        # Errors fall at least as the step to the power 2/3, once they are well under the value.
+        # Once they are well under the value, errors fall at least as the step, or its power 2/3.
         share = min(float((gaps.gap / np.maximum(gaps.scale, 1e-300)).max()), 0.75)
-        enough = float(plan.steps_taken[1].max()) * (0.5 * (1 - share) / excess) ** 1.5
+        fall = 0.5 * (1 - share) / min(excess, 1 / (OF_SPREAD * problem.tolerance))
+        enough = float(plan.steps_taken[1].max()) * fall ** (
+            1 if scheme.name == "geodesic" else 1.5
+        )
         words = too_long(scheme, problem.dt, enough, problem.material.moves, errors)
         return f"{words} Or leave dt out."
     advice = "Try float64, wider cells, or a larger tolerance."

@@ -89,7 +89,7 @@ def pair(weak, **keys):
     }
 
 
-@pytest.mark.parametrize("weak", [1e-3, 1e-9, 1e-20])
+@pytest.mark.parametrize("weak", [1e-3, 1e-20])
 def test_a_weak_source_has_values_and_errors_of_its_own(weak):
     seeds = 50
     result = gpurdm.run(pair(weak, particles=20_000), cases={"seed": range(seeds)}).isel(

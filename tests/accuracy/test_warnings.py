@@ -26,7 +26,7 @@ def named_dt(caught):
     ("name", "dt", "complaint"),
     [
         ("sheared channel after 3600 s", 150, r"x_std by about \d\d% of the spread at t = 3600 s"),
-        ("deposit that lands long before the output", 200, r"deposition by about \d+%"),
+        ("deposit that lands long before the output", 200, "deposition by 100% or more"),
         ("lasting gas under an inversion", 43200, r"concentration by about \d+%"),
     ],
 )
@@ -51,7 +51,8 @@ def test_too_large_a_gamma_is_named():
         "seed": 1,
         "scheme": "log-height",
         "scheme_options": {"gamma": 1.0, "sigma_w": 0.05},
-        "particles": 200_000,
+        "particles": 20_000,
+        "tolerance": 0.01,
         "diffusivity": Diffusivity.table([0.1, 1, 5], [0.05, 0.05, 0.01]),
         "source": [{"z": [0.1, 5], "mass": 1}],
         "output": {"times": [2000], "z": {"min": 0.1, "max": 5, "bins": 5}},

@@ -36,7 +36,7 @@ def test_format_1_opens_whole(tmp_path, name):
     stored, case = opened(1, name, tmp_path)
     before, result = (tmp_path / "checkpoint.npz").read_bytes(), resumed(case, tmp_path)
     assert (tmp_path / "checkpoint.npz").read_bytes() == before
-    # Two things are corrected: the ground is a tenth of the lowest bin, and empty cells have errors.
+    # Two corrections: the ground is a tenth of the lowest bin, and empty cells have errors.
     for each in ("concentration", "concentration_stderr"):
         stored[each] = stored[each] / xr.DataArray([0.9, 1, 1], dims="z")
     for each in ("concentration", "deposition"):

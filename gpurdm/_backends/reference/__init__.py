@@ -8,7 +8,7 @@ import numpy as np
 from ..._plan.jobs import Advance, Walk
 from ..._plan.variant import Variant
 from ..base import Backend
-from .column import Profile
+from .column import Profile, Stack
 from .random import STEP, Stream
 from .schemes import Stepper
 from .walk import walk_range
@@ -38,7 +38,7 @@ class NumpyBackend(Backend):
         return digest.T
 
     def advance(self, job: Advance, z: np.ndarray, first: int) -> None:
-        profile, stepper = Profile(job.column), Stepper(job.variant.scheme)
+        profile, stepper = Profile(Stack([job.column])), Stepper(job.variant.scheme)
         for start in range(0, len(z), _BATCH):
             part = z[start : start + _BATCH]
             stream = Stream.of_range(job.seed, first + start, len(part))

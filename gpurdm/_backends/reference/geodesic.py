@@ -22,19 +22,17 @@ def _through_cells(
     profile: Profile, z: np.ndarray, w: np.ndarray, h: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """With settling, H falls by `weight` times the resistance climbed."""
-    # Beyond each wall lies a cell of K = 0, which no particle can enter.
-    k_low, k_high = (np.pad(k, ((0, 0), (0, 1))) for k in (profile.cells.low, profile.cells.high))
-    conductances = (profile.column.true or profile.cells).conductances if profile.settling else None
+    stack, (k_low, k_high) = profile.stack, profile.stack.k
     cell, left, result = profile.cell(z), np.ones(len(z)), z.copy()
     flying = np.arange(len(z))
     first_entrance, since_first = np.full(len(z), -1), np.zeros(len(z))
-    last_visit = 8 * len(profile.nodes) + 32
+    last_visit = 8 * int(np.diff(stack.firsts).max()) + 32
     for visit in range(last_visit + 1):
-        low, high = profile.nodes[cell], profile.nodes[cell + 1]
+        low, high = stack.nodes[cell], stack.nodes[cell + 1]
         at_low, at_high = profile.now(k_low, cell, flying), profile.now(k_high, cell, flying)
         share, drop = (z - low) / (high - low), np.zeros(len(z))
-        if conductances is not None:  # h becomes H at the cell's lower node
-            drop = weight[flying] / profile.now(conductances, cell, flying)
+        if profile.settling:  # h becomes H at the cell's lower node
+            drop = weight[flying] / profile.now(stack.conductances, cell, flying)
             h = h + drop * share * at_high / (at_low + share * (at_high - at_low))
         pull = (h * (at_high - at_low) - drop * at_high) / (high - low)
         squared_at_low, squared_at_high = w**2 + 2 * pull * (low - z), w**2 + 2 * pull * (high - z)
@@ -48,9 +46,7 @@ def _through_cells(
             time = np.where(exits_up == (w > 0), 2 * (node - z) / (w + w_exit), (w_exit - w) / pull)
         stays = ~(time < left) | (visit == last_visit)
         end = (z + w * left + pull * left**2 / 2)[stays]
-        result[flying[stays]] = np.clip(
-            end, profile.lowest[cell[stays]], profile.highest[cell[stays]]
-        )
+        result[flying[stays]] = np.clip(end, stack.lowest[cell[stays]], stack.highest[cell[stays]])
         if stays.all():
             break
         h, before = h - drop * exits_up, np.where(exits_up, at_high, at_low)

@@ -28,17 +28,17 @@ class Particles:
         self.landed, self.stalled = np.zeros((2, count), bool)
 
 
-def gain_rates(walk: Walk, profile: Profile, level: int, z: np.ndarray) -> np.ndarray:
+def gain_rates(walk: Walk, profile: Profile, z: np.ndarray) -> np.ndarray:
     """Age, x and the variance of y, per unit of the step."""
     one = np.ones(len(z))
     if not walk.variant.wind:
         return np.array([one, one, 0 * one])
-    k, wind = profile.k_and_slope(z, true=True)[0], np.interp(z, *walk.wind.T)
-    constant, ratio, _ = walk.lateral
+    (constant, ratio, _), wind = walk.lateral, np.interp(z, *walk.wind.T)
+    k = profile.k_and_slope(z, true=True)[0] if ratio else 0 * one
     if walk.variant.steady and not walk.variant.paced:  # k is u K, and wind is 1 / u
-        depth, slowness, lateral = walk.calm_layers[level]
+        depth, slowness, lateral = walk.calm_layers[profile.levels].T
         rates = np.array([wind, one, 2 * (constant + ratio * k * wind) * wind])
-        return np.where(z < depth, [[slowness], [1], [lateral]], rates)
+        return np.where(z < depth, [slowness, one, lateral], rates)
     return np.array([one, wind, 2 * (constant + ratio * k)])
 
 

@@ -2,18 +2,20 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from ..._plan.jobs import Walk
 from ..._plan.schedule import even_share, graded_step
 from . import random
-from .column import Profile
+from .column import Profile, Stack
 from .particles import AGE, Particles, X, gain_rates, sink_rate
 from .schemes import Stepper
 from .tally import record
 
 _MOST_PACED_STEPS, _MOST_BECALMED = 2**30, 4096
+_stack = lru_cache(maxsize=4)(Stack)
 
 
 def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
@@ -74,28 +76,27 @@ class _Mover:
             mixing = dt / 2 + unmixed[who] if splits else dt
             self._fit(who, mixing, self.end[who] + left[who] + (dt + mixing * splits) / 2)
 
-            for part, profile, level in self._groups(who):
-                at, step, span = who[part], dt[part], mixing[part]
-                rates = gain_rates(walk, profile, level, p.z[at])
-                p.gains[:, at] += rates * (ungained[at] + span / 2)
-                p.threshold[at] -= span * self._sink(at, p.z[at], span)
-                p.dt[at] = np.where(span > 0, span, p.dt[at])
-                moved = self.stepper.step(profile, p.z[at], span, r[..., at], None)
-                p.z[at] = np.where(span > 0, moved, p.z[at])
-                lands = p.threshold[at] < 0
-                p.gains[:, at] += lands * rates * span * (p.landing_phase[at] - 0.5)
-                ungained[at] = span / 2 * ~lands
-                if splits:
-                    rates = gain_rates(walk, profile, level, p.z[at])
-                    p.z[at], settled = self._settle(p.z[at], step)
-                    settled &= ~lands & (step > 0)
-                    p.gains[:, at] += rates * (
-                        ungained[at] + settled * step * (p.landing_phase[at] - 0.5)
-                    )
-                    lands |= settled
-                    unmixed[at], ungained[at] = step / 2 * ~lands, 0
-                p.landed[at] |= lands
-                left[at] *= ~lands
+            profile = self._profile(who)
+            rates = gain_rates(walk, profile, p.z[who])
+            p.gains[:, who] += rates * (ungained[who] + mixing / 2)
+            p.threshold[who] -= mixing * self._sink(who, p.z[who], mixing)
+            p.dt[who] = np.where(mixing > 0, mixing, p.dt[who])
+            moved = self.stepper.step(profile, p.z[who], mixing, r[..., who], None)
+            p.z[who] = np.where(mixing > 0, moved, p.z[who])
+            lands = p.threshold[who] < 0
+            p.gains[:, who] += lands * rates * mixing * (p.landing_phase[who] - 0.5)
+            ungained[who] = mixing / 2 * ~lands
+            if splits:
+                rates = gain_rates(walk, profile, p.z[who])
+                p.z[who], settled = self._settle(p.z[who], dt)
+                settled &= ~lands & (dt > 0)
+                p.gains[:, who] += rates * (
+                    ungained[who] + settled * dt * (p.landing_phase[who] - 0.5)
+                )
+                lands |= settled
+                unmixed[who], ungained[who] = dt / 2 * ~lands, 0
+            p.landed[who] |= lands
+            left[who] *= ~lands
 
     def pace(self, length: np.ndarray) -> None:
         walk, p, segment = self.walk, self.particles, self.segment
@@ -113,19 +114,13 @@ class _Mover:
                 share = graded_step(segment["coarseness"], youngest, age, 1.0)
                 longest[going] = np.minimum(horizon[going] * share, segment["longest"])
             self._fit(going, longest[going], (self.end + left)[going])
-            for part, profile, _ in self._groups(going):
-                at = going[part]
-                dt = self._step_at(profile, p.z[at], longest[at])
-                p.dt[at], p.wait[at] = dt, np.maximum(p.wait[at] + (dt - p.dt[at]) / 2, 0)
+            dt = self._step_at(self._profile(going), p.z[going], longest[going])
+            p.dt[going], p.wait[going] = dt, np.maximum(p.wait[going] + (dt - p.dt[going]) / 2, 0)
 
             stream = random.Stream(walk.seed, p.stream.particles[going])
             drawn = np.arange(len(going))
             for r in self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8):
-                on = np.zeros(len(going), bool)
-                for part, profile, level in self._groups(going):
-                    on[part] = self._sit_and_jump(
-                        going[part], profile, level, r[..., drawn[part]], left, longest, becalmed
-                    )
+                on = self._sit_and_jump(going, r[..., drawn], left, longest, becalmed)
                 going, drawn = going[on], drawn[on]
                 if not len(going):
                     return
@@ -134,17 +129,15 @@ class _Mover:
     def _sit_and_jump(
         self,
         at: np.ndarray,
-        profile: Profile,
-        level: int,
         r: np.ndarray,
         left: np.ndarray,
         longest: np.ndarray,
         becalmed: np.ndarray,
     ) -> np.ndarray:
         """Returns which of these particles go on."""
-        walk, p = self.walk, self.particles
+        walk, p, profile = self.walk, self.particles, self._profile(at)
         z, velocity, wait, dt = p.z[at], p.velocity[at], p.wait[at], p.dt[at]
-        rates = gain_rates(walk, profile, level, z)
+        rates = gain_rates(walk, profile, z)
         speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
         jumps = wait * speed < left[at]
         used = np.where(jumps, wait, left[at] / speed)
@@ -180,14 +173,11 @@ class _Mover:
         if self.walk.variant.changing:
             self.elapsed[who] = np.clip((segment["k_start"] - early) * segment["k_rate"], 0, 1)
 
-    def _groups(self, who: np.ndarray) -> Iterator[tuple[np.ndarray, Profile, int]]:
-        """Those that share a table, as places in `who`."""
-        walk, levels = self.walk, self.particles.level[who]
+    def _profile(self, who: np.ndarray) -> Profile:
+        walk = self.walk
+        stack = _stack(tuple(walk.tables[self.segment["interval"]]))
         settling = walk.material.settling * walk.variant.in_flight
-        for level in np.flatnonzero(np.bincount(levels)):
-            part = np.flatnonzero(levels == level)
-            table = walk.tables[self.segment["interval"]][level]
-            yield part, Profile(table, self.elapsed[who[part]], settling), int(level)
+        return Profile(stack, self.particles.level[who], self.elapsed[who], settling)
 
     def _settle(self, z: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The new heights, and who went out through the floor."""
