@@ -8,7 +8,7 @@ import numpy as np
 
 from ._accuracy.rare import has_light_cells, with_rare_particles
 from ._accuracy.steps import Trials, choose_steps
-from ._accuracy.verdict import complaint, finer_steps, judge
+from ._accuracy.verdict import coarse_precision, complaint, finer_steps, judge
 from ._errors import warn
 from ._execution.checkpoint import Checkpoint, Progress
 from ._execution.pools import Pool
@@ -60,7 +60,8 @@ class Simulation:
                 UserWarning,
             )
         verdict = judge(self.trials, plan, found, particles)
-        if warning := verdict.warning or progress.unmended:
+        rounding = coarse_precision(problem, self.planner.origin)
+        if warning := rounding or verdict.warning or progress.unmended:
             warn(warning)
         error = relative_error(found)
         if problem.target_error and error > problem.target_error:

@@ -42,6 +42,7 @@ struct Params {
   Scalar floor, depth;
   Scalar k0, slope, curvature;  // K = k0 + h (slope + curvature h) at height h over the floor
   Scalar settling, decay_rate;
+  Scalar drift;  // a puff's wind, if it is the same at every height; the wind table then holds 0
   Scalar lateral, lateral_ratio, longitudinal_ratio;
   Scalar gamma, sigma_w;
   Scalar ground_clearance;  // the floor's height, for the walk in ln z

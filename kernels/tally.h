@@ -157,7 +157,9 @@ GPURDM_INLINE void record(Column column, const Scalar* tables, const Segment& se
     at.shown = at.shown & !(rate * particle.dt > particle.threshold);
   }
 
-  const Real position[3] = {particle.gains.x, particle.y, column.z(particle.motion.place)};
+  const Real travel = STEADY ? particle.gains.age : select(particle.landed, particle.gains.age, age);
+  const Real position[3] = {fma(travel, params.drift, particle.gains.x), particle.y,
+                            column.z(particle.motion.place)};
   at.cell = {segment.output < 0 ? 0 : segment.output, at.shown};
   if constexpr (WIND && !STEADY) at.cell.add_axis(tables, params.x, position[0]);
   if constexpr (WIND) at.cell.add_axis(tables, params.y, position[1]);
@@ -179,7 +181,6 @@ GPURDM_INLINE void record(Column column, const Scalar* tables, const Segment& se
     tallies.count(term * (params.bands ? 2 * params.bands : 1), released & particle.stalled);
   }
   if (params.bands == 0) return count_particles(params, segment, at, tallies);
-  const Real travel = STEADY ? particle.gains.age : select(particle.landed, particle.gains.age, age);
   weigh_particles(params, segment, at, particle.log_weight, particle.dither, age, travel, tallies);
 }
 

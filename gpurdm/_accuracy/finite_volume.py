@@ -118,13 +118,17 @@ class _March:
             events = np.union1d(events, problem.curve.times)
         events = events[(events >= sources.first) & (events <= marks[-1])]
         now = changed = sources.first
+        sharpness = 1e-3
         for event in events:
             mark = np.searchsorted(marks, event)
             active = (start <= now) & (end >= event) & (end > start)
             inflow = self._spread(active, sources.amount[active] / (end - start)[active])
             horizon, windows = marks[mark] - changed, (high - low)[(low <= now) & (high >= event)]
             longest = windows[windows > 0].min(initial=np.inf) / resolution
-            for age, dt in _steps(now - changed, event - changed, horizon, longest, resolution):
+            if problem.curve.times is not None:  # so that a finer grid has more steps here too
+                longest = min(longest, 4 * (event - now) / resolution)
+            youngest = horizon * sharpness
+            for age, dt in _steps(now - changed, event - changed, youngest, longest, resolution):
                 if problem.curve.times is not None:
                     self._set_k(changed + age + dt / 2)
                 before = self.lost.copy()
@@ -136,6 +140,7 @@ class _March:
             self._note_need()
             if (sources.clock == event).any():
                 changed, sudden = event, (start == event) & (end == event)
+                sharpness = 1e-3 if sudden.any() or event == sources.first else 0.03
                 self.fields += (
                     self._centred(self._spread(sudden, sources.amount[sudden]), self.centre)
                     / self.capacity
@@ -270,11 +275,11 @@ class _March:
 
 
 def _steps(
-    age: float, until: float, horizon: float, longest: float, resolution: int
+    age: float, until: float, youngest: float, longest: float, resolution: int
 ) -> Iterator[tuple[float, float]]:
     """(age, dt), with dt growing in proportion to the time since the sources last changed."""
     while age < until:
-        dt = min(max(age, 1e-3 * horizon) / resolution, longest)
+        dt = min(max(age, youngest) / resolution, longest)
         dt = until - age if age + 1.2 * dt >= until else dt
         yield age, dt
         age = until if dt == until - age else age + dt

@@ -26,7 +26,7 @@ def with_rare_particles(found: Estimates, reference: Reference | None) -> Estima
     for name in found.keys() & {"concentration", "deposition"}:
         field = found[name]
         weight, light = _weights(field)
-        unseen = _from_neighbours(field, weight)
+        unseen = _from_neighbours(field, np.where(light, weight, field.grain * (field.value > 0)))
         truth = reference.fields.get(name) if reference else None
         if reference and truth and truth.value.ndim == field.value.ndim:
             # The grid tells how much is missing; up to a few heavy particles, that is chance.
@@ -53,9 +53,29 @@ def _weights(field: Field) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _from_neighbours(field: Field, weight: np.ndarray) -> np.ndarray:
-    """One heavy particle for a cell that is nearly empty, or by the fringe of a heavier cloud."""
-    from scipy.ndimage import maximum_filter
+    """One heavy particle for a cell that is nearly empty, and what the tail of each heavier cloud
+    may hold beyond its last particle."""
+    unseen = np.where(field.value < _FEW * weight, field.grain, 0)
+    for value, weights, errors in (
+        zip(field.value, weight, unseen, strict=True) if weight.ndim > 1 else ()
+    ):
+        heaviest = weights.max()
+        while (heavy := weights > heaviest * _LIGHT).any() and (
+            lighter := (weights > 0) & ~heavy
+        ).any():
+            if (value < _SPARSE * weights)[
+                heavy
+            ].any():  # else the cloud ends short of a cell's edge
+                np.maximum(errors, heaviest * _tail(heavy), out=errors, where=lighter)
+            heaviest = weights[lighter].max() / 4
+    return unseen
 
-    fringe = np.where(field.value < _SPARSE * weight, weight, 0)
-    nearby = maximum_filter(fringe, (1, *[5] * (fringe.ndim - 1)), mode="nearest")
-    return np.where(field.value < _FEW * weight, field.grain, nearby * (weight < _LIGHT * nearby))
+
+def _tail(cloud: np.ndarray) -> np.ndarray:
+    """The particles to expect in each cell, up to 1, if a Gaussian cloud's last ones lie at about
+    4.2 standard deviations. The grid may cut it, so its radius is taken as 0.7 of its extent."""
+    from scipy.ndimage import distance_transform_edt
+
+    radii = [max(0.7 * (np.ptp(cells) + 1), 4) for cells in np.nonzero(cloud)]
+    beyond = distance_transform_edt(~cloud, sampling=1 / np.array(radii))
+    return np.minimum(3 * np.exp(-9 * beyond * (2 + beyond)), 1)

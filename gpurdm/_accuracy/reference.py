@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_CELLS, _MOST_CELLS_TO_CHECK = 25_600, 3200
 _MOST_CHECKED_OUTPUTS = 400
-_MOST_STEPS_TO_CHECK = 20_000  # on the first grid
+_MOST_STEPS_TO_CHECK = 20_000
 
 
 def finite_volume(case: CaseInput, *, tolerance: float = 2e-4) -> "xr.Dataset":
@@ -74,10 +74,8 @@ def make_reference(problem: Problem, grid: Grid) -> Reference | None:
         np.linspace(0, count - 1, min(count, _MOST_CHECKED_OUTPUTS)).round().astype(int)
     )
     knots = 0 if problem.curve.times is None else len(problem.curve.times)
-    if (
-        problem.scheme.name == "langevin"
-        or 50 * len(np.unique(sources.clock)) + knots > _MOST_STEPS_TO_CHECK
-    ):
+    steps = 25 * len(np.unique(sources.clock)) + 2 * knots  # on the first grid, about
+    if problem.scheme.name == "langevin" or 3 * steps > _MOST_STEPS_TO_CHECK:
         return None
     low, high = _windows(problem, outputs)
     maps_deposit = problem.steady and grid.ground
@@ -98,7 +96,8 @@ def make_reference(problem: Problem, grid: Grid) -> Reference | None:
         history = [found, *history[:2]]
         if len(history) > 1:
             reference = Reference(outputs, _with_errors(problem, solution, history))
-            if _is_sharp(problem, reference.fields) or cells >= _MOST_CELLS_TO_CHECK:
+            slow = cells >= _MOST_CELLS_TO_CHECK or steps * cells / 30 > _MOST_STEPS_TO_CHECK
+            if slow or _is_sharp(problem, reference.fields):
                 break
     return reference
 

@@ -45,6 +45,12 @@ class Trials:
     def reference(self) -> Reference | None:
         return make_reference(self.problem, self.planner.grid)
 
+    def of(self, problem: Problem) -> "Trials":
+        """Of the same case, taken by another scheme or dt."""
+        trials = Trials(Planner(problem), self._pool, self._make_bar)
+        trials.reference = self.reference
+        return trials
+
     def size(self, steps: Steps) -> int:
         """Long steps are cheap, so they get more particles."""
         work, scale = self.work(steps), min((0.005 / self.problem.tolerance) ** 2, 64)

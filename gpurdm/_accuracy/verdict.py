@@ -10,11 +10,12 @@ from .._case.problem import Problem
 from .._plan.build import Plan
 from .._plan.schedule import Steps
 from .._results.estimates import BUDGET, Estimates
-from .._schemes import Scheme
+from .._schemes import DEFAULT, Scheme
 from .gaps import OF_SPREAD, OF_VALUE, Gaps, against_grid, against_run
-from .steps import MOST_RESTARTS, USUAL_PARTICLES, Trials, hopeless, is_exact
+from .steps import MOST_RESTARTS, USUAL_PARTICLES, Trials, choose_steps, hopeless, is_exact
 
 _DIVISION = 3.0  # of the steps, in the run that checks what a grid cannot
+_CHEAP = 2**28  # particles x steps
 _REASONS = {
     "geodesic": "it keeps a mixed tracer mixed, but errs where K or the wind bends within a step",
     "other": "it takes K as a straight line over each step, so particles gather where K is small",
@@ -58,27 +59,42 @@ def judge(trials: Trials, plan: Plan | None, found: Estimates, particles: int) -
         return Verdict(0.0)
     gaps = None if trials.reference is None else against_grid(problem, found, trials.reference)
     seen = [] if gaps is None else [gaps]
-    # Trials have covered chosen steps, as far as the usual number of particles can show.
-    tried = plan is None or not (
-        plan.steps.resolution is None or problem.scheme.eddy_step or particles > 2 * USUAL_PARTICLES
-    )
-    if (
-        plan
-        and not tried
-        and trials.needs_second_run(gaps)
-        and not (gaps and len(breaches(gaps).gap))
-    ):
-        finer = replace(plan.steps, division=_DIVISION)
-        size = max(particles // 12, min(particles, trials.size(finer)))
-        gaps = against_run(problem, found, trials.run(finer, size, 1000))
-        gain = _DIVISION / (_DIVISION - 1)
-        seen.append(replace(gaps, gap=gaps.gap * gain, noise=gaps.noise * gain))
+    if plan and trials.needs_second_run(gaps):
+        seen += _against_second_run(trials, plan.steps, found, particles)
     every = Gaps.joined([each.only(each.real) for each in seen]) if seen else None
     error = 0.0 if every is None else float(_excess(every).max(initial=0)) * problem.tolerance
     if reason := hopeless(problem):
         return Verdict(error, reason)
     spoilt = [each for each in map(breaches, seen) if len(each.gap)]
     return Verdict(error, complaint(problem, plan, Gaps.joined(spoilt)) if spoilt else None)
+
+
+def _against_second_run(
+    trials: Trials, steps: Steps, found: Estimates, particles: int
+) -> list[Gaps]:
+    problem = trials.problem
+    if problem.scheme.name != "langevin" and (steps.resolution is None or problem.scheme.eddy_step):
+        # The case has set its own steps, so set it against ones that are chosen.
+        good = trials.of(replace(problem, scheme=Scheme(DEFAULT), dt=None))
+        size = (
+            round(np.clip(4 * particles, 2**17, 2**20) * min(0.005 / problem.tolerance, 1) ** 2)
+            + 2**13
+        )
+        if particles < size / 1.5 and trials.work(steps) * size < _CHEAP:
+            own, share = trials.run(steps, size, 1000), particles / size
+        else:
+            own, share = found, 1.0
+        gaps = against_run(problem, own, good.run(choose_steps(good)[0], size, 1001))
+        return [replace(gaps, stderr=gaps.stderr / math.sqrt(share))]
+    if not problem.scheme.eddy_step and particles <= 2 * USUAL_PARTICLES:
+        return []  # the trials have covered it
+    finer = replace(steps, division=_DIVISION)
+    size = max(particles // 12, min(particles, trials.size(finer)))
+    gaps, gain = (
+        against_run(problem, found, trials.run(finer, size, 1000)),
+        _DIVISION / (_DIVISION - 1),
+    )
+    return [replace(gaps, gap=gaps.gap * gain, noise=gaps.noise * gain)]
 
 
 def _excess(gaps: Gaps) -> np.ndarray:
@@ -133,3 +149,19 @@ def too_long(scheme: Scheme, dt: float, enough: float, material: bool, errors: s
         f"dt = {dt:g} is too long for the scheme {scheme.name!r}: {reason}. {errors} "
         f"dt = {math.floor(enough / unit) * unit:g} would do{other}."
     )
+
+
+def coarse_precision(problem: Problem, origin: np.ndarray) -> str | None:
+    """Positions count from one origin, so far from it float32 may not resolve a cell."""
+    for axis, start in zip("xyz", origin, strict=True):
+        edges = getattr(problem.output, axis)
+        if edges is None or problem.precision != "float32" or (problem.steady and axis != "y"):
+            continue
+        rounding = np.spacing(np.abs(edges - start).astype(np.float32))
+        share = float((np.minimum(rounding[1:], rounding[:-1]) / np.diff(edges)).max())
+        if share > OF_VALUE * problem.tolerance:
+            return (
+                f"float32 rounds {axis} by {100 * share:.2g}% of a cell of output.{axis}, which "
+                'may misstate concentration by as much. Set precision = "float64".'
+            )
+    return None

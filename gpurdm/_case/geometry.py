@@ -64,7 +64,8 @@ def _times(given: list[float] | EvenTimes | None) -> np.ndarray | None:
             f"output.times.until ({given.until:g}) must be at least every ({given.every:g})"
         )
     _limits.require("the length of output.times", count - 1, _limits.OUTPUT_TIMES)
-    return np.minimum(given.every * np.arange(1, int(count) + 1), given.until)
+    # As they would be typed, so that three times 0.3 is 0.9.
+    return np.array([float(f"{given.every * n:.15g}") for n in range(1, int(count) + 1)])
 
 
 def _size(name: str, axis: AxisSection, steady: bool) -> int:

@@ -158,6 +158,8 @@ class Planner:
         on_floor = self.column.floor == self._walls[0]  # else no particle can reach the real one
         calm = problem.marches_in_x and variant.wind and on_floor
         levels, tables = self._tables[steps.in_flight].for_steps(shortest, longest_step, calm)
+        # Summed step by step, it would give a puff some width by rounding.
+        drift = float(wind.speed[0]) if wind and wind.uniform and not problem.steady else 0.0
         walk = Walk(
             variant=variant,
             seed=problem.seed if seed is None else seed,
@@ -172,7 +174,8 @@ class Planner:
             material=problem.material,
             outflow=on_floor and has_outflow(problem.material),
             sink=self._sink(variant, shortest, longest_step) if on_floor else NO_SINK,
-            wind=self._wind,
+            wind=self._wind - [0, drift],
+            drift=drift,
             lateral=(wind.lateral, wind.lateral_ratio, wind.longitudinal_ratio)
             if wind
             else (0, 0, 0),

@@ -83,6 +83,7 @@ class Walk:
     outflow: bool  # whether what settles on to the floor stays there
     sink: Sink
     wind: np.ndarray  # rows of (height, value): u, or 1 / u when marching in x
+    drift: float  # a wind that is the same at every height; it is left out of the table
     lateral: tuple[float, float, float]  # constant Ky, Ky / K, Kx / Ky
     cohorts: Cohorts
     bands: int  # of weight; 0 if particles are only counted

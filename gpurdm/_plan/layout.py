@@ -24,7 +24,7 @@ _AXES = ("x", "y", "z", "ground_x")
 _WORDS = ("moments", "histogram", "ground", "shared_bins", "outflow", "averaged")
 _LADDERS = ("level_ladder", "sink_steps", "sink_heights")
 _SCALARS = (
-    *("dt", "floor", "depth", "k0", "slope", "curvature", "settling", "decay_rate"),
+    *("dt", "floor", "depth", "k0", "slope", "curvature", "settling", "decay_rate", "drift"),
     *("lateral", "lateral_ratio", "longitudinal_ratio", "gamma", "sigma_w", "ground_clearance"),
     *("sink_lowest", "sink_depth", "youngest", "stagger"),
 )
@@ -220,6 +220,7 @@ def pack_walk(walk: Walk) -> Packed:
         averaged=bool(walk.segments["spread"].any()),
         settling=material.settling,
         decay_rate=np.clip(material.decay_rate, 1e-30, 1e20) if material.decay_rate else 0,
+        drift=walk.drift,
         lateral=walk.lateral[0],
         lateral_ratio=walk.lateral[1],
         longitudinal_ratio=walk.lateral[2],

@@ -34,8 +34,11 @@ class Field:
 
     @property
     def stderr(self) -> np.ndarray:
-        """An empty cell might have caught one particle."""
-        return np.where(self.value == 0, self.grain, np.sqrt(self.variance))
+        """A cell that is empty, or has all of a handful of particles, might have had one more or
+        fewer. The variance of a vanishing amount underflows, so its count stands in."""
+        by_count = (self.variance == 0) & ((self.value < 30 * self.grain) | (self.grain < 1e-150))
+        counted = np.sqrt(np.maximum(self.value, self.grain)) * np.sqrt(self.grain)
+        return np.where(by_count, counted, np.sqrt(self.variance))
 
 
 # By name: "concentration", "deposition", the terms of the budget, and moments such as "z_mean".

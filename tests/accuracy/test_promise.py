@@ -102,7 +102,7 @@ def test_piles_and_necks_take_few_steps(name, most):
 
 # Cases whose truth is quick to solve. Between them:
 # steady and snapshot, lids, jumps, K(z, t), series, averages, y, and `langevin`.
-@pytest.mark.parametrize("seed", [4, 5, 6, 7, 8, 11, 12, 13, 14, 16, 17, 34])
+@pytest.mark.parametrize("seed", [4, 5, 6, 7, 8, 11, 12, 13, 14, 16, 17, 21, 25, 34])
 def test_a_random_case(seed):
     outcome = try_case(draw(seed), 100_000)
     assert outcome.warning is None and outcome.wrong == []

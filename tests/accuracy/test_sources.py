@@ -124,6 +124,28 @@ def test_a_cell_with_none_of_a_strong_sources_rare_particles_does_not_claim_a_sm
     assert (np.abs(result.concentration - expected) < 3 * result.concentration_stderr).all()
 
 
+@pytest.mark.parametrize(("strong", "bins"), [(1e5, 160), (1e9, 40)])
+def test_nor_does_one_across_the_wind_where_no_grid_can_tell(strong, bins):
+    edges = np.linspace(-20, 180, bins + 1)
+    case = OPEN | {
+        "particles": 100_000,
+        "wind": {"speed": 2, "lateral_diffusivity": 1},
+        "source": [{"z": 1, "mass": strong}, {"z": 1, "mass": 1, "y": 130}],
+        "output": {"times": [100], "y": {"edges": edges}},
+    }
+    below = strong * stats.norm.cdf(edges, 0, 200**0.5) + stats.norm.cdf(edges, 130, 200**0.5)
+    result, expected = gpurdm.run(case).isel(time=0), np.diff(below) / np.diff(edges)
+    assert (np.abs(result.concentration - expected) < SIGMAS * result.concentration_stderr).all()
+    clear = result.sel(y=slice(130, 145))
+    assert (clear.concentration_stderr < 0.1 * clear.concentration).all()
+
+
+def test_even_times_are_as_they_would_be_typed():
+    case = OPEN | {"source": [{"z": 1, "mass": 1, "start": 0.9}], "particles": 100}
+    result = gpurdm.run(case | {"output": {"times": {"every": 0.3, "until": 1.2}}})
+    assert result.mass_released.values.tolist() == [0, 0, 1, 1]
+
+
 def test_an_empty_cell_has_the_error_of_one_particle():
     result = gpurdm.run(pair(1.0, particles=1000)).isel(time=0, z=2)
     assert result.concentration == 0

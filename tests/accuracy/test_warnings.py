@@ -26,7 +26,7 @@ def named_dt(caught):
     ("name", "dt", "complaint"),
     [
         ("sheared channel after 3600 s", 150, r"x_std by about \d\d% of the spread at t = 3600 s"),
-        ("deposit that lands long before the output", 200, "deposition by 100% or more"),
+        ("deposit that lands long before the output", 200, r"deposition by about \d\d%"),
         ("lasting gas under an inversion", 43200, r"concentration by about \d+%"),
     ],
 )
@@ -37,6 +37,66 @@ def test_a_given_dt_is_judged_by_every_variable(name, dt, complaint):
     ) as caught:
         assert gpurdm.run(case | {"dt": dt}).attrs["step_error"] > 0.005
     gpurdm.run(case | {"dt": named_dt(caught), "particles": 10_000})
+
+
+EVEN = {"seed": 1, "particles": 100_000, "diffusivity": Diffusivity.table([0, 10], [0.1, 0.1])}
+PUFF = EVEN | {"wind": {"speed": 2}, "source": [{"z": 3, "mass": 1}]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "variable"),
+    [
+        ({"dt": 20, "material": {"deposition_velocity": 0.002}}, "deposition"),
+        ({"dt": 40, "material": {"deposition_velocity": 0.01}}, "deposition"),
+        ({"dt": 2.5, "material": {"deposition_velocity": 0.05}, "particles": 3e5}, "deposition"),
+        (
+            {
+                "dt": 8,
+                "wind": {"z": [0, 10], "speed": [-1, 3]},
+                "material": {"deposition_velocity": 0.01},
+            },
+            "concentration",
+        ),
+    ],
+)
+def test_a_given_dt_is_judged_in_cells_that_no_grid_checks(changes, variable):
+    output = {
+        "times": [205],
+        "x": {"min": -200, "max": 400, "bins": 30},
+        "z": {"edges": [0, 2, 10]},
+    }
+    with pytest.warns(gpurdm.AccuracyWarning, match=f"too long.*{variable} by"):
+        gpurdm.run(PUFF | changes | {"output": output})
+
+
+def test_a_puff_in_an_even_wind_has_no_width_even_on_an_edge():
+    output = {"times": [100, 200], "x": {"min": 0, "max": 400, "bins": 4}}
+    result = gpurdm.run(PUFF | {"material": {"deposition_velocity": 0.05}, "output": output})
+    assert not result.x_std.any() and (result.concentration > 0).sum() == 2
+
+
+def test_a_spell_of_no_mixing_draws_no_false_warning():
+    k = [[0.1] * 3] * 2 + [[0] * 3] * 2 + [[0.1, 0.3, 0.01]] * 2
+    case = EVEN | {
+        "diffusivity": Diffusivity.table([0, 5, 10], k, times=[0, 100, 101, 300, 301, 1000]),
+        "source": [{"z": 3, "mass": 1}],
+        "material": {"settling_velocity": 0.005, "deposition_velocity": 0},
+        "output": {"times": [200, 320, 1000], "z": {"min": 0, "max": 10, "bins": 10}},
+    }
+    assert gpurdm.run(case).attrs["step_error"] <= 0.005
+
+
+def test_cells_that_float32_cannot_resolve_are_named():
+    case = EVEN | {
+        "wind": {"speed": 0.2, "lateral_diffusivity": 0.01},
+        "source": [{"z": 3, "mass": 1}, {"z": 3, "mass": 1, "y": 5e6}],
+        "output": {"times": [100], "y": {"min": 5e6 - 2, "max": 5e6 + 2, "bins": 5}},
+    }
+    with pytest.warns(gpurdm.AccuracyWarning, match="float32 rounds y by 63%"):
+        gpurdm.run(case)
+    assert gpurdm.run(case | {"precision": "float64"}).concentration[0, 2] == pytest.approx(
+        0.278, rel=0.05
+    )
 
 
 def test_the_promise_scales_with_the_tolerance():

@@ -25,14 +25,16 @@ def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.nda
     elapsed = np.clip((segment["k_start"] - p.plane * segment["spread"]) * segment["k_rate"], 0, 1)
     time = segment["interval"] + elapsed * walk.variant.changing
     shown = remaining & ~(sink_rate(walk, p.z, p.dt, time) * p.dt > p.threshold)
-    position = {"x": p.gains[X], "y": p.y, "z": p.z, "ground_x": p.gains[X]}
+    rate, age = walk.material.decay_rate, np.maximum(age, 0)
+    travel = np.where(p.landed | steady, p.gains[AGE], age)
+    x = p.gains[X] + walk.drift * travel
+    position = {"x": x, "y": p.y, "z": p.z, "ground_x": x}
     cell, inside = _cells(walk, position, ("x", "y", "z"))
 
     def weights(logarithm: np.ndarray) -> Weights:
         return _weights(walk, logarithm, p.dither)
 
-    rate, age = walk.material.decay_rate, np.maximum(age, 0)
-    lives = rate * np.maximum(np.where(p.landed | steady, p.gains[AGE], age), 0)
+    lives = rate * np.maximum(travel, 0)
     whole = p.log_weight - segment["ground_scale"]
     undecayed = p.log_weight - segment["air_scale"] - (lives if steady else rate * age)
     kept = weights(np.where(p.landed, whole - lives, undecayed))
