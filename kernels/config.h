@@ -14,7 +14,7 @@ using Scalar = float;
 
 constexpr bool DOUBLE = GPURDM_DOUBLE;
 constexpr bool WIND = GPURDM_WIND;          // track x, y and travel time along the path
-constexpr bool MATERIAL = GPURDM_MATERIAL;  // settling and deposition
+constexpr bool MATERIAL = GPURDM_MATERIAL;  // settling, deposition and weights
 constexpr bool STEADY = GPURDM_STEADY;      // the run's clock is x, not time
 constexpr bool PACED = GPURDM_PACED;        // steps do not end on the outputs
 constexpr bool CHANGING = GPURDM_CHANGING;  // K changes in time

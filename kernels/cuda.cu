@@ -18,7 +18,7 @@ struct Tallies {
   }
 
   GPURDM_INLINE void add_over_warp(u32 word, u64 value) {
-    GPURDM_UNROLL for (int gap = 16; gap > 0; gap /= 2) {
+    GPURDM_ROLLED for (int gap = 16; gap > 0; gap /= 2) {
       value += __shfl_down_sync(WHOLE_WARP, value, gap);
     }
     add_once_per_warp(word, value);

@@ -129,7 +129,9 @@ GPURDM_INLINE void pace(const Stream& stream, const Scalar* tables, Column& colu
   for (u32 group = 0; any(going) && group < MOST_GROUPS; ++group) {
     if (segment.coarseness > 0) {
       const Real age = (particle.gains.age + gained.age) * per_horizon;
-      longest = min(horizon * graded_step(segment.coarseness, youngest, age, 1), segment.longest);
+      const Real to_go = (span.length + span.beyond - done) * segment.slowness * per_horizon;
+      longest = horizon * graded_step(segment.coarseness, youngest, age, to_go);
+      longest = min(longest, segment.longest);
     }
     // Each jump is centred on the time that it stands for: a newborn waits half a step, and when
     // age or a new segment changes the step, the wait changes by half as much.

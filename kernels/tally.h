@@ -114,17 +114,15 @@ GPURDM_COLD void weigh_particles(const Params& params, const Segment& segment, S
   tallies.total(row + RELEASED * width, weigh(params, whole, dither), at.released);
   tallies.total(row + REMAINING * width, kept, at.remaining);
   tallies.total(row + OUTSIDE * width, kept, at.shown ^ at.cell.inside);
-  if constexpr (MATERIAL) {
-    tallies.total(row + SHOWN * width, kept, at.shown);
-    tallies.total(row + DEPOSITED * width, kept, at.deposited);
-    if (params.decay_rate > 0) {
-      const Real spent = min(lives, 40), lost = whole + log(max(spent * exprel(-spent), TINY));
-      const Weight cross = weigh(params, fma(lives, -0.5f, whole), dither);
-      tallies.total(row + UNDECAYED * width, weigh(params, undecayed, dither), at.released);
-      tallies.total(row + DECAYED * width, weigh(params, lost, dither), at.released);
-      tallies.total(row + CROSS_AIR * width, cross, at.remaining);
-      tallies.total(row + CROSS_GROUND * width, cross, at.deposited);
-    }
+  tallies.total(row + SHOWN * width, kept, at.shown);
+  tallies.total(row + DEPOSITED * width, kept, at.deposited);
+  if (params.decay_rate > 0) {
+    const Real spent = min(lives, 40), lost = whole + log(max(spent * exprel(-spent), TINY));
+    const Weight cross = weigh(params, fma(lives, -0.5f, whole), dither);
+    tallies.total(row + UNDECAYED * width, weigh(params, undecayed, dither), at.released);
+    tallies.total(row + DECAYED * width, weigh(params, lost, dither), at.released);
+    tallies.total(row + CROSS_AIR * width, cross, at.remaining);
+    tallies.total(row + CROSS_GROUND * width, cross, at.deposited);
   }
   GPURDM_ROLLED for (int band = 0; FIRST_AXIS < END_AXIS && band < params.bands; ++band) {
     const Mask in_band = at.shown & (kept.band == band);
@@ -180,8 +178,10 @@ GPURDM_INLINE void record(Column column, const Scalar* tables, const Segment& se
     const u32 term = segment.row * TERMS + STALLED;
     tallies.count(term * (params.bands ? 2 * params.bands : 1), released & particle.stalled);
   }
-  if (params.bands == 0) return count_particles(params, segment, at, tallies);
-  weigh_particles(params, segment, at, particle.log_weight, particle.dither, age, travel, tallies);
+  if (!MATERIAL || params.bands == 0) return count_particles(params, segment, at, tallies);
+  if constexpr (MATERIAL) {
+    weigh_particles(params, segment, at, particle.log_weight, particle.dither, age, travel, tallies);
+  }
 }
 
 }  // namespace gpurdm

@@ -196,6 +196,7 @@ class _Search:
         if self.done:
             # Some dozens of steps cost little, and leave a margin for what no trial could show.
             ample = _AMPLE * math.sqrt(0.005 / problem.tolerance / max(len(resolution) / 8, 1))
+            ample *= 4 if problem.paced else 1  # those steps do not end on the outputs
             finer = np.maximum(np.maximum(needed, resolution), ample)
         else:
             # Short of what is needed, the errors are still plain and the trial is cheap.

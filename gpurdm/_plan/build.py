@@ -123,7 +123,7 @@ class Planner:
             "table" if in_flight else self.column.kind,
             problem.precision,
             wind=wind,
-            material=problem.material.moves or wind,
+            material=problem.material.moves or wind or self._bands > 0,
             steady=problem.steady,
             paced=problem.paced,
             changing=self._knots is not None,

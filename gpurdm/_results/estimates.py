@@ -84,7 +84,6 @@ def estimate(plan: Plan, tally: Tally) -> Estimates:
     problem, walk, stops = plan.problem, plan.walk, plan.grid.stops
     outputs, rate = len(problem.output.stops[1]), problem.material.decay_rate
     by_term = tally.sums(walk, "terms").swapaxes(0, 1)
-    decays = rate > 0 and walk.variant.material  # else the kernel leaves out what only that needs
 
     def term(name: str, rows: slice) -> Scores:
         return _scores(by_term[TERMS.index(name)][rows])
@@ -95,12 +94,11 @@ def estimate(plan: Plan, tally: Tally) -> Estimates:
         whole = Total(problem.sources.released(low, high), term("released", rows))
         if problem.steady or not rate:
             return whole, whole
-        undecayed = term("undecayed" if decays else "remaining", rows)
-        return Total(problem.sources.released(low, high, rate), undecayed), whole
+        return Total(problem.sources.released(low, high, rate), term("undecayed", rows)), whole
 
     def against_whole(scores: Scores, own: str, cross: str, rows: slice) -> Scores:
         """Decayed scores against undecayed weights, in the proportion that their term has."""
-        if not decays or (own == "remaining" and not problem.steady):
+        if not rate or (own == "remaining" and not problem.steady):
             return scores
         ratio = term(cross, rows).squares / np.maximum(term(own, rows).squares, 1e-300)
         return replace(scores, products=scores.squares * _along_outputs(ratio, scores.sums))

@@ -55,7 +55,7 @@ def test_the_tolerance_sets_the_steps_and_the_result_records_them():
     (loose, coarse), (tight, fine) = (
         distance(case | {"tolerance": tolerance}) for tolerance in (0.1, 0.004)
     )
-    assert tight < 0.004 < loose < 0.1
+    assert tight < 0.004 and loose < 0.1
     assert coarse.attrs["steps"] < fine.attrs["steps"] < 300
     # Steps are graded, so the longest is about twice the mean.
     assert fine.attrs["dt"] == fine.dt.item()

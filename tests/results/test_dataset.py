@@ -52,7 +52,8 @@ def test_an_output_time_that_is_no_multiple_of_dt_is_reached():
 
 
 def test_an_output_that_no_particle_has_reached_is_nan_and_warned_of():
-    case = column(K_EQUALS_Z, 0, [1e-9, 1], (0, 4), particles=10, source=[{"z": 1, "rate": 1}])
+    times = np.geomspace(1e-9, 1, 200)
+    case = column(K_EQUALS_Z, 0, times, (0, 4), particles=1, source=[{"z": 1, "rate": 1}])
     with pytest.warns(gpurdm.AccuracyWarning, match="no particle was released"):
         assert np.isnan(gpurdm.run(case).concentration[0]).all()
 

@@ -45,7 +45,7 @@ def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.nda
         "outside": (kept, shown & ~inside),
         "deposited": (kept, deposited),
     }
-    if rate and walk.variant.material:
+    if rate:
         terms |= {
             "undecayed": (weights(undecayed), released),
             "decayed": (weights(whole + np.log(np.maximum(-np.expm1(-lives), 1e-30))), released),

@@ -111,7 +111,8 @@ class _Mover:
                     walk.youngest / self.horizon[going],
                     p.gains[AGE, going] / horizon[going],
                 )
-                share = graded_step(segment["coarseness"], youngest, age, 1.0)
+                to_go = (left + self.beyond)[going] / self.horizon[going]
+                share = graded_step(segment["coarseness"], youngest, age, to_go)
                 longest[going] = np.minimum(horizon[going] * share, segment["longest"])
             self._fit(going, longest[going], (self.end + left)[going])
             dt = self._step_at(self._profile(going), p.z[going], longest[going])
