@@ -9,13 +9,15 @@ import numpy as np
 from .gaps import Gaps, sigmas_for
 
 _AIM = 0.7  # of the error allowed
-_SLOWEST, _FASTEST = 0.7, 3.0  # orders of convergence
+_SLOWEST, _OF_MOMENTS, _FASTEST = 0.7, 1.7, 3.0  # orders of convergence
 _UNSEEN = 12.0  # an error that a trial does not show is taken to be gone at this much finer steps
 _ASYMPTOTIC = 200.0  # at a lower resolution, an error may grow before it falls
 
 
 class Demands:
-    def __init__(self, count: int) -> None:
+    def __init__(self, fast: np.ndarray) -> None:
+        """`fast` marks the numbers that follow moments, which have their own check."""
+        count, self._least_order = len(fast), np.where(fast, _OF_MOMENTS, _SLOWEST)
         self.needed = np.full(count, np.nan)
         # When each error was last seen: its size, its noise, and the resolution.
         self._gap, self._noise, self._seen_at = np.zeros((3, count))
@@ -33,8 +35,9 @@ class Demands:
 
         finer = np.divide(at, self._seen_at, np.ones(len(at)), where=seen & (at > 0))
         fall = np.log(np.where(seen, self._gap, 1)) - np.log(size)
-        order = np.clip(fall / np.log(np.maximum(finer, 1.2)), _SLOWEST, _FASTEST)
-        asked = at * (size / allowed / _AIM) ** np.where(finer > 1.2, 1 / order, 1)
+        order = np.clip(fall / np.log(np.maximum(finer, 1.2)), self._least_order, _FASTEST)
+        order = np.where(finer > 1.2, order, np.maximum(self._least_order, 1))
+        asked = at * (size / allowed / _AIM) ** (1 / order)
         # An error that is lost in the noise may still be as large as the noise. But it has probably
         # fallen as far as the plainest ones of its variable have.
         largest = np.maximum(gaps.gap, gaps.noise) + gaps.noise

@@ -96,7 +96,8 @@ def make_reference(problem: Problem, grid: Grid) -> Reference | None:
         history = [found, *history[:2]]
         if len(history) > 1:
             reference = Reference(outputs, _with_errors(problem, solution, history))
-            slow = cells >= _MOST_CELLS_TO_CHECK or steps * cells / 30 > _MOST_STEPS_TO_CHECK
+            most = _MOST_CELLS_TO_CHECK / (1 if solution.horizontal is None else 2)
+            slow = cells >= most or steps * cells / 30 > _MOST_STEPS_TO_CHECK
             if slow or _is_sharp(problem, reference.fields):
                 break
     return reference

@@ -164,7 +164,8 @@ class _Search:
             ]
             allowed = gaps.allowed / np.where(np.isin(gaps.variable, binned), 3, 1)
             allowed = np.maximum(allowed, gaps.stderr * math.sqrt(particles / USUAL_PARTICLES))
-            demands = self._demands.setdefault(kind, Demands(len(allowed)))
+            fast = (gaps.variable == "concentration") & (kind == "pair" and moments_hold)
+            demands = self._demands.setdefault(kind, Demands(fast))
             lost = demands.update(gaps, allowed, at, last)
             np.fmax.at(needed, gaps.output, demands.needed)
             self.failed |= bool(lost.any())
@@ -172,6 +173,10 @@ class _Search:
                 self.unmended = gaps.only(lost)
 
         gaps = None if trials.reference is None else against_grid(problem, found, trials.reference)
+        moments_hold = (
+            gaps is not None
+            and not gaps.blurred[np.isin(gaps.variable, ("x_std", "y_std", "z_std"))].any()
+        )
         if gaps is not None:
             heed("grid", gaps, resolution[gaps.output], size)
         paired = trials.needs_second_run(gaps)
