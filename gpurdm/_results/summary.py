@@ -25,8 +25,8 @@ def summarise(result: "xr.Dataset", seconds: float) -> str:
         steps = (
             f"{attrs['steps']:,} step{'s' * (attrs['steps'] != 1)}, " if "steps" in attrs else ""
         )
-        over = attrs["step_error"] > json.loads(attrs["case"])["tolerance"]
-        bias = "some of the steps' error shows" if over else "the steps' error is within tolerance"
+        over = attrs["step_error"] / json.loads(attrs["case"])["tolerance"]
+        bias = f"steps {over:.2g} times the tolerance" if over > 1 else "steps within tolerance"
         lines += [
             f"scheme       {attrs['scheme']}, {steps}{step}",
             f"particles    {attrs['particles']:,} in {attrs['precision']}, seed {attrs['seed']}",

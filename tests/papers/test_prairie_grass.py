@@ -15,7 +15,7 @@ def test_finite_volumes_give_the_reference_values_of_run_21():
 
 def test_every_run_against_finite_volumes_and_the_measurements():
     data = prairie_grass()
-    # A looser tolerance shortens the pilot, and its longer steps make this the harder test.
+    # A looser tolerance shortens the trials, and its longer steps make this the harder test.
     cases = [
         prairie_grass_case(run, particles=100_000, tolerance=0.01) for run in data.run.unique()
     ]
