@@ -138,7 +138,7 @@ class _Run:
             while now < event:
                 first = min(2e-4 * (marks[mark] - changed), shortest)
                 dt = min(max(now - changed, first) / pace, window / pace, event - now)
-                dt = dt / 1000 if now == changed else dt
+                dt = min(max(dt / 1000 if now == changed else dt, 1e-14 * event), event - now)
                 if varies or exchange is None:
                     exchange, lateral = column.exchange(now + dt / 2), column.lateral(now + dt / 2)
                     sinks = np.outer(lateral * column.widths, 2 * r - along * s * s)
@@ -246,6 +246,9 @@ def solve(case: Case, division: int) -> Truth:
             [run.march(a, b.real, low, high, 16 if len(s) > 1 else 10) for a, b in parts]
         )
         found = (x_bins @ modes.reshape(*modes.shape[:2], len(s), len(r))).real @ y_bins.T
+    if len(s) > 1:  # the inversion rings beyond where the fastest wind can carry anything
+        farthest = max(span_of(source, "x")[1] for source in case["source"])
+        found *= (run.x[:-1] < farthest + column.speed.max() * high[:, None])[:, None, :, None]
     z = (
         np.array([column.floor, column.top])
         if run.z is None

@@ -279,7 +279,8 @@ def _steps(
 ) -> Iterator[tuple[float, float]]:
     """(age, dt), with dt growing in proportion to the time since the sources last changed."""
     while age < until:
-        dt = min(max(age, youngest) / resolution, longest)
+        # Two events may differ by rounding alone, and a step must still move the clock.
+        dt = max(min(max(age, youngest) / resolution, longest), 1e-14 * until)
         dt = until - age if age + 1.2 * dt >= until else dt
         yield age, dt
         age = until if dt == until - age else age + dt

@@ -140,6 +140,15 @@ def test_nor_does_one_across_the_wind_where_no_grid_can_tell(strong, bins):
     assert (clear.concentration_stderr < 0.1 * clear.concentration).all()
 
 
+def test_a_window_that_opens_within_rounding_of_an_output():
+    output = {"times": {"every": 1.25 / 6, "until": 1.25}, "average": 0.625}
+    k = Diffusivity.table([0, 6], [[0.03, 0.01], [0.02, 0.2]], times=[0, 1.25])
+    result = gpurdm.finite_volume(
+        {"diffusivity": k, "source": [{"z": 1, "mass": 1}], "output": output}
+    )
+    np.testing.assert_allclose(result.concentration, [1 / 3, 2 / 3, 1, 1, 1, 1], rtol=1e-9)
+
+
 def test_even_times_are_as_they_would_be_typed():
     case = OPEN | {"source": [{"z": 1, "mass": 1, "start": 0.9}], "particles": 100}
     result = gpurdm.run(case | {"output": {"times": {"every": 0.3, "until": 1.2}}})
