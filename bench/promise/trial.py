@@ -35,12 +35,10 @@ def try_case(case: Case, particles: int, threads: int | None = None) -> Outcome:
     seconds = time.process_time() - began
     # The doubt about similarity theory is of the model, not of the numbers.
     said = [str(each.message) for each in caught if "similarity" not in str(each.message)]
-    return Outcome(
-        said[0] if said else None,
-        *compare(result, *truth_and_doubt(case)),
-        result.attrs.get("steps"),
-        seconds,
-    )
+    findings = compare(result, *truth_and_doubt(case))
+    if findings[0] and {"x", "time"} <= set(result.dims):  # a slower and sharper truth decides
+        findings = compare(result, *truth_and_doubt(case, effort=6))
+    return Outcome(said[0] if said else None, *findings, result.attrs.get("steps"), seconds)
 
 
 def compare(result: xr.Dataset, truth: Truth, doubt: Truth) -> tuple[list[str], int, int, float]:

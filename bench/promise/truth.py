@@ -21,9 +21,10 @@ _FLOOR = 1e-150  # keeps modes that have died away out of the slow subnormal num
 Truth = dict[str, np.ndarray]
 
 
-def truth_and_doubt(case: Case) -> tuple[Truth, Truth]:
-    """By Richardson's extrapolation from two meshes; the doubt is twice the correction."""
-    rough, fine = solve(case, 1), solve(case, 2)
+def truth_and_doubt(case: Case, effort: int = 1) -> tuple[Truth, Truth]:
+    """By Richardson's extrapolation from two meshes; the doubt is twice the correction. `effort`
+    divides the time steps for cells in x: long ones blur a front, and do not raise the doubt."""
+    rough, fine = solve(case, 1, effort), solve(case, 2, effort)
     change = {name: (fine[name] - rough[name]) / 3 for name in fine}
     return {name: fine[name] + change[name] for name in fine}, {
         name: 2 * np.abs(change[name]) for name in fine
@@ -222,7 +223,7 @@ class _Run:
         return r, np.linalg.lstsq(np.exp(-v * r) * trust, chances * trust, rcond=1e-7)[0].T
 
 
-def solve(case: Case, division: int) -> Truth:
+def solve(case: Case, division: int, effort: int) -> Truth:
     """Under the names, and in the units, of a result's variables."""
     run = _Run(case, division)
     column, count, kind = run.column, len(run.high), "flux" if run.steady else "mass"
@@ -243,7 +244,7 @@ def solve(case: Case, division: int) -> Truth:
         pairs = np.stack([np.repeat(s, len(r)), np.tile(r, len(s))])
         parts = np.array_split(pairs, -(-pairs.shape[1] // 100), axis=1)  # that fit the cache
         modes = np.dstack(
-            [run.march(a, b.real, low, high, 16 if len(s) > 1 else 10) for a, b in parts]
+            [run.march(a, b.real, low, high, 16 * effort if len(s) > 1 else 10) for a, b in parts]
         )
         found = (x_bins @ modes.reshape(*modes.shape[:2], len(s), len(r))).real @ y_bins.T
     if len(s) > 1:  # the inversion rings beyond where the fastest wind can carry anything
