@@ -59,13 +59,16 @@ class Trials:
     def work(self, steps: Steps) -> float:
         return float((self.planner.segments(steps)["work"] + 1).sum())
 
+    @property
+    def most_steps(self) -> float:
+        return _MOST_STEPS * max(0.005 / self.problem.tolerance, 1)
+
     def can_afford(self, steps: Steps) -> bool:
         return self.strain(steps) <= 1
 
     def strain(self, steps: Steps) -> float:
         """The steps that grading adds, over the most that it may."""
-        most = _MOST_STEPS * max(0.005 / self.problem.tolerance, 1)
-        return (self.work(steps) - self.work(replace(steps, resolution=None))) / most
+        return (self.work(steps) - self.work(replace(steps, resolution=None))) / self.most_steps
 
     def run(self, steps: Steps, particles: int, number: int) -> Estimates:
         """Trials with different numbers are independent."""
@@ -195,7 +198,7 @@ class _Search:
                 size,
             )
 
-        needed = self._on_the_way(needed)
+        needed = self._on_the_way(np.minimum(needed, trials.most_steps))
         settled = last or (needed <= _TRUSTED * resolution).all()
         self.done = settled and (self._last is not None or not paired)
         if self.done:
