@@ -157,6 +157,9 @@ class _Search:
 
         last = trials.strain(self.steps) > 0.8
 
+        # A loose tolerance has small trials, whose noise alone must not ask for short steps.
+        usual = USUAL_PARTICLES * min(0.005 / problem.tolerance, 1) ** 2
+
         def heed(kind: str, gaps: Gaps, at: np.ndarray, particles: int) -> None:
             # Two runs compare x and y only roughly, and a tail is sensitive to its moments.
             binned = [
@@ -166,7 +169,7 @@ class _Search:
                 if axis in trials.planner.grid.edges
             ]
             allowed = gaps.allowed / np.where(np.isin(gaps.variable, binned), 3, 1)
-            allowed = np.maximum(allowed, gaps.stderr * math.sqrt(particles / USUAL_PARTICLES))
+            allowed = np.maximum(allowed, gaps.stderr * math.sqrt(particles / usual))
             fast = (gaps.variable == "concentration") & (kind == "pair" and moments_hold)
             demands = self._demands.setdefault(kind, Demands(fast))
             lost = demands.update(gaps, allowed, at, last)
