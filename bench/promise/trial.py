@@ -31,12 +31,15 @@ def try_case(case: Case, particles: int, threads: int | None = None) -> Outcome:
     began = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = gpurdm.run(case | {"particles": particles}, threads=threads)
+        try:
+            result = gpurdm.run(case | {"particles": particles}, threads=threads)
+        except Exception as error:  # an ordinary case that does not run counts as wrong
+            return Outcome(None, [repr(error)], 0, 0, np.inf, None, time.process_time() - began)
     seconds = time.process_time() - began
     # The doubt about similarity theory is of the model, not of the numbers.
     said = [str(each.message) for each in caught if "similarity" not in str(each.message)]
     findings = compare(result, *truth_and_doubt(case))
-    if findings[0] and {"x", "time"} <= set(result.dims):  # a slower and sharper truth decides
+    if findings[0] and "x_mean" in result:  # a slower and sharper truth decides
         findings = compare(result, *truth_and_doubt(case, effort=6))
     return Outcome(said[0] if said else None, *findings, result.attrs.get("steps"), seconds)
 

@@ -23,7 +23,7 @@ Truth = dict[str, np.ndarray]
 
 def truth_and_doubt(case: Case, effort: int = 1) -> tuple[Truth, Truth]:
     """By Richardson's extrapolation from two meshes; the doubt is twice the correction. `effort`
-    divides the time steps for cells in x: long ones blur a front, and do not raise the doubt."""
+    divides the time steps for x: long ones blur a front, and misjudge a narrow, fading cloud."""
     rough, fine = solve(case, 1, effort), solve(case, 2, effort)
     change = {name: (fine[name] - rough[name]) / 3 for name in fine}
     return {name: fine[name] + change[name] for name in fine}, {
@@ -283,11 +283,11 @@ def solve(case: Case, division: int, effort: int) -> Truth:
         truth["deposition"] = deposit[:: 1 if run.x is not None else 2] / area
     else:
         truth["deposition"] = found[:count, -3] / area
-        truth |= _moments(run, plain[:count, :-3] * capacity)
+        truth |= _moments(run, plain[:count, :-3] * capacity, effort)
     return truth
 
 
-def _moments(run: _Run, mass: np.ndarray) -> Truth:
+def _moments(run: _Run, mass: np.ndarray, effort: int) -> Truth:
     column, share = run.column, mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
     mean = share @ column.z
     found = {
@@ -313,7 +313,7 @@ def _moments(run: _Run, mass: np.ndarray) -> Truth:
         np.concatenate([none, r, [0, 0, 0]]),
         run.high,
         run.high,
-        24,
+        24 * effort,
         tags,
     )
     totals, own = np.einsum("tnm,n->tm", modes[:, :-3], column.widths), np.arange(count)
