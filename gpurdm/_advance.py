@@ -18,6 +18,7 @@ from ._plan.column import make_column
 from ._plan.jobs import Advance
 from ._plan.variant import Variant
 from ._profiles.walls import check_walls, reach
+from ._quantities import in_si
 from ._readers import is_xarray
 from ._schemes import DEFAULT, make_scheme, make_seed
 
@@ -53,7 +54,7 @@ def advance(
     chosen = make_scheme(scheme, scheme_options)
     if chosen.eddy_step:
         raise InputError(f"the scheme {chosen.name!r} sets its own steps, so it is only for `run`")
-    dt, steps = positive("dt", dt), whole("steps", steps, 0, _limits.STEPS)
+    dt, steps = positive("dt", in_si("dt", dt, "s")), whole("steps", steps, 0, _limits.STEPS)
     first_step = whole("first_step", first_step, 0, _LAST_STEP - steps)
     name, workers, seed = backend_name(backend), thread_count(threads), make_seed(seed)
     diffusivity._require_times(first_step * dt, (first_step + steps) * dt, "dt and steps")

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _limits
 from ._errors import InputError, number, positive
 from ._profiles.curve import Curve, Polynomial, Table
 from ._profiles.nodes import make_table, numeric_array, sample
+from ._quantities import in_si
 from ._readers import read_profile
 from ._readers.options import ReadOptions
+from ._readers.units import DIFFUSIVITY, LENGTH, TIME
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,8 +63,11 @@ class Diffusivity:
         thinning: float = THINNING,
     ) -> "Diffusivity":
         """K linear between nodes; a repeated z is a jump. With `times`, `k` has a row for each."""
-        heights, values = numeric_array("z", z), numeric_array("k", k)
-        moments = None if times is None else numeric_array("times", times)
+        heights = numeric_array("z", in_si("z", z, LENGTH), _limits.NODES)
+        values = numeric_array("k", in_si("k", k, DIFFUSIVITY), _limits.TABLE_VALUES)
+        moments = None
+        if times is not None:
+            moments = numeric_array("times", in_si("times", times, TIME), _limits.TABLE_VALUES)
         if heights.ndim != 1 or len(heights) < 2:
             raise InputError("z must be a list of at least two heights")
         if moments is not None and (moments.ndim != 1 or not len(moments)):
@@ -148,9 +154,10 @@ class Diffusivity:
         if self._curve.times is not None:
             if time is None:
                 raise InputError("this diffusivity changes in time: give time")
-            self._require_times(number("time", time), time, "time")
+            time = number("time", in_si("time", time, TIME))
+            self._require_times(time, time, "time")
         heights = np.asarray(z, float)
-        k = self._curve.at_time(time or 0.0)(heights)
+        k = self._curve.at_time(0.0 if time is None else time)(heights)
         if self.bottom is None:
             return k
         return np.where((heights >= self.bottom) & (heights <= self.top), k, np.nan)

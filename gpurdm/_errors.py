@@ -53,6 +53,8 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
 
 
 def number(name: str, value: Any) -> float:
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M") or hasattr(value, "unit"):
+        raise InputError(f"{name} must be a plain number in SI units, not {value!r:.60}")
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

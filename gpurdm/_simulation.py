@@ -9,12 +9,14 @@ import numpy as np
 from ._accuracy.rare import has_light_cells, with_rare_particles
 from ._accuracy.steps import Trials, choose_steps
 from ._accuracy.verdict import coarse_precision, complaint, finer_steps, judge
+from ._case.problem import Problem
 from ._errors import warn
 from ._execution.checkpoint import Checkpoint, Progress
 from ._execution.pools import Pool
 from ._execution.ranges import fill
 from ._execution.tally import Tally
 from ._plan.build import Plan, Planner
+from ._plan.schedule import Steps
 from ._results.dataset import make_dataset
 from ._results.estimates import Estimates, estimate, pool, relative_error
 
@@ -45,6 +47,8 @@ class Simulation:
 
     def result(self) -> "xr.Dataset":
         problem, progress, old = self.problem, self.progress, self.progress.old
+        if not problem.sources.amount.any():
+            return self._nothing_released()
         if old and self._old and not progress.tally and self._is_enough(self._old, old.particles):
             found, particles, steps_taken = self._old, old.particles, old.steps_taken(self.planner)
             plan = None
@@ -64,7 +68,9 @@ class Simulation:
         if warning := rounding or verdict.warning or progress.unmended:
             warn(warning)
         error = relative_error(found)
-        if problem.target_error and error > problem.target_error:
+        if np.isinf(error):
+            warn(f"{_why_empty(problem, found)}, so the concentration is 0 in every cell")
+        elif problem.target_error and error > problem.target_error:
             warn(
                 f"target_error = {problem.target_error:g} was not met: the relative error "
                 f"is {error:.2g} at the cap, max_particles = {particles:,}"
@@ -89,6 +95,13 @@ class Simulation:
         if has_light_cells(found):
             found = with_rare_particles(found, self.trials.reference)
         return make_dataset(problem, self.planner.grid, found, steps_taken, attrs)
+
+    def _nothing_released(self) -> "xr.Dataset":
+        plan = self.planner.plan(Steps())
+        found = estimate(plan, Tally.empty(plan.walk))
+        attrs: dict[str, Any] = {"particles": 0, "relative_error": 0.0, "step_error": 0.0}
+        attrs |= {"backend": self.workers.backend, "hardware": self.workers.description}
+        return make_dataset(self.problem, plan.grid, found, plan.steps_taken, attrs)
 
     def _is_enough(self, found: Estimates, particles: int) -> bool:
         target = self.problem.target_error
@@ -148,6 +161,24 @@ class Simulation:
                 if ends:
                     break
         return whole
+
+
+def _why_empty(problem: Problem, found: Estimates) -> str:
+    z, (bottom, top) = problem.output.z, problem.walls
+    if z is not None and (z[-1] <= bottom or z[0] >= top):
+        return (
+            f"output.z, from {z[0]:g} to {z[-1]:g} m, lies outside the column, which runs from "
+            f"{bottom:g} to {top:g} m"
+        )
+    if not np.nan_to_num(found["remaining"].value).any():
+        return "no particle remains in the fluid"
+    centre = [
+        f"{axis} = {found[f'{axis}_mean'].value[-1]:.4g}"
+        for axis in "xz"
+        if f"{axis}_mean" in found
+    ]
+    ending = f" (the cloud ends round {', '.join(centre)} m)" if centre else ""
+    return f"no particle is on the output grid{ending}"
 
 
 def _pauses(begun: int, most: int, stages: bool, reviews: bool) -> Iterator[tuple[int, bool, bool]]:

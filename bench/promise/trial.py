@@ -52,7 +52,8 @@ def compare(result: xr.Dataset, truth: Truth, doubt: Truth) -> tuple[list[str], 
         found = result[name].values
         expected, unsure = (np.reshape(values[name], found.shape) for values in (truth, doubt))
         if name in ("concentration", "deposition") and {"x", "time"} <= set(result.dims):
-            unsure = np.maximum(unsure, unsure.max(axis=1, keepdims=True) / 2)  # an inversion rings
+            ringing = unsure.max(axis=1, keepdims=True, where=np.isfinite(unsure), initial=0)
+            unsure = np.maximum(unsure, ringing / 2)
         noise, allowed = _noise_and_allowance(result, name, expected, truth)
         gap = np.maximum(np.abs(found - expected) - unsure, 0)
         known = np.isfinite(expected + noise)

@@ -6,6 +6,7 @@ many pairs (s, r) at once. Cells in x come from Euler's inversion in s (Abate an
 cells in y from a sum of exponentials in r, and moments from small values of both.
 """
 
+import itertools
 import math
 
 import numba
@@ -26,9 +27,11 @@ def truth_and_doubt(case: Case, effort: int = 1) -> tuple[Truth, Truth]:
     divides the time steps for x: long ones blur a front, and misjudge a narrow, fading cloud."""
     rough, fine = solve(case, 1, effort), solve(case, 2, effort)
     change = {name: (fine[name] - rough[name]) / 3 for name in fine}
-    return {name: fine[name] + change[name] for name in fine}, {
-        name: 2 * np.abs(change[name]) for name in fine
-    }
+    doubt = {name: 2 * np.abs(change[name]) for name in fine}
+    if (rings := _Run(case, 1).beside_fronts()) is not None:
+        doubt["concentration"][rings[:, 1:] | rings[:, :-1]] = np.inf
+        doubt["mass_outside"][rings[:, -1]] = np.inf
+    return {name: fine[name] + change[name] for name in fine}, doubt
 
 
 @numba.njit(fastmath=True, cache=True)
@@ -180,6 +183,19 @@ class _Run:
                 for a, b in zip(low, high, strict=True)
             ]
         )
+
+    def beside_fronts(self) -> np.ndarray | None:
+        """(outputs, edges in x). With no shear a release has sharp ends in x, and the inversion
+        rings within about a fifth of their distance."""
+        if self.steady or self.x is None or np.ptp(self.column.speed) > 1e-9:
+            return None
+        rings = np.zeros((len(self.high), len(self.x)), bool)
+        for *moments, _, source in self.releases:
+            for moment, x in itertools.product(moments, span_of(source, "x")):
+                for time in (self.high, self.high - self.output.get("average", 0)):
+                    front = (x + self.column.speed[0] * (time - moment))[:, None]
+                    rings |= (np.abs(front - self.x) < self.x / 5) & (time >= moment)[:, None]
+        return rings
 
     def x_modes(self) -> tuple[np.ndarray, np.ndarray]:
         """Values of s, and (bins, modes) weights that turn the transform into each bin's amount."""

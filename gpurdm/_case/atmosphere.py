@@ -18,6 +18,7 @@ from .schema import Case, DiffusivitySection, WindSection
 
 # For each kind: the keys that it needs, and those that it may have.
 _KINDS = {
+    "constant": ({"value"}, set()),
     "linear": ({"slope"}, {"value"}),
     "parabolic": ({"slope", "height"}, set()),
     "table": ({"z", "k"}, {"times", "thinning"}),
@@ -36,9 +37,12 @@ class Atmosphere:
 
 def make_diffusivity(section: DiffusivitySection, folder: Path) -> Diffusivity:
     keys = {key: value for key, value in section if value is not None and key != "kind"}
-    if section.kind is None and not {"file", "k"} & keys.keys():
+    if keys.keys() == {"k"} and np.ndim(keys["k"]) == 0 and section.kind != "table":
+        keys = {"value": keys["k"]}
+    kind = section.kind or ("constant" if keys.keys() == {"value"} else None)
+    if kind is None and not {"file", "k"} & keys.keys():
         raise InputError(f"diffusivity.kind is missing. Choose from: {', '.join(_KINDS)}.")
-    kind = choice("diffusivity.kind", section.kind or "table", [*_KINDS, "file"])
+    kind = choice("diffusivity.kind", kind or "table", [*_KINDS, "file"])
     if kind == "file" or (kind == "table" and "file" in keys):
         kind, needed, stray = "file", {"file"}, keys.keys() & _NOT_FOR_FILES
     else:
@@ -49,6 +53,8 @@ def make_diffusivity(section: DiffusivitySection, folder: Path) -> Diffusivity:
     if missing := needed - keys.keys():
         raise InputError(f"diffusivity.{min(missing)} is missing")
     try:
+        if kind == "constant":
+            return Diffusivity.linear(0.0, **keys)
         if kind != "file":
             return getattr(Diffusivity, kind)(**keys)
         source = keys.pop("file")

@@ -120,21 +120,20 @@ def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:
     for index, source in enumerate(case.source, 1):
         name = f"source[{index}]"
         x, y, z = (_span(f"{name}.{axis}", getattr(source, axis)) for axis in "xyz")
+        if atmosphere.layer is not None:  # 0 is the ground, wherever the wall is put
+            z = (z[0] or atmosphere.walls[0], z[1] or atmosphere.walls[0])
         _check_height(name, z, atmosphere)
         if atmosphere.wind is None and (any(x) or any(y)):
             raise InputError(f"{name}.x and y need a [wind] or a [surface_layer]")
         if (source.mass is None) == (source.rate is None):
             raise InputError(f"{name} needs either mass or rate")
         releases = _steady(name, source, x) if output.steady else _timed(name, source, last)
-        rows += [
-            (x, y, z, clock, amount, index)
-            for clock, amount in releases
-            if clock[0] <= last and amount > 0
-        ]
+        rows += [(x, y, z, clock, amount, index) for clock, amount in releases if clock[0] <= last]
+    rows = [row for row in rows if row[4] > 0] or rows[:1]
     if not rows:
         if output.steady:
             raise InputError("output.x lies wholly upwind of the sources")
-        raise InputError("output.times must end after a source has started, at a rate above 0")
+        raise InputError("output.times must end after a source has started")
     if not output.steady and output.stops[0][0] < min(0.0, *(row[3][0] for row in rows)):
         raise InputError(f"output.times must not be negative, but has {output.stops[0][0]:g}")
     return Sources(*(np.array(column, float) for column in zip(*rows, strict=True)))
@@ -150,13 +149,13 @@ def _span(name: str, values: list[float] | None) -> tuple[float, float]:
 def _check_height(name: str, z: tuple[float, float], atmosphere: Atmosphere) -> None:
     bottom, top = atmosphere.walls
     layer = atmosphere.layer
-    if layer and z[0] < layer.wall == layer.roughness_length:
+    if layer and min(z) < layer.wall == layer.roughness_length:
         raise InputError(
-            f"{name}.z = {z[0]:g} is under surface_layer.roughness_length (z0 = {layer.wall:g}), "
-            "where the wall is. Release at z0 or above."
+            f"{name}.z = {min(z):g} is under surface_layer.roughness_length (z0 = {layer.wall:g}), "
+            "where the wall is. Release at z0 or above, or at 0 for the ground."
         )
-    if z[0] < bottom or z[1] > top:
-        height = z[0] if z[0] < bottom else z[1]
+    if min(z) < bottom or z[1] > top:
+        height = min(z) if min(z) < bottom else z[1]
         raise InputError(
             f"{name}.z = {height:.10g} is outside the walls (bottom {bottom:.10g}, top {top:.10g})"
         )

@@ -1,5 +1,6 @@
 """Reads a case file, or takes a dict, into plain Python values."""
 
+import math
 import os
 import re
 import tomllib
@@ -8,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import _limits
 from .._errors import InputError, warn
+from .._quantities import in_si
 from .._readers.files import decode, is_legacy, read_bytes
+from .keys import UNITS
 
 CaseInput = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -39,6 +40,7 @@ def load(case: CaseInput) -> RawCase:
     text = re.sub(
         r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\xa0", " "), decode(content, path)
     )
+    _require_small(text, path)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -46,6 +48,16 @@ def load(case: CaseInput) -> RawCase:
     if is_legacy(content) and not repr(data).isascii():
         warn(f"{path} is not UTF-8, so its text was read as Windows-1252", UserWarning)
     return RawCase(data, path)
+
+
+def _require_small(text: str, path: Path) -> None:
+    """Parsing takes seconds for each million numbers, so these are counted first."""
+    sources = len(re.findall(r"\[\[ *source *]]", text))
+    _limits.require(f"{path}: the number of sources", sources, _limits.SOURCES)
+    if text.count(",") > _limits.AXIS_BINS:
+        longest = max(part.count(",") for part in re.split(r"[][]", text))
+        _limits.require(f"{path}: the length of a list", longest, _limits.AXIS_BINS + 1)
+        _limits.require(f"{path}: the number of values", text.count(","), _limits.TABLE_VALUES)
 
 
 def _toml_hint(text: str, error: Exception) -> str:
@@ -57,15 +69,16 @@ def _toml_hint(text: str, error: Exception) -> str:
 
 
 def plain(value: Any, key: str = "") -> Any:
-    """A copy with NumPy values, tuples and ranges as Python's own, and None left out."""
+    """A copy in SI with NumPy values, tuples and ranges as Python's own, and None left out."""
     if isinstance(value, Mapping):
         return {str(name): plain(item, name) for name, item in value.items() if item is not None}
     if key in ("diffusivity", "file", "k"):  # may be an xarray object, or very large
         return value
-    if isinstance(value, range) or hasattr(value, "tolist"):
-        size = len(value) if isinstance(value, range) else np.size(value)
-        _limits.require(f"the length of {key}", size, _limits.AXIS_BINS + 1)
-        return list(value) if isinstance(value, range) else value.tolist()
-    if isinstance(value, list | tuple):
-        return [item if type(item) is float else plain(item) for item in value]
-    return value
+    if isinstance(value, range | list | tuple) or hasattr(value, "shape"):
+        size = math.prod(value.shape) if hasattr(value, "shape") else len(value)
+        most = _limits.SOURCES if key == "source" else _limits.AXIS_BINS + 1
+        _limits.require(f"the length of {key}", size, most)
+    if isinstance(value, range | list | tuple):
+        return [item if type(item) is float else plain(item, key) for item in value]
+    value = in_si(key, value, UNITS.get(key))
+    return value.tolist() if hasattr(value, "tolist") else value

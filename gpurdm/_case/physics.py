@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InputError, warn
-from .._profiles.curve import Table
+from .._profiles.curve import Table, resistances
 from .._profiles.surface_layer import SIGMA_W_OVER_FRICTION_VELOCITY, SurfaceLayer
 from .._profiles.walls import TYPICAL
 from .._schemes import Scheme
@@ -82,9 +82,7 @@ def check_steady(atmosphere: Atmosphere) -> None:
 
 def check_similarity(problem: Problem, layer: SurfaceLayer) -> None:
     """Monin-Obukhov profiles were fitted for -2 < z/L < 1, in the lowest 200 m or so."""
-    age = max(float(problem.output.stops[1][-1]) - problem.sources.first, 0.0)
-    low, high = problem.reach(np.array([age]), TYPICAL)
-    height = max(float(low[0] + high[0]) / 2, float(problem.sources.z.max()))
+    height = _height_that_matters(problem)
     length, z0 = layer.obukhov_length, layer.roughness_length
     if abs(length) < 10 * z0:
         cause = f"|obukhov_length| is under 10 roughness lengths ({10 * z0:g} m)"
@@ -100,6 +98,23 @@ def check_similarity(problem: Problem, layer: SurfaceLayer) -> None:
     else:
         return
     warn(f"this case is outside the range of similarity theory: {cause}")
+
+
+def _height_that_matters(problem: Problem) -> float:
+    """The highest source, or how high the material typically gets while it is on the grid."""
+    output, sources, material = problem.output, problem.sources, problem.material
+    age, source = max(float(output.stops[1][-1]) - sources.first, 0.0), float(sources.z.max())
+    ages = age * np.geomspace(1e-4, 1, 50)
+    heights = np.mean(problem.reach(ages, TYPICAL), axis=0)
+    # Against settling, the share that climbs to a height falls as exp(-integral of w / K).
+    climbs = np.geomspace(max(source, 1e-3), max(heights[-1], source, 1e-3) * 1.001, 200)
+    rouse = np.cumsum(max(material.settling, 0) * resistances(problem.curve, climbs))
+    limits = [heights[-1], *climbs[1:][rouse > 2][:1]]
+    if output.z is not None:
+        limits.append(output.z[-1])
+    if output.x is not None and not problem.steady and problem.wind is not None:
+        limits += list(heights[problem.wind(heights) * ages > output.x[-1] - sources.x.min()][:1])
+    return max(float(min(limits)), source)
 
 
 def unseen_jumps(scheme: Scheme, table: Table) -> str | None:

@@ -34,7 +34,7 @@ Lengths = Annotated[list[Length], Field(min_length=1), BeforeValidator(_listed)]
 Span = Annotated[list[Length], Field(min_length=1, max_length=2), BeforeValidator(_listed)]
 # Blank tags keep the choice between the two forms out of an error's location.
 Rate = Annotated[
-    Annotated[Positive, Tag("")] | Annotated[list[NonNegative], Field(min_length=1), Tag(" ")],
+    Annotated[NonNegative, Tag("")] | Annotated[list[NonNegative], Field(min_length=1), Tag(" ")],
     Discriminator(lambda value: " " if isinstance(value, list) else ""),
 ]
 
@@ -96,7 +96,7 @@ class SourceSection(Section):
     x: Span | None = None
     y: Span | None = None
     z: Span
-    mass: Positive | None = None
+    mass: NonNegative | None = None
     rate: Rate | None = None
     times: Lengths | None = None
     start: Length | None = None

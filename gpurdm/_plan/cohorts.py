@@ -32,6 +32,7 @@ def make_cohorts(problem: Problem) -> tuple[Cohorts, bool]:
     durations = np.diff(sources.clock)[release, 0]
     part = np.divide(np.diff(clock)[:, 0], durations, np.ones(len(release)), where=durations > 0)
     boxes, amounts = boxes[release], sources.amount[release] * part
+    amounts = amounts if amounts.any() else part  # a run that releases nothing still has a plan
     boxes[:, 1] = clock
 
     output = np.minimum(np.searchsorted(high, clock[:, 1]), len(high) - 1)

@@ -1,5 +1,6 @@
 """Checks the nodes of a table, wherever they came from, and samples functions into nodes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +13,14 @@ from .curve import Table
 LARGEST_K = 1e20  # above any real diffusivity and below the usual fill values
 
 
-def numeric_array(name: str, values: Any) -> np.ndarray:
+def numeric_array(name: str, values: Any, most: int) -> np.ndarray:
+    size = math.prod(getattr(values, "shape", [len(values) if hasattr(values, "__len__") else 1]))
+    _limits.require(f"the number of values in {name}", size, most)
     try:
-        array = np.ma.asarray(values)
+        # A masked array looks at every item of a list.
+        array = (
+            np.ma.asarray(values) if hasattr(values, "mask") or size < 9999 else np.asarray(values)
+        )
     except ValueError:
         raise InputError(f"{name} must have rows of one length") from None
     if array.dtype.kind not in "fiu":
@@ -91,7 +97,7 @@ def sample(
     if len(unsettled):
         raise InputError(
             f"from_function: {_limits.NODES:,} nodes cannot follow this function; "
-            "give a larger tolerance"
+            "give a larger thinning"
         )
     # A function meant to vanish at a wall, such as a sine, can round to either side of 0 there.
     for end, neighbour in ((0, 1), (-1, -2)):

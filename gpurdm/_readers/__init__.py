@@ -1,6 +1,7 @@
 """Reads a diffusivity from the files that people have. docs/files.md states the rules."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from .files import file_kind
 from .netcdf import read_netcdf, read_xarray
 from .options import ReadOptions
 from .sheets import read_sheets
-from .tabular import read_table
+from .tabular import capacity, read_table
 
 
 def is_xarray(value: Any) -> bool:
@@ -27,4 +28,4 @@ def read_profile(source: Any, options: ReadOptions) -> tuple[Table, str]:
     if file_kind(path) == "netcdf":
         return read_netcdf(path, options)
     options.refuse(path, "a table", "variable", "select")
-    return read_table(read_sheets(path, options.sheet), options)
+    return read_table(read_sheets(path, options.sheet, partial(capacity, options)), options)

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 from .._errors import InputError, suggestion
 from .labels import Label
+from .notes import Notes
 from .numbers import is_number
 from .options import ReadOptions
 from .sheets import Row, Sheet
 from .units import parse_unit
+from .vocabulary import VERTICAL
 
 _QUANTITIES = {"z": "the heights", "k": "the diffusivity", "time": "the times"}
 _MOST_PREAMBLE_ROWS = 1000
@@ -21,6 +23,7 @@ class Layout:
     columns: dict[str, int]
     heading: Row | None
     data: list[Row]
+    notes: Notes
 
 
 def filled(cells: list[str]) -> int:
@@ -43,38 +46,24 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         index for index, row in enumerate(rows) if _has_numbers(row, 2) and _fits(row, width)
     )
 
-    # The heading is the nearest row above the data that names a quantity; units may lie between.
-    nearest: tuple[int, list[Label]] | None = None
-    for index in range(start - 1, max(start - _MOST_PREAMBLE_ROWS, 0) - 1, -1):
-        names = _headings(rows[index], width)
-        if names is None or _has_numbers(rows[index], 1) or _is_units(names):
-            continue
-        below = _headings(rows[index + 1], width) if index + 1 < start else None
-        units = below if below and _is_units(below) else []
-        labels = [
-            Label.of(name, unit)
-            for name, unit in zip(names, [*units, *[""] * len(names)], strict=False)
-        ]
-        known = sum(
-            any(_matches(labels, role, options, unit) for unit in (False, True)) for role in "zk"
-        )
-        if known == 2 or (known == 1 and nearest is None and not rows[index].comment):
-            nearest = index + bool(units), labels
-            if known == 2:
-                break
-        elif (
-            nearest is None
-            and not rows[index].comment
-            and index == start - 1
-            and len(names) == width
-        ):
-            nearest = index, labels
-
-    heading = None
-    if nearest is not None:
-        heading, labels, start = rows[nearest[0]], nearest[1], nearest[0] + 1
+    if nearest := _nearest_heading(rows, start, width, options):
+        last, labels = nearest
+        heading, start = rows[last], last + 1
     else:
-        start, labels = _bare_layout(sheet, start, width)
+        heading, (start, labels) = None, _bare_layout(sheet, start, width)
+    # A row of units need not be next to the names.
+    units = [
+        cells
+        for row in [
+            *rows[:start][-_MOST_PREAMBLE_ROWS:],
+            *(r for r in rows[start:][:3] if r.comment),
+        ]
+        if (cells := _row_of_units(row, len(labels)))
+    ]
+    labels = [
+        Label.of(label.text, *(cells[column] for cells in units if column < len(cells)))
+        for column, label in enumerate(labels)
+    ]
     where = sheet.where(heading or rows[start])
     columns = {
         role: column
@@ -82,23 +71,60 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         if (column := _column(labels, role, options, where)) is not None
     }
     used = sorted({index for row in sample for index, cell in enumerate(row.cells) if cell})
-    if heading is None and len(used) == 2 and not columns:
+    if heading is None and len(used) == 2 and columns.items() <= {("z", used[0]), ("k", used[1])}:
         columns = {"z": used[0], "k": used[1]}
     for role in "zk":
         if role not in columns:
-            names = [label.text for label in labels if label.text]
-            found = (
-                f"among {', '.join(map(repr, names[:20]))}"
-                if heading
-                else f"in {width} columns with no heading"
-            )
-            raise InputError(
-                f"{where}: {_QUANTITIES[role]} cannot be told {found}. Set {role}_column to a "
-                "name, or a number from 1."
-            )
+            raise InputError(f"{where}: {_not_found(role, labels, heading is not None)}")
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{where}: z_column, k_column and time_column must be different columns")
-    return Layout(labels, columns, heading, [row for row in rows[start:] if not row.comment])
+
+    names = [label.text for label in labels]
+    prose = [row for row in rows[:start] if _headings(row, width) not in (names, *units)]
+    prose += [row for row in rows[start:] if row.comment]
+    prose += [row for row in rows[start:][-20:] if not _has_numbers(row, 1) and not row.comment]
+    notes = Notes([row for row in prose if row is not heading])
+    for role, column in columns.items():
+        labels[column] = notes.applied_to(labels[column], role)
+    return Layout(labels, columns, heading, [row for row in rows[start:] if not row.comment], notes)
+
+
+def _nearest_heading(
+    rows: list[Row], start: int, width: int, options: ReadOptions
+) -> tuple[int, list[Label]] | None:
+    """The nearest row above the data that names a quantity, or the row of units under it."""
+    nearest = None
+    for index in range(start - 1, max(start - _MOST_PREAMBLE_ROWS, 0) - 1, -1):
+        names = _headings(rows[index], width)
+        if names is None or _has_numbers(rows[index], 1) or _row_of_units(rows[index], width):
+            continue
+        units = (index + 1 < start and _row_of_units(rows[index + 1], width)) or []
+        labels = [Label.of(name, *units[column : column + 1]) for column, name in enumerate(names)]
+        known = sum(
+            any(_matches(labels, role, options, unit) for unit in (False, True))
+            or (role == "k" and any(label.horizontal for label in labels))
+            for role in "zk"
+        )
+        if known == 2 and not (rows[index].comment and _is_prose(names)):
+            return index + bool(units), labels
+        unnamed = index == start - 1 and len(names) == width
+        if nearest is None and (known == 2 or (not rows[index].comment and (known or unnamed))):
+            nearest = index + bool(units), labels
+    return nearest
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return any(re.search(r"\b(is|are)\b", cell) for cell in cells)
+
+
+def _not_found(role: str, labels: list[Label], headed: bool) -> str:
+    names = [label.text for label in labels if label.text]
+    among = f"among {', '.join(map(repr, names[:20]))}"
+    words = f"{_QUANTITIES[role]} cannot be told "
+    words += among if headed else f"in {len(labels)} columns with no heading"
+    if role == "k" and (sideways := [label.text for label in labels if label.horizontal]):
+        words = f"{sideways[0]!r} is a horizontal diffusivity, and no vertical one was found"
+    return f"{words}. Set {role}_column to a name, or a number from 1."
 
 
 def _bare_layout(sheet: Sheet, start: int, width: int) -> tuple[int, list[Label]]:
@@ -106,10 +132,8 @@ def _bare_layout(sheet: Sheet, start: int, width: int) -> tuple[int, list[Label]
     rows = sheet.rows
     while start and _has_numbers(rows[start - 1], 1) and filled(rows[start - 1].cells) <= width:
         start -= 1
-    for row in rows[max(start - 3, 0) : start]:
-        cells = _headings(row, width)
-        if cells and _is_units(cells):
-            return start, [Label.of("", unit) for unit in cells]
+    if any(_row_of_units(row, width) for row in rows[max(start - 3, 0) : start]):
+        return start, [Label.of("")] * width
     for row in rows[max(start - 3, 0) : start]:
         # Dropping a heading that does not fit would drop its units and its sign with it.
         labels = [Label.of(word) for word in re.split(r"[\s,;|]+", " ".join(row.cells))]
@@ -153,15 +177,24 @@ def _headings(row: Row, width: int) -> list[str] | None:
     return None
 
 
-def _is_units(cells: list[str]) -> bool:
-    bare = [cell.strip("()[] ") for cell in cells]
+def _row_of_units(row: Row, width: int) -> list[str] | None:
+    if _has_numbers(row, 1) and not re.search(r"[a-df-z^]", " ".join(row.cells), re.I):
+        return None
+    opening = re.compile(r"^\s*units?\s*[:=]?\s*", re.I)
+    cells = [opening.sub("", row.cells[0]), *row.cells[1:]]
+    cells = cells[1:] if not cells[0] and row.cells[0] and len(cells) > width else cells
+    cells = _headings(Row(row.line, cells, opening.sub("", row.text), row.comment), width) or []
+    if not cells or any(
+        Label.of(cell).role in ("z", "k") for cell in cells if not parse_unit(cell)
+    ):
+        return None
+    said = [Label.of("", cell) for cell in cells]
+    if any(len(label.units) > 1 or (label.si and label.prose) for label in said):  # h (m)
+        return None
+    count = sum(bool(label.si or label.factors) for label in said)
+    others = sum(bool(cell) for cell in cells) - count
     bracketed = all(cell[:1] in "([" for cell in cells)
-    named = any(Label.of(cell).role == "z" for cell in cells)
-    return not named and (
-        bracketed
-        or sum(bool(parse_unit(cell)) for cell in bare) >= 2
-        or (bare[0] == "m" and len(bare) > 1)
-    )
+    return cells if bracketed or count >= 2 or (count and not others) or cells[0] == "m" else None
 
 
 def _matches(labels: list[Label], role: str, options: ReadOptions, by_unit: bool) -> list[int]:
@@ -193,9 +226,21 @@ def _column(labels: list[Label], role: str, options: ReadOptions, where: str) ->
             wanted, [label.text for label in labels if label.text] or ["a number from 1"]
         )
         raise InputError(f"{where}: {key} = {wanted!r} is not a heading. {hint}")
+    if role == "k" and wanted is None:
+        found = [found[index] for index in vertical_ones([labels[index] for index in found])]
     if len(found) > 1 and role == "time" and wanted is None:
         return None  # a cast's date and clock; heights that repeat are refused further on
     if len(found) > 1:
         names = " and ".join(repr(labels[index].text) for index in found[:10])
         raise InputError(f"{where}: {names} could each be {_QUANTITIES[role]}. Set {key}.")
     return found[0] if found else None
+
+
+def vertical_ones(labels: list[Label]) -> list[int]:
+    """Kh is for heat, unless a K that is called vertical stands beside it."""
+    called = any(label.all_words & VERTICAL for label in labels)
+    return [
+        index
+        for index, label in enumerate(labels)
+        if not called or label.words not in (("kh",), ("k", "h"), ("kappa", "h"), ("ah",))
+    ]

@@ -9,11 +9,14 @@ from .. import _limits
 from .._errors import InputError, suggestion, whole
 from .._profiles.curve import Table
 from .._profiles.nodes import make_table
+from .attributes import attributes, is_dated, label_of, values_of
+from .gaps import MOST_MOVEMENT, filled_levels
+from .header import vertical_ones
 from .labels import Label
 from .options import ReadOptions
-from .units import to_si
+from .terrain import follows_terrain, terrain_heights
 
-_FILL = 1e30  # NetCDF's default fill value is 9.97e36, and files often do not declare it
+_HORIZONTAL = "{!r} is a horizontal diffusivity, and no vertical one was found"
 
 
 def read_netcdf(path: Path, options: ReadOptions) -> tuple[Table, str]:
@@ -52,6 +55,8 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
     options.refuse(name, "NetCDF or xarray data", "decimal", "sheet")
     dataset = source if hasattr(source, "data_vars") else source.to_dataset(name=source.name or "K")
     key = _variable(dataset, name, options) if dataset is source else next(iter(dataset.data_vars))
+    if key != (options.variable or options.k_column) and label_of(key, dataset[key]).horizontal:
+        raise InputError(f"{name}: {_HORIZONTAL.format(key)}. Set variable to use it anyway.")
     name = f"{name}, variable {key!r}"
     for dim, index in (options.select or {}).items():
         if dim not in dataset[key].dims:
@@ -74,13 +79,14 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
     clock = _coordinate(others, "time", options.time_column, name)
     time_dims = () if clock is None else others[clock].dims
     vertical = _coordinate(others, "z", options.z_column, name)
+    vertical = vertical or next((str(d) for d in array.dims if follows_terrain(dataset, d)), None)
     if vertical is None:
         raise InputError(
             f"{name}: no vertical coordinate was found for its dimensions {array.dims}. "
             "Set z_column to the name of one that holds heights or depths."
         )
     z_dims = [dim for dim in array.dims if dim not in time_dims]
-    if len(z_dims) != 1 or z_dims[0] not in others[vertical].dims:
+    if len(z_dims) != 1 or z_dims[0] not in dataset[vertical].dims:
         sizes = ", ".join(f"{dim} ({array.sizes[dim]})" for dim in array.dims)
         raise InputError(
             f"{name} has the dimensions {sizes}, but a profile has one of height and at "
@@ -92,27 +98,25 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
     if array.size == 0:
         raise InputError(f"{name} is empty")
 
-    size, k_unit = _label(str(key), array).size("k", options.k_units, name)
-    k = to_si(np.atleast_2d(_values(array.transpose(*time_dims, *z_dims), name)), size)
-    z, z_note = _heights(others[vertical].transpose(..., *z_dims), vertical, name, options)
-    notes = [z_note, f"K in {k_unit}"]
+    scale = label_of(str(key), array).scale("k", options.k_units, name)
+    k = scale(np.atleast_2d(values_of(array.transpose(*time_dims, *z_dims), name)))
+    levels, origin = dataset[vertical], repr(vertical)
+    if follows_terrain(dataset, vertical):
+        levels, origin = terrain_heights(dataset, vertical, array.dims, name)
+        if options.positive == "down" or Label.of("z").scale("z", options.z_units, name).size != 1:
+            raise InputError(f"{name}: z_units and positive do not apply to {vertical!r}")
+    z, z_note = _heights(levels.transpose(..., *z_dims), vertical, name, options)
+    notes = [f"z from {origin} in {z_note}", f"K in {scale.words}"]
     times = None
     if clock is not None:
         times, time_unit = _times(others[clock], clock, name, options)
         notes.append(f"time from {clock!r} in {time_unit}")
 
-    present = np.flatnonzero(~np.isnan(k).all(axis=0) & ~np.isnan(z))
-    if len(present) < 2:
-        raise InputError(f"{name} has fewer than two levels that are not fill values")
-    kept = slice(present[0], present[-1] + 1)
-    if dropped := len(z) - len(z[kept]):
-        notes.append(f"{dropped} levels of fill values at the ends left out")
-    if np.isnan(k[:, kept]).any():
-        frame, level = np.argwhere(np.isnan(k[:, kept]))[0]
+    def gap(frame: int, level: int) -> str:
         when = "" if times is None else f", time index {frame}"
-        raise InputError(
-            f"{name}, level {level + kept.start}{when}: K is a fill value or NaN inside the profile"
-        )
+        return f"{name}, level {level}{when}: K is a fill value, invalid or NaN"
+
+    kept, note = filled_levels(z, k, gap)
     table = make_table(
         z[kept],
         k[:, kept],
@@ -120,12 +124,7 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
         options.thinning,
         lambda row: f"{name}, level {row + kept.start}",
     )
-    return table, f"{name} ({'; '.join(notes)})"
-
-
-def _label(name: str, array: Any) -> Label:
-    """A variable's own units outrank any in its name."""
-    return Label.of(name, str(array.attrs.get("units", "")).partition(" since ")[0])
+    return table, f"{name} ({'; '.join(filter(None, [*notes, note]))})"
 
 
 def _variable(dataset: Any, name: str, options: ReadOptions) -> str:
@@ -137,16 +136,20 @@ def _variable(dataset: Any, name: str, options: ReadOptions) -> str:
         return str(wanted)
     if {"nuh", "num"} <= set(names):  # GOTM mixes its own tracers with nuh
         return "nuh"
-    found = []
-    for key in (key for key in names if dataset[key].ndim):
-        label, attrs = _label(key, dataset[key]), dataset[key].attrs
-        described = Label.of(
-            f"{attrs.get('long_name', '')} {attrs.get('standard_name', '')}".strip(), label.unit
+    labels = {key: label_of(key, dataset[key]) for key in names if dataset[key].ndim}
+    found = [
+        key
+        for key, label in labels.items()
+        if "viscosity" not in label.all_words
+        and (
+            label.could_be("k")
+            or (not label.unit and "k" in (label.role, Label.of(label.prose).role))
         )
-        if "viscosity" not in described.words and (
-            label.could_be("k") or ("k" in (label.role, described.role) and not label.unit)
-        ):
-            found.append(key)
+        and not label.horizontal
+    ]
+    found = [found[index] for index in vertical_ones([labels[key] for key in found])]
+    if not found and (sideways := [key for key, label in labels.items() if label.horizontal]):
+        raise InputError(f"{name}: {_HORIZONTAL.format(sideways[0])}. Set variable.")
     if len(found) != 1:
         cause = (
             f"{', '.join(found)} could each be"
@@ -167,28 +170,21 @@ def _coordinate(
                 f"{suggestion(str(wanted), others)}"
             )
         return str(wanted)
-    found = []
-    for key, array in others.items():
-        attrs, label = array.attrs, _label(key, array)
-        if role == "time":
-            marked = (
-                array.dtype.kind in "mM"
-                or " since " in str(attrs.get("units"))
-                or attrs.get("axis") == "T"
-            )
-            if array.ndim == 1 and (marked or label.role == "time"):
-                found.append(key)
-        elif (
-            "positive" in attrs
-            or attrs.get("axis") == "Z"
-            or label.role == "z"
-            or key in ("lev", "level")
-        ):
-            found.append(key)
-    if len(found) > 1:
-        # Level numbers and sigma often stand beside the real heights.
-        found = [key for key in found if _label(key, others[key]).could_be(role)] or found
-        found = [key for key in found if key in others[key].coords] or found
+    labels = {key: label_of(key, array) for key, array in others.items()}
+    found = [key for key, array in others.items() if _is_marked(array, labels[key], role)]
+    if not found and role == "z":
+        found = [key for key, label in labels.items() if Label.of(label.prose).role == "z"]
+    # Level numbers and sigma often stand beside the real heights, and NEMO has two clocks.
+    preferences = [
+        lambda key: labels[key].could_be(role) or others[key].dtype.kind in "mMO",
+        lambda key: key in others[key].coords,
+        lambda key: role == "time" and key in others[key].dims,
+    ]
+    for prefers in preferences:
+        found = list(filter(prefers, found)) or found
+    if role == "time" and len({others[key].dims for key in found}) == 1:
+        first = others[found[0]].values
+        found = [found[0], *(key for key in found[1:] if (others[key].values != first).any())]
     if len(found) > 1:
         raise InputError(
             f"{name}: {' and '.join(found)} could each be its {role}. Set {role}_column."
@@ -196,32 +192,26 @@ def _coordinate(
     return found[0] if found else None
 
 
-def _values(array: Any, name: str) -> np.ndarray:
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{name}: {array.name!r} does not hold numbers")
-    raw = np.asarray(array.values)
-    values = raw.astype(float)
-    for key in ("_FillValue", "missing_value"):  # still attributes if xarray did not decode them
-        if key in array.attrs:
-            values[np.isin(raw, array.attrs[key])] = np.nan
-    values[np.isfinite(values) & (np.abs(values) > _FILL)] = np.nan
-    return values * array.attrs.get("scale_factor", 1) + array.attrs.get("add_offset", 0)
+def _is_marked(array: Any, label: Label, role: str) -> bool:
+    attrs = attributes(array)
+    if role == "time":
+        marked = array.dtype.kind in "mM" or is_dated(array) or attrs.get("axis") == "T"
+        return array.ndim == 1 and (marked or label.role == "time")
+    marked = "positive" in attrs or attrs.get("axis") == "Z" or label.role == "z"
+    return marked or label.text in ("lev", "level")
 
 
 def _heights(array: Any, key: str, name: str, options: ReadOptions) -> tuple[np.ndarray, str]:
-    label = _label(key, array)
-    if array.attrs.get("standard_name") == "depth":
-        label = Label(key, ("depth",), label.unit)
-    if (
-        not options.z_units
-        and not label.unit
-        and ("formula_terms" in array.attrs or label.role != "z")
-    ):
+    label = label_of("z" if key in ("lev", "level") else key, array)
+    named = "z" in (Label.of(key).role, Label.of(label.prose).role)
+    if not (options.z_units or label.unit or named):
         raise InputError(
             f"{name}: {key!r} has no unit and may be no height. Set z_column or z_units."
         )
-    size, unit = label.size("z", options.z_units, name)
-    levels = np.atleast_2d(_values(array, name))
+    scale = label.scale("z", options.z_units, name)
+    levels = np.atleast_2d(values_of(array, name))
+    if np.isnan(levels).all():
+        raise InputError(f"{name}: the heights {key!r} are all missing, as on land")
     z, moving = levels.mean(axis=0), float(np.nanmax(np.ptp(levels, axis=0), initial=0))
     if not moving:
         z = levels[0]
@@ -229,19 +219,19 @@ def _heights(array: Any, key: str, name: str, options: ReadOptions) -> tuple[np.
         z = z.astype(np.float32).astype(str).astype(float)
     depth = np.nanmax(z, initial=-np.inf) - np.nanmin(z, initial=np.inf)
     z = np.where(np.abs(z) < 1e-12 * depth, 0, z)  # a model's sum of layers, meant to be 0
-    if moving > 0.2 * depth:
+    movement = f"by up to {moving * float(scale.size):.3g} m"
+    if moving > MOST_MOVEMENT * depth:
         raise InputError(
-            f"{name}: the levels {key!r} move by {moving:g} {unit} in time. Put K on fixed "
-            "heights first."
+            f"{name}: the levels {key!r} move {movement} in time. Put K on fixed heights first."
         )
-    stated = str(array.attrs.get("positive", "")).lower()
+    stated = str(attributes(array).get("positive", "")).strip().lower()
+    if stated and not options.positive and not stated.startswith(("up", "down")):
+        raise InputError(f"{name}: {key!r} has positive = {stated!r}. Set positive.")
     z, direction = label.heights(
-        to_si(z, size), options.positive or (stated if stated in ("up", "down") else None), name
+        scale(z), stated and ("up" if stated[0] == "u" else "down"), options.positive, name
     )
-    note = f"z from {key!r} in {unit}, {direction}"
-    return z, note + (
-        f", at the mean heights of levels that move by up to {moving:.3g} {unit}" if moving else ""
-    )
+    moved = f", at the mean heights of levels that move {movement}" if moving else ""
+    return z, f"{scale.words}, {direction}{moved}"
 
 
 def _times(array: Any, key: str, name: str, options: ReadOptions) -> tuple[np.ndarray, str]:
@@ -253,8 +243,8 @@ def _times(array: Any, key: str, name: str, options: ReadOptions) -> tuple[np.nd
         return (raw - raw[0]) / np.timedelta64(1, "s"), f"s since {raw[0].astype('datetime64[s]')}"
     if hasattr(raw[0], "timetuple"):  # cftime's calendars
         return np.array([(moment - raw[0]).total_seconds() for moment in raw]), f"s since {raw[0]}"
-    size, unit = _label(key, array).size("time", options.time_units, name)
-    times = _values(array, name)
-    if " since " in str(array.attrs.get("units")):
-        return to_si(times - times[0], size), f"{unit} since its first record"
-    return to_si(times, size), unit
+    scale = label_of(key, array).scale("time", options.time_units, name)
+    times = values_of(array, name)
+    if is_dated(array):
+        return scale(times - times[0]), f"{scale.words} since its first record"
+    return scale(times), scale.words

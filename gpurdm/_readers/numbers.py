@@ -64,14 +64,22 @@ def parse(cell: str, mark: str) -> float | None:
     return float(f"{sign}{digits.replace(',', '.')}e{match[2] or match[3] or 0}")
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
+
+
 def parse_column(
-    cells: Sequence[str], mark: str, name: str, where: Callable[[int], str]
+    cells: Sequence[str], mark: str, name: str, where: Callable[[int], str], gaps: bool = False
 ) -> np.ndarray:
+    """With `gaps`, a missing value is NaN."""
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         value = parse(cell, mark)
-        if value is None:
-            cause = f"{cell[:40]!r} is not a number" if cell else "is empty"
-            raise InputError(f"{where(index)}: {name} {cause}")
-        values[index] = value
+        if value is None and not (gaps and is_missing(cell)):
+            raise InputError(f"{where(index)}: {name} {not_a_number(cell)}")
+        values[index] = np.nan if value is None else value
     return values
+
+
+def not_a_number(cell: str) -> str:
+    return f"{cell[:70]!r} is not a number" if cell else "is empty"

@@ -2,23 +2,25 @@
 
 import csv
 import re
-import warnings
-import zipfile
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from .. import _limits
-from .._errors import InputError, suggestion
+from .._errors import InputError
 from .files import decode, file_kind, read_bytes
 from .numbers import is_number
+from .sizes import HEAD_BYTES, rows_after_head
 from .units import tidy
+from .workbook import read_workbook
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_COMMENT = re.compile(r"[\s\"]*(#+(?![A-Z/]+[!?0]|N/A)|%|!|//)")
-_RULE = re.compile(r"[-=_+|:~*\s,;]*")
+COMMENT = re.compile(r"[\s\"]*(#+(?![A-Z/]+[!?0]|N/A)|%|!|//)")
+REMARK = re.compile(r"\s+(#(?![A-Z/]+[!?0]|N/A)|!)[^\"]*$")
+_RULE = re.compile(r"[-=_+|:~*\s,;]*|\"?sep=.\"?\s*")
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
 _LONGEST_LINE = 100_000
-_LARGEST_WORKBOOK = 2_000_000_000  # unzipped
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,43 +42,80 @@ class Sheet:
         return f"{self.name}, {self.unit} {row.line}"
 
 
-def read_sheets(path: Path, sheet: str | None) -> list[Sheet]:
+# From the head of a table: what is limited, the most rows allowed, and the rows in that head.
+Capacity = Callable[[Sheet], tuple[str, int, int]]
+
+
+def read_sheets(
+    path: Path, sheet: str | None, capacity: Capacity, verbatim: bool = False
+) -> list[Sheet]:
+    """`verbatim` cells are as they were typed, with any marks of a comment."""
     kind = file_kind(path)
     if kind == "excel":
-        return _workbook(path, sheet)
+        most = min(capacity(Sheet("", [], ""))[1], _limits.NODES)
+        return [
+            Sheet(f"{path}, sheet {name!r}", list(_excel_rows(rows, verbatim)), "Excel", "row")
+            for name, rows in read_workbook(path, sheet, most).items()
+        ]
     if kind != "text":
         raise InputError(
             f"{path} is an {kind} file, which is not read here: save it as .xlsx or .csv"
         )
     if sheet is not None:
         raise InputError(f"{path}: sheet does not apply to a text file")
-    text = tidy(decode(read_bytes(path, _limits.TEXT_FILE_BYTES), path))
-    _limits.require(f"{path}: the number of lines", text.count("\n"), _limits.TABLE_VALUES + 1000)
+    if len(head := read_bytes(path, _limits.TEXT_FILE_BYTES, HEAD_BYTES)) == HEAD_BYTES:
+        text = decode(head, path).rpartition("\n")[0]
+        what, most, rows = capacity(_text_sheet(path, text, verbatim))
+        _limits.require(f"{path}: {what}", rows + rows_after_head(path, most - rows), most)
+    return [_text_sheet(path, decode(read_bytes(path, _limits.TEXT_FILE_BYTES), path), verbatim)]
+
+
+def _excel_rows(rows: list[list[str]], verbatim: bool) -> Iterator[Row]:
+    for number, cells in enumerate(rows, 1):
+        if any(cells):
+            comment = COMMENT.match(cells[0])
+            if not verbatim:
+                cells = [tidy(cell).strip() for cell in cells]
+                cells[0] = cells[0][comment.end() if comment else 0 :].strip()
+            yield Row(number, cells, comment=comment is not None)
+
+
+def _text_sheet(path: Path, text: str, verbatim: bool) -> Sheet:
     lines = [
         (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
+        for number, line in _lines(text if verbatim else tidy(text))
         if not _RULE.fullmatch(line)
     ]
-    lines = [(number, line) for number, line in lines if not re.fullmatch(r'"?sep=."?\s*', line)]
     for number, line in lines:
-        _limits.require(f"{path}, line {number}: the length", len(line), _LONGEST_LINE)
-    separator = _separator([line for _, line in lines if not _COMMENT.match(line)])
-    rows = [_row(number, line, separator) for number, line in lines]
-    return [
-        Sheet(
-            str(path),
-            [row for row in rows if any(row.cells)],
-            f"separated by {SEPARATORS[separator]}",
-        )
-    ]
+        if len(line) > _LONGEST_LINE:
+            _limits.require(f"{path}, line {number}: the length", len(line), _LONGEST_LINE)
+    plain = [line for _, line in lines if not COMMENT.match(line)]
+    separator = _separator(plain if len(plain) > verbatim else [line for _, line in lines])
+    rows = (_row(number, line, separator, verbatim) for number, line in lines)
+    form = f"separated by {SEPARATORS[separator]}"
+    return Sheet(str(path), [row for row in rows if any(row.cells)], form)
 
 
-def _row(number: int, line: str, separator: str) -> Row:
-    comment = _COMMENT.match(line)
-    if comment:
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """With their numbers. A quoted cell may run over several."""
+    lines, joined = text.split("\n"), 0
+    for number, line in enumerate(lines, 1):
+        if number <= joined:
+            continue
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            more = lines[number : number + 50]
+            last = next((n for n, later in enumerate(more, 1) if later.count('"') % 2), 0)
+            if last and re.match(r'([^"]|"")*"($|[,;\t|])', more[last - 1]):
+                line, joined = " ".join([line, *more[:last]]), number + last
+        yield number, line
+
+
+def _row(number: int, line: str, separator: str, verbatim: bool = False) -> Row:
+    comment = COMMENT.match(line)
+    if comment and not verbatim:
         line = line[comment.end() :]
-    elif "#" in line or "!" in line:
-        line = re.sub(r"\s+(#(?![A-Z/]+[!?0]|N/A)|!)[^\"]*$", "", line)
+    elif ("#" in line or "!" in line) and not verbatim:
+        line = REMARK.sub("", line)
     return Row(
         number, _split(line, separator), line if separator == " " else "", comment is not None
     )
@@ -89,12 +128,12 @@ def _split(line: str, separator: str) -> list[str]:
     else:
         cells = line.split(None if separator == " " else separator)
     cells = [cell.strip() for cell in cells]
-    return [cell.strip("'") for cell in cells] if "'" in line else cells
+    return [re.sub("^'(.*)'$", r"\1", cell) for cell in cells] if "'" in line else cells
 
 
 def _separator(lines: list[str]) -> str:
     """The one that leaves rows of intact numbers; among equals, the first of SEPARATORS."""
-    sample = lines[:: len(lines) // 200 + 1]
+    sample = [tidy(line) for line in lines[:: len(lines) // 200 + 1]]
 
     def merit(separator: str) -> tuple[float, ...]:
         rows = [_row(0, line, separator).cells for line in sample]
@@ -117,42 +156,3 @@ def _separator(lines: list[str]) -> str:
         )
 
     return max(SEPARATORS, key=merit)
-
-
-def _workbook(path: Path, wanted: str | None) -> list[Sheet]:
-    import openpyxl
-
-    _limits.require(f"{path}: the size in bytes", path.stat().st_size, _limits.TEXT_FILE_BYTES)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-        _limits.require(f"{path}: the unzipped size in bytes", size, _LARGEST_WORKBOOK)
-        with open(path, "rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            names = [sheet.title for sheet in book.worksheets]
-            if wanted is not None and wanted not in names:
-                raise InputError(f"{path} has no sheet {wanted!r}. {suggestion(wanted, names)}")
-            sheets = []
-            for name in [wanted] if wanted else names:
-                book[name].reset_dimensions()  # some programs write wrong ones
-                rows = []
-                for number, values in enumerate(book[name].iter_rows(values_only=True), 1):
-                    cells = [_cell(value) for value in values]
-                    if any(cells):
-                        comment = _COMMENT.match(cells[0])
-                        cells[0] = cells[0][comment.end() if comment else 0 :].strip()
-                        rows.append(Row(number, cells, comment=comment is not None))
-                sheets.append(Sheet(f"{path}, sheet {name!r}", rows, "Excel", "row"))
-            return sheets
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, XML and openpyxl each fail in many ways
-        raise InputError(f"{path} is not a readable Excel workbook: {error}") from None
-
-
-def _cell(value: object) -> str:
-    # The exponent marks a true number, whose dot cannot be a thousands separator.
-    if isinstance(value, float):
-        return repr(value) if "e" in repr(value) else f"{value!r}e0"
-    return "" if value is None else tidy(str(value)).strip()

@@ -1,9 +1,7 @@
 """A sheet of rows as K(z), or as K(z, t) with one row for each time and height."""
 
-import contextlib
 import re
 from collections.abc import Callable
-from datetime import datetime
 
 import numpy as np
 
@@ -11,11 +9,13 @@ from .. import _limits
 from .._errors import InputError
 from .._profiles.curve import Table
 from .._profiles.nodes import make_table
+from .dates import seconds_of
+from .gaps import filled_levels
 from .header import Layout, filled, find_layout
-from .numbers import decimal_mark, is_number, parse_column
+from .numbers import decimal_mark, is_missing, is_number, not_a_number, parse_column
 from .options import ReadOptions
 from .sheets import Row, Sheet
-from .units import to_si
+from .wide import WideLayout, find_wide_layout, read_wide
 
 
 def read_table(sheets: list[Sheet], options: ReadOptions) -> tuple[Table, str]:
@@ -23,7 +23,7 @@ def read_table(sheets: list[Sheet], options: ReadOptions) -> tuple[Table, str]:
     found, failures = [], []
     for sheet in sorted(sheets, key=lambda sheet: -len(sheet.rows)):
         try:
-            found.append((sheet, find_layout(sheet, options)))
+            found.append((sheet, find_wide_layout(sheet, options) or find_layout(sheet, options)))
         except InputError as error:
             failures.append(error)
     if not found:
@@ -32,50 +32,92 @@ def read_table(sheets: list[Sheet], options: ReadOptions) -> tuple[Table, str]:
         raise InputError(
             f"{found[0][0].name} and {found[1][0].name} each hold a profile. Set sheet."
         )
-    return _read(*found[0], options)
+    sheet, layout = found[0]
+    if isinstance(layout, WideLayout):
+        return read_wide(sheet, layout, options)
+    return _read(sheet, layout, options)
+
+
+def capacity(options: ReadOptions, head: Sheet) -> tuple[str, int, int]:
+    try:
+        if wide := find_wide_layout(head, options):
+            most = _limits.TABLE_VALUES // len(wide.across)
+            return f"the number of rows of {len(wide.across):,} values", most, len(wide.data)
+        layout = find_layout(head, options)
+    except InputError:  # the whole table will tell
+        return "the number of lines", _limits.TABLE_VALUES, 0
+    cells = _cells(layout, layout.data)
+    if _changes_in_time(cells.get("time", []), cells["z"], options, whole=False):
+        return "nodes x times", _limits.TABLE_VALUES, len(layout.data)
+    return "the number of nodes", _limits.NODES, len(layout.data)
+
+
+def _cells(layout: Layout, rows: list[Row]) -> dict[str, list[str]]:
+    return {
+        role: [row.cells[column] if column < len(row.cells) else "" for row in rows]
+        for role, column in layout.columns.items()
+    }
+
+
+def _changes_in_time(times: list[str], z: list, options: ReadOptions, whole: bool = True) -> bool:
+    """A cast stamps each height with its own time; that is one profile, not one a row."""
+    distinct, repeats = len(set(times)), len(set(z)) < len(z)
+    if not whole:  # the head of a table may lie within its first time, or its first height
+        return bool(times) and (repeats or distinct <= len(times) / 2)
+    return distinct > 1 and (bool(options.time_column) or (repeats and distinct <= len(z) / 2))
 
 
 def _read(sheet: Sheet, layout: Layout, options: ReadOptions) -> tuple[Table, str]:
     rows = _data_rows(sheet, layout)
-    top = sheet.where(layout.heading or rows[0])
+    top, cells = sheet.where(layout.heading or rows[0]), _cells(layout, rows)
 
     def where(index: int) -> str:
         return sheet.where(rows[index % len(rows)])
 
-    cells = {
-        role: [row.cells[column] if column < len(row.cells) else "" for row in rows]
-        for role, column in layout.columns.items()
-    }
+    def gap(index: int) -> str:
+        role = "z" if is_missing(cells["z"][index]) else "k"
+        cell = cells[role][index]
+        cause = f"{cell} marks a missing value" if is_number(cell) else not_a_number(cell)
+        return f"{where(index)}: {role.replace('k', 'K')} {cause}"
+
     labels = {role: layout.labels[column] for role, column in layout.columns.items()}
     mark = decimal_mark(
         [cell for column in cells.values() for cell in column], options.decimal, where
     )
     values, notes = {}, []
     for role, name in (("z", "z"), ("k", "K")):
-        size, unit = labels[role].size(role, getattr(options, f"{role}_units"), top)
-        values[role] = to_si(parse_column(cells[role], mark, name, where), size)
+        scale = labels[role].scale(role, getattr(options, f"{role}_units"), top)
+        raw = parse_column(cells[role], mark, name, where, gaps=True)
+        raw[np.isin(raw, layout.notes.fill_values) & (role == "k")] = np.nan
+        values[role] = scale(raw)
         origin = (
             repr(labels[role].text) if labels[role].text else f"column {layout.columns[role] + 1}"
         )
-        notes.append(f"{name} from {origin} in {unit}")
-    z, direction = labels["z"].heights(values["z"], options.positive, top)
+        notes.append(f"{name} from {origin} in {scale.words}")
+    if len(lost := np.flatnonzero(np.isnan(values["z"]) & ~np.isnan(values["k"]))):
+        raise InputError(gap(int(lost[0])))
+    z, direction = labels["z"].heights(values["z"], None, options.positive, top)
     notes[0] += f", {direction}"
-    form = sheet.form + (", decimal commas" if mark == "," else "")
 
-    # A cast stamps each height with its own time; that is one profile, not one a row.
-    distinct = len(set(cells.get("time", ())))
-    if distinct <= 1 or (
-        options.time_column is None and (distinct > len(rows) / 2 or len(set(z)) == len(z))
-    ):
-        table = make_table(z, values["k"][None], None, options.thinning, where)
-    else:
+    def profile(chosen: np.ndarray) -> Table:
+        k = values["k"][chosen][None]
+        kept, note = filled_levels(z[chosen], k, lambda _, level: gap(int(chosen[level])))
+        notes.extend({note} - {"", *notes})
+        return make_table(
+            z[chosen][kept], k[:, kept], None, options.thinning, lambda n: where(chosen[kept][n])
+        )
+
+    if _changes_in_time(cells.get("time", []), z.tolist(), options):
         if is_number(cells["time"][0]):
-            size, unit = labels["time"].size("time", options.time_units, top)
-            times = to_si(parse_column(cells["time"], mark, "time", where), size)
+            scale = labels["time"].scale("time", options.time_units, top)
+            times, unit = scale(parse_column(cells["time"], mark, "time", where)), scale.words
         else:
-            times, unit = _dates(cells["time"], where)
+            times, unit = seconds_of(cells["time"], where)
         notes.append(f"time from {labels['time'].text!r} in {unit}")
-        table = _by_time(times, z, values["k"], options.thinning, where)
+        table = _by_time(times, profile, where)
+    else:
+        table = profile(np.arange(len(z)))
+    form = sheet.form + (", decimal commas" if mark == "," else "")
     return table, f"{sheet.name} ({form}; {'; '.join(notes)})"
 
 
@@ -101,6 +143,8 @@ def _data_rows(sheet: Sheet, layout: Layout) -> list[Row]:
             count > width and any(map(is_number, row.cells[width:]))
         ):
             raise InputError(f"{sheet.where(row)}: found {count} cells where the table has {width}")
+    if sheet.unit == "line" and len(rows[-1].cells) <= layout.columns["k"]:  # a file cut short
+        raise InputError(f"{sheet.where(rows[-1])}: K is empty")
     return rows
 
 
@@ -112,46 +156,18 @@ def _is_footer(row: Row, layout: Layout) -> bool:
     return wordy or not any(re.match(r"[-+.,]?\d|nan|inf", cell, re.I) for cell in cells)
 
 
-def _dates(cells: list[str], where: Callable[[int], str]) -> tuple[np.ndarray, str]:
-    moments: dict[str, datetime] = {}
-    for index, cell in enumerate(cells):
-        if cell not in moments:
-            try:
-                moments[cell] = _date(cell)
-                _ = moments[cell] - moments[cells[0]]
-            except (ValueError, TypeError):
-                raise InputError(
-                    f"{where(index)}: the time {cell[:40]!r} is neither a number nor a date like "
-                    "2024-03-31 06:00, with a time zone on every row or on none"
-                ) from None
-    first = min(moments.values())
-    return np.array([(moments[cell] - first).total_seconds() for cell in cells]), f"s since {first}"
-
-
-def _date(cell: str) -> datetime:
-    """Forms that can be read only one way; 01/02/2024 is not among them."""
-    day, clock = re.fullmatch(r"(.*?)([ T]\d\d?:.*)?", cell).groups("")  # type: ignore[union-attr]
-    for form in ("%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y"):
-        with contextlib.suppress(ValueError):
-            day = datetime.strptime(day, form).date().isoformat()
-    return datetime.fromisoformat(day + re.sub(r"^.(\d:)", r" 0\1", clock))
-
-
 def _by_time(
-    times: np.ndarray, z: np.ndarray, k: np.ndarray, thinning: float, where: Callable[[int], str]
+    times: np.ndarray, profile_of: Callable[[np.ndarray], Table], where: Callable[[int], str]
 ) -> Table:
+    """`profile_of` takes the numbers of some rows."""
     order = np.argsort(times, kind="stable")
     distinct, starts = np.unique(times[order], return_index=True)
     profiles: list[Table] = []
     for rows in np.split(order, starts[1:]):
-
-        def own(index: int, rows: np.ndarray = rows) -> str:
-            return where(int(rows[index]))
-
-        profile = make_table(z[rows], k[rows][None], None, thinning, own)
+        profile = profile_of(rows)
         if profiles and (profile.z[[0, -1]] != profiles[0].z[[0, -1]]).any():
             raise InputError(
-                f"{own(0)}: the profile at t = {times[rows[0]]:g} s runs from z = "
+                f"{where(rows[0])}: the profile at t = {times[rows[0]]:g} s runs from z = "
                 f"{profile.z[0]:g} to "
                 f"{profile.z[-1]:g}, but the first from {profiles[0].z[0]:g} to "
                 f"{profiles[0].z[-1]:g}"
@@ -161,7 +177,8 @@ def _by_time(
         nodes, values = profiles[0].z, np.concatenate([profile.k for profile in profiles])
     else:  # every profile is exact on the union of the nodes
         jumps = np.unique(np.concatenate([profile.jumps for profile in profiles]))
-        nodes = np.sort(np.concatenate([np.unique(z), jumps]))
+        heights = np.unique(np.concatenate([profile.z for profile in profiles]))
+        nodes = np.sort(np.concatenate([heights, jumps]))
         _limits.require(
             f"{where(0)}: distinct heights x times",
             len(nodes) * len(distinct),
@@ -171,4 +188,4 @@ def _by_time(
         values = np.array(
             [np.where(lower, profile(nodes, "below"), profile(nodes)) for profile in profiles]
         )
-    return make_table(nodes, values, distinct, thinning, lambda index: where(0))
+    return make_table(nodes, values, distinct, profiles[0].tolerance, lambda index: where(0))

@@ -1,69 +1,97 @@
-"""Units of length, time and diffusivity, in the spellings that headers use."""
+"""Units as people spell them. UDUNITS reads them, once they are tidied."""
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
-LENGTH, TIME, DIFFUSIVITY = (1, 0), (0, 1), (2, -1)
-Dimension = tuple[int, int]
+LENGTH, TIME, DIFFUSIVITY, VELOCITY, MASS, RATE = "m", "s", "m2 s-1", "m s-1", "kg", "kg s-1"
+# 10^-4, 10-4, 1e-4, E-4, 0.0001. In 104 an exponent has lost its height, as nobody counts in 104s.
+FACTOR = r"(?:10\^[-+]?\d\d?|10-\d\d?|(?:\d+\.?\d*)?[eE][-+]?\d\d?|\d*\.?\d+)(?!\d)"
 
-_KNOWN: dict[str, tuple[Fraction, Dimension]] = {}
-for _names, _size, _dimension in (
-    ("m meter metre", "1", LENGTH),
-    ("km kilometer kilometre", "1000", LENGTH),
-    ("dm decimeter decimetre", "0.1", LENGTH),
-    ("cm centimeter centimetre", "0.01", LENGTH),
-    ("mm millimeter millimetre", "0.001", LENGTH),
-    ("ft foot feet", "0.3048", LENGTH),
-    ("s sec second", "1", TIME),
-    ("min minute", "60", TIME),
-    ("h hr hour", "3600", TIME),
-    ("d day", "86400", TIME),
-):
-    for _name in _names.split():
-        _KNOWN[_name] = Fraction(_size), _dimension
-        if len(_name) > 2 or _name == "hr":
-            _KNOWN[_name + "s"] = _KNOWN[_name]
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u200b": None, "\u00d7": "x", "\u00b7": "*", "\u22c5": "*"}
+)
+_SPELLINGS = (
+    (r"[_.*]", " "),
+    (r"\b(?:sq|square) +([a-z]+)|\b([a-z]+) +squared", r"\1\2^2"),
+    (r"\^|(?<=[a-z]) (?=-?\d\b)", ""),
+    (r"(?<=\d)(?=[a-z])|(?<=m)(?=s-1)", " "),
+    (r"\b(hr|min|yr)s\b", r"\1"),
+    (r"(?<=[a-z2])(?<!per) +(s|sec|min|h|hr|d|day)$", r"/\1"),  # m2_s, where a name can have no /
+)
 
-_FACTOR = re.compile(r"(/|per\b)?\s*([a-z]+)(-?\d)?\s*")
-_SCALE = re.compile(r"(?:x\s*)?(?:1e|10(?=[-\d]))([-+]?\d{1,2})\s+(?=[a-z])")
+
+@dataclass(frozen=True)
+class Unit:
+    size: Fraction  # in SI
+    si: str
 
 
 def tidy(text: str) -> str:
     """Superscripts, typographic minus signs and odd spaces, as plain characters."""
     if text.isascii():
         return text
+    text = re.sub("(?<=\\d)(?=[\u207a\u207b\u2070\u00b9\u00b2\u00b3\u2074-\u2079])", "^", text)
     return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\u00d7": "x"})
+def plain_maths(text: str) -> str:
+    """With no LaTeX, and one way to write a power."""
+    text = re.sub(r"\\(times|cdot)|\btimes(?= *\d)", "*", tidy(text).replace("**", "^"))
+    text = re.sub(r" *\^ *[({]? *([-+]?) *(\d+) *(?:(?<=\d)[)}])?", _power, text)
+    text = re.sub(r"\\(?:mathrm|text|rm|mathit)\b *(?:{([^{}]*)})?", r"\1", text)
+    return re.sub(r"_{([^{}]*)}", r"_\1", re.sub(r"\\[,; ]|~", " ", text)).replace("$", "")
 
 
-def parse_unit(text: str) -> tuple[Fraction, Dimension] | None:
-    """The size in SI and the powers of length and time; None if it is not a known unit."""
-    text = re.sub(r"\*\*|[\^${}]", "", tidy(text).lower())
-    text = re.sub(r"[_.*\u00b7]", " ", text).strip()
-    size, length, time, position = Fraction(1), 0, 0, 0
-    if scale := _SCALE.match(text):
-        size, position = Fraction(10) ** int(scale[1]), scale.end()
-    text = re.sub(r"(?<=2)(s|h|d)$", r" \1", text)
-    while position < len(text):
-        factor = _FACTOR.match(text, position)
-        if not factor or factor[2] not in _KNOWN:
-            return None
-        unit, dimension = _KNOWN[factor[2]]
-        power = int(factor[3] or 1) * (-1 if factor[1] else 1)
-        if dimension == TIME and length == 2 and power == 1:  # m2_s, where a name has no /
-            power = -1
-        size, length, time = (
-            size * unit**power,
-            length + dimension[0] * power,
-            time + dimension[1] * power,
-        )
-        position = factor.end()
-    return (size, (length, time)) if text else None
+def _power(match: re.Match[str]) -> str:
+    opened, rest = bool(re.search("[({]", match[0])), re.search(r"[ )}]*$", match[0])
+    return f"^{match[1]}{match[2]}{'' if opened or not rest else rest[0]}"
+
+
+def factor_of(text: str) -> Fraction:
+    if power := re.fullmatch(r"10\^?([-+]\d+)|10\^(\d+)|10([1-9])|[eE]([-+]?\d+)", text):
+        return Fraction(10) ** int("".join(power.groups("")))
+    return Fraction(text)
+
+
+@lru_cache(maxsize=4096)
+def parse_unit(text: str) -> Unit | None:
+    """With any factor before it. None unless it measures something that a case holds."""
+    text, size = plain_maths(text).strip(), Fraction(1)
+    while lead := re.match(rf"[xX*]? *({FACTOR})[ _]*(?:[xX*] *(?=[a-zA-Z]))?(?=\S)", text):
+        size, text = size * factor_of(lead[1]), text[lead.end() :]
+    if text not in ("Mm", "St", "Mg"):  # every other capital is shouting
+        text = text.lower()
+    for spelling, meaning in _SPELLINGS:
+        text = re.sub(spelling, meaning, text.strip())
+    # UDUNITS also reads numbers, origins and logarithms, and gives a month a length.
+    plain = re.fullmatch(r"([a-zA-Z\u03bc]+(-?\d)?( *[/ ] *|$))+", text)
+    if not size or not plain or re.search(r"\b(since|from|after|ref|months?|pi|percent)\b", text):
+        return None
+    unit = _from_udunits(text)
+    return unit and Unit(size * unit.size, unit.si)
+
+
+def _from_udunits(text: str) -> Unit | None:
+    import cf_units
+
+    try:
+        with cf_units.suppress_errors():
+            unit = cf_units.Unit(text)
+    except ValueError:
+        return None
+    for si in (LENGTH, TIME, DIFFUSIVITY, VELOCITY, MASS, RATE):
+        # Reciprocals count as convertible too, and they do not double.
+        if unit.is_convertible(si) and unit.convert(2.0, si) > (size := unit.convert(1.0, si)):
+            if si == LENGTH and size < 1e-6:  # fm and nm are fathoms and miles at sea
+                return None
+            # Exact, since checkpoints hash the converted values. A day clears every 60 and 24.
+            return Unit(Fraction(f"{size * 86400:.13g}") / 86400, si)
+    return None
 
 
 def to_si(values: np.ndarray, size: Fraction) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._case.many import UNITS, Batch
+from .._case.keys import UNITS
+from .._case.many import Batch
 from .dataset import without_fill_values
 
 if TYPE_CHECKING:
@@ -30,6 +31,12 @@ def stack(results: list["xr.Dataset"], batch: Batch) -> "xr.Dataset":
         name: results[0][name] for name in results[0].data_vars if str(name).endswith("_bounds")
     }
     parts = [result.drop_vars(list(bounds)) for result in results]
+    for name in ("deposition", "deposition_stderr"):  # a case that has none deposits nothing
+        if having := [part[name] for part in parts if name in part]:
+            parts = [
+                part if name in part else part.assign({name: xr.zeros_like(having[0])})
+                for part in parts
+            ]
     dataset = xr.concat(
         parts, "case", data_vars="all", coords="minimal", compat="override", join="exact"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, number, positive
+from .._quantities import in_si
 
 
 def _source(source: float, top: float = math.inf) -> float:
@@ -32,7 +33,7 @@ def linear_diffusivity(
     """K = slope z. Ermak and Nasstrom (1998), Eq. 25, after Huang (1979)."""
     from scipy.special import chndtr, i0e
 
-    z, scale = np.asarray(z, float), positive("slope", slope) * positive("t", t)
+    z, scale = np.asarray(z, float), positive("slope", slope) * positive("t", in_si("t", t, "s"))
     height, start = np.maximum(z, 0) / scale, _source(source) / scale
     if cumulative:
         return chndtr(2 * height, 2, 2 * start)
@@ -54,7 +55,10 @@ def constant_diffusivity(
     """Constant K over a reflecting floor, and under a reflecting top if there is one."""
     from scipy.special import ndtr
 
-    z, sigma = np.asarray(z, float), math.sqrt(2 * positive("k", k) * positive("t", t))
+    z, sigma = (
+        np.asarray(z, float),
+        math.sqrt(2 * positive("k", k) * positive("t", in_si("t", t, "s"))),
+    )
     if top is not None and sigma > 0.1 * positive("top", top):
         return absorbing_floor(z, t, source, k, top, 0.0, cumulative=cumulative)
     top = math.inf if top is None else top
@@ -84,7 +88,7 @@ def absorbing_floor(
     """
     z, fourier = (
         np.asarray(z, float),
-        positive("k", k) * positive("t", t) / positive("top", top) ** 2,
+        positive("k", k) * positive("t", in_si("t", t, "s")) / positive("top", top) ** 2,
     )
     if number("deposition_velocity", deposition_velocity) < 0:
         raise InputError(f"deposition_velocity must not be negative, not {deposition_velocity}")
@@ -109,7 +113,7 @@ def parabolic_diffusivity(
     legendre = np.polynomial.legendre
     z, decay = (
         np.asarray(z, float),
-        positive("slope", slope) * positive("t", t) / positive("height", height),
+        positive("slope", slope) * positive("t", in_si("t", t, "s")) / positive("height", height),
     )
     n = np.arange(_terms(decay))
     at_source = legendre.legvander(2 * _source(source, height) / height - 1, n[-1])[0]

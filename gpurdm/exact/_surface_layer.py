@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, choice, positive
 from .._profiles.surface_layer import KARMAN
+from .._quantities import in_si
 
 
 def wilson_plume(
@@ -53,7 +54,7 @@ def puff_moments(
 
     Keys are named as in a run's result; `ground_x_mean` and `ground_x_std` are at z = 0.
     """
-    t = np.asarray(t, float)
+    t = np.asarray(in_si("t", t, "s"), float)
     if not (t > 0).all():
         raise InputError("t must be positive")
     run = positive("friction_velocity", friction_velocity) * t / KARMAN
@@ -98,10 +99,10 @@ def yang_meroney_puff(
     It is an empirical model with widths 1.5, 1 and 0.4 times u* t in x, y and z. It does not
     solve the diffusion equation, whose own moments `puff_moments` gives.
     """
-    centroid = puff_moments(positive("t", t), friction_velocity, roughness_length, schmidt=1.0)[
-        "x_mean"
-    ]
-    scale, z = friction_velocity * t, np.asarray(z, float)
+    centroid = puff_moments(
+        positive("t", in_si("t", t, "s")), friction_velocity, roughness_length, schmidt=1.0
+    )["x_mean"]
+    scale, z = friction_velocity * in_si("t", t, "s"), np.asarray(z, float)
     along = yang_meroney_shape((np.asarray(x, float) - centroid) / (1.5 * scale), form) / 1.5
     across = np.exp(-((np.asarray(y, float) / scale) ** 2) / 2) / math.sqrt(2 * math.pi)
     return along * across * (z >= 0) * np.exp(-np.abs(z) / (KARMAN * scale)) / KARMAN / scale**3

@@ -1,11 +1,13 @@
 import json
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import gpurdm
 from gpurdm._backends import cpu
+from gpurdm._case.many import expand
 
 CASE = {
     "particles": 3000,
@@ -74,7 +76,9 @@ def test_cases_may_differ_in_scheme_and_material():
     ("case", "table", "message"),
     [
         (CASE, {"friction_velocty": [1]}, "Did you mean 'friction_velocity'"),
-        (CASE, {"friction_velocity (cm/s)": [1]}, "in SI units"),
+        (CASE, {"half_life (m)": [1]}, "the unit 'm' .* cannot be converted to s"),
+        (CASE, {"name": ["a", "b", "Total"], "dt": [1, 2, 3]}, "row 3: the row 'Total'"),
+        (CASE, {"id": [*"abc", "Mean"], "dt": [1, 2, 6, 3]}, "row 4: the row 'Mean'"),
         (CASE, {"z": [1]}, "could be .*source.z"),
         (CASE, {"friction_velocity": [0.3, -1]}, "row 2: surface_layer.friction_velocity"),
         (CASE, {"seed": []}, "there are none"),
@@ -85,3 +89,77 @@ def test_every_row_is_checked_before_any_runs(monkeypatch, case, table, message)
     monkeypatch.setattr("gpurdm._run.LocalPool", lambda *_: pytest.fail("work began"))
     with pytest.raises(ValueError, match=message):
         gpurdm.run(case, cases=table)
+
+
+def rows_of(table):
+    batch = expand(CASE, table)
+    return batch.names, [problem.dt for problem in batch.problems]
+
+
+def saved(folder, rows, suffix):
+    path = folder / f"rows{suffix}"
+    if suffix == ".csv":
+        path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
+        return path
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    book.active.append(["Runs for the report, 2 of 3"])
+    sheet = book.create_sheet("Runs")
+    for row in rows:
+        sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_no_row_is_lost_and_names_are_as_typed(tmp_path, suffix, order):
+    names = ["#2", "%a", "!b", "site #1", "m\u00b2", "A\u2013B", "5'", "007", 1.5, "mean"]
+    rows = [["name", "dt"], *([name, n] for n, name in enumerate(names, 1))]
+    found = rows_of(saved(tmp_path, [row[::order] for row in rows], suffix))
+    assert found == (list(map(str, names)), list(range(1, 11)))
+
+
+def test_a_row_that_was_put_aside_is_spoken_of(tmp_path):
+    rows = [
+        ["name", "dt"],
+        ["a", "1 # short, but safe"],
+        ["# b", 2],
+        ["# and now", " the last"],
+        ["c", 3],
+    ]
+    with pytest.warns(UserWarning, match="line 3 is a comment") as caught:
+        assert rows_of(saved(tmp_path, rows, ".csv")) == (["a", "c"], [1, 3])
+    assert len(caught) == 1
+
+
+def test_a_formula_with_no_value_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="row 3, column 2 is a formula with no stored value"):
+        rows_of(saved(tmp_path, [["name", "dt"], ["a", 1], ["b", "=B2*2"]], ".xlsx"))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"dt (min)": [10]},
+        {"dt_min": [10.0]},
+        {"dt": ["0:10:00"]},
+        {"dt (h)": np.array([600_000_000_000], "timedelta64[ns]")},
+        pd.DataFrame({"dt": pd.to_timedelta(["10min"])}),
+        pd.DataFrame({"dt": [600], "seed": [1]}).set_index("dt"),
+    ],
+)
+def test_a_columns_unit_is_used(table):
+    assert rows_of(table)[1] == [600]
+
+
+def test_an_index_names_the_rows():
+    assert rows_of(pd.DataFrame({"dt": [1, 2]}, ["a", "b"])) == (["a", "b"], [1, 2])
+
+
+def test_a_case_with_no_deposit_or_no_release_has_zeros():
+    table = {"deposition_velocity": [0, 0.01, 0.01], "rate": [1, 1, 0]}
+    result = gpurdm.run(CASE, cases=table)
+    for name in ("deposition", "deposition_stderr"):
+        assert (result[name][[0, 2]] == 0).all() and (result[name][1] > 0).all()
+    assert (result.concentration[2] == 0).all() and (result.concentration_stderr[2] == 0).all()

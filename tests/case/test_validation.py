@@ -55,7 +55,6 @@ def no_work(monkeypatch):
         (SERIES, {"source.times": [0, 1, 2]}, "2 rates and 3 times"),
         (SERIES, {"source.times": [1, 0]}, r"source\[1\].times must rise"),
         (SERIES, {"source.rate": [1, -1]}, r"source\[1\].rate must be greater than or equal to 0"),
-        (SERIES, {"source.rate": [0, 0]}, "at a rate above 0"),
         (SERIES, {"source.start": 0.1}, "start does not go with times"),
         (SERIES, {"source.end": 0.2}, "after the last of its times"),
         (PLUME, {"source.rate": [1, 2], "source.times": [0, 1]}, "series of rates has no steady"),

@@ -12,16 +12,6 @@ Z, K = [-1500.0, -2.5, 0.0], [0.001, 0.25, 0.0]
 PLAIN = "z,K\n-1500,0.001\n-2.5,0.25\n0,0\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "k.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return Diffusivity.from_file(path, **options)
-
-    return read
-
-
 def assert_profile(k):
     np.testing.assert_allclose(k._curve.z, Z, rtol=1e-15)
     np.testing.assert_allclose(k._curve.k, [K], rtol=1e-15)
@@ -70,6 +60,10 @@ FORMS = {
     "a row of units": "z K\nkm m2/h\n-1.5 3.6\n-0.0025 900\n0 0\n",
     "scaled unit": "z/m,K (10^-3 m2/s)\n-1500,1\n\u22122.5,250\n0,0\n",
     "known by unit alone": "h (m),mixing (m2 s-1)\n" + PLAIN[4:],
+    "gaps at the ends": "z,K\n-1600,NaN\n-1550,\n" + PLAIN[4:] + "1,#N/A\nnan,nan\n",
+    "a declared fill value": "# missing = 9999\nz,K\n-1600,9999\n" + PLAIN[4:],
+    "negative depths": PLAIN.replace("z", "Depth (m)"),
+    "a note over two lines": 'z,K,note\n-1500,0.001,"mud,\nsoft"\n-2.5,0.25,\n0,0,\n',
     "subscript": "z (m above MSL),K_h\n" + PLAIN[4:],
 }
 
@@ -127,13 +121,13 @@ def test_the_description_says_how_the_file_was_understood(read):
         ("z;K\n1,000;1,500\n2,000;2,500\n", "line 2: the comma in '1,000' could mark"),
         ("z;K\n0;0,5\n1;0.25\n", "line 3: .*different decimal marks"),
         ("0,1,2\n1,2,3\n", "line 1: .*3 columns with no heading. Set z_column"),
-        ("z,Kz,Kh\n0,1,2\n1,2,3\n", "line 1: 'Kz' and 'Kh' could each be"),
+        ("z,Kz,Kv\n0,1,2\n1,2,3\n", "line 1: 'Kz' and 'Kv' could each be"),
         ("z,temperature\n0,1\n1,2\n", "line 1: the diffusivity cannot be told"),
         ("z (hPa),K\n0,1\n1,2\n", "line 1: the unit 'hPa'"),
         ("z,K (m/s)\n0,1\n1,2\n", "line 1: the unit 'm/s'"),
-        ("z_miles,K\n0,1\n1,2\n", "line 1: 'miles'"),
-        ("z,log10 K (m2/s)\n0,1\n1,2\n", "line 1: .*logarithm"),
-        ("depth,K\n-5,1\n0,2\n", "line 1: .*values are negative"),
+        ("depth,K\n-5,1\n3,2\n", "line 1: .*most of its range is negative"),
+        ("z,K\n0,\n1,2\n2,NaN\n", "line 2: K is empty, and fewer than two levels"),
+        ("z,K\n,1\n1,2\n2,3\n", "line 2: z is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text, Excel"),
         (b"PK\x03\x04broken", "not a readable Excel"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
@@ -210,3 +204,47 @@ def test_the_real_table_in_km_and_cm2_per_s(shared):
     path = shared / "data" / "kzz_km_cm2s.txt"
     height, _, k = np.loadtxt(path, skiprows=1).T
     np.testing.assert_allclose(Diffusivity.from_file(path)(height * 1e3), k * 1e-4, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Datetime,-10.000,0.000\n14610.0000,1.0000E+000,2.0000E+000\n14610.0625,3,4\n",
+        "Datetime,-20,-10,0,1\n14610,NaN,1,2,NaN\n14610.0625,NaN,3,4,7\n",
+        "time (h);0;-10\n1,5;4;3\n0;2;1\n",
+        ",-10 m,0 m\n2024-03-31 06:00,1,2\n2024-03-31 07:30,3,4\n",
+        "# K in cm2/s\ntime/depth 0 10\n0 2e4 1e4\n5400 4e4 3e4\n",
+        "time,z=-10,z=0\n0:00:00,1,2\n1:30:00,3,4\n",
+        "depth (cm),2024-03-31 06:00,2024-03-31 07:30\n0,2,4\n1000,1,3\n",
+        "z,K_0h,K_1.5h\n-10,1,3\n0,2,4\n",
+    ],
+)
+def test_k_in_time_as_a_matrix(read, content):
+    k = read(content)
+    assert (k.bottom, k.top) == (-10, 0)
+    np.testing.assert_allclose(k([-10, -5, 0], time=2700), [2, 2.5, 3])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time,0,1,2\n0,1,,1\n9,1,1,1\n", "line 2, column 3: K is empty inside"),
+        ("time,0,1,2\n0,1,1,1\n9,1,1\n", "line 3: found 3 cells"),
+        ("time,0,1\n0,1,1\n0,1,1\n", "line 3: the time '0' appears twice"),
+        ("time,0,1,9\n0,1,1,1\n9,1,1,NaN\n", "line 3, column 4: K 'NaN'"),
+        ("depth,101,102\n0,1,1\n9,1,1\n", "line 1: '101'.*time_units"),
+        ("date,0,1\n20240101,1,1\n20240102,1,1\n", "line 1: 'date' holds plain numbers"),
+    ],
+)
+def test_broken_matrices(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_a_formula_with_no_value_is_not_taken_for_a_gap(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["z", "K"], [0, 1], [1, 2], [2, "=B3*2"]):
+        book.active.append(row)
+    book.save(tmp_path / "k.xlsx")
+    with pytest.raises(ValueError, match="row 4: K .*a formula with no stored value"):
+        Diffusivity.from_file(tmp_path / "k.xlsx")

@@ -1,0 +1,96 @@
+"""Heights from the coordinates that follow a sea bed: ROMS's and CROCO's s, and sigma."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .attributes import attributes, label_of, values_of
+
+_ROMS = {
+    "s_w": {"s": "s_w sc_w", "C": "Cs_w"},
+    "s_rho": {"s": "s_rho sc_r", "C": "Cs_r Cs_rho"},
+}
+_OCEAN = {"eta": "zeta", "depth": "h", "depth_c": "hc", "a": "theta_s", "b": "theta_b"}
+
+
+def follows_terrain(dataset: Any, key: str) -> bool:
+    if key not in dataset.variables:
+        return key in _ROMS
+    attrs, label = attributes(dataset[key]), label_of(key, dataset[key])
+    kind = f"{attrs.get('standardname', '')} {attrs.get('longname', '')} {key}".lower()
+    named = re.search(r"sigma|sig(lay|lev)|(?<![a-z])s[-_]coordinate|hybrid", kind)
+    return label.si != "m" and (key in _ROMS or "formulaterms" in attrs or bool(named))
+
+
+def terrain_heights(dataset: Any, key: str, dims: tuple, name: str) -> tuple[Any, str]:
+    """z in metres along `key`, and in time if the surface moves; and what it was made from."""
+    import xarray as xr
+
+    attrs = attributes(dataset[key]) if key in dataset.variables else {}
+    stated = dict(re.findall(r"(\w+):\s*(\S+)", str(attrs.get("formulaterms", ""))))
+    stated["s"] = stated.get("sigma", stated.get("s", ""))
+    usual, used = {"s": key} | _OCEAN | _ROMS.get(key, {}), []
+    level = dataset[key].dims[0] if key in dataset.variables else key
+
+    def term(symbol: str) -> Any:
+        names = [*stated.get(symbol, "").split(), *usual.get(symbol, "").split()]
+        for each in names:
+            if each in dataset.variables and set(dataset[each].dims) <= set(dims):
+                array, label = dataset[each], label_of("", dataset[each])
+                size = label.scale("z", label.unit, name).size if label.si == "m" else 1
+                used.append(each)
+                return xr.DataArray(values_of(array, name) * float(size), dims=array.dims)
+            if each in dataset.attrs:  # as CROCO keeps them
+                value = np.asarray(dataset.attrs[each], float)
+                used.append(each)
+                return value.item() if value.size == 1 else xr.DataArray(value, dims=level)
+        if symbol == "eta":
+            return 0.0
+        raise InputError(
+            f"{name}: {key!r} follows the terrain, and its heights need "
+            f"{names[0] if names else symbol!r}, which is missing or not on K's own points. Pass "
+            "the whole Dataset, or set z_column to a variable of heights."
+        )
+
+    kind = str(attrs.get("standardname", ""))
+    if kind and not re.match("ocean_s(igma)?_coordinate", kind):
+        raise InputError(
+            f"{name}: {key!r} is an {kind}, which is not read. Set z_column to a "
+            "variable of heights."
+        )
+    h, zeta, s = term("depth"), term("eta"), term("s")
+    if "sigma" in kind or not (kind or key in _ROMS):
+        if float(s.max()) > 0:
+            raise InputError(
+                f"{name}: {key!r} is not a sigma from -1 at the bed to 0. Set z_column."
+            )
+        z = zeta + s * (h + zeta)
+    else:
+        hc = term("depth_c")
+        stretching = _song_haidvogel(s, term("a"), term("b")) if "a" in stated else term("C")
+        z = s_heights(_transform(dataset, kind), s, stretching, hc, h, zeta)
+    surface = "" if np.ndim(zeta) or zeta else ", with the surface at 0"
+    return z.rename(key).assign_attrs(units="m", positive="up"), f"{', '.join(used)}{surface}"
+
+
+def s_heights(transform: int, s: Any, stretching: Any, hc: Any, h: Any, zeta: Any) -> Any:
+    if transform == 1:
+        at_rest = hc * s + (h - hc) * stretching
+        return at_rest + zeta * (1 + at_rest / h)
+    return zeta + (zeta + h) * (hc * s + h * stretching) / (hc + h)
+
+
+def _song_haidvogel(s: Any, a: Any, b: Any) -> Any:
+    bed = np.tanh(a * (s + 0.5)) / (2 * np.tanh(a / 2)) - 0.5
+    return (1 - b) * np.sinh(a * s) / np.sinh(a) + b * bed
+
+
+def _transform(dataset: Any, kind: str) -> int:
+    """ROMS had only the first until its files began to name one."""
+    if "Vtransform" in dataset.variables:
+        return round(float(dataset["Vtransform"].values.flat[0]))
+    if "_g" in kind:
+        return 2 if "_g2" in kind else 1
+    return int(dataset.attrs.get("Vtransform", 1 + (dataset.attrs.get("VertCoordType") == "NEW")))

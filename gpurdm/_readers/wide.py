@@ -1,0 +1,174 @@
+"""K(z, t) as a matrix: heights across and times down, as Simstrat writes it, or the reverse."""
+
+import re
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from .._errors import InputError
+from .._profiles.curve import Table
+from .._profiles.nodes import make_table
+from .dates import parse_date, parse_duration, seconds_of
+from .gaps import filled_levels
+from .header import filled
+from .labels import Label, Scale
+from .notes import Notes
+from .numbers import decimal_mark, is_number, not_a_number, parse_column
+from .options import ReadOptions
+from .sheets import Row, Sheet
+from .units import LENGTH, TIME
+
+_MOST_PREAMBLE_ROWS = 100
+# 10, 10 m, z=10, Kz_10m
+_LEVEL = re.compile(r"([a-z]+[ _=@:]*)??([-+]?[\d.,]+(?:e[-+]?\d+)?) ?([a-z]*)", re.I)
+
+
+@dataclass(frozen=True)
+class WideLayout:
+    heading: Row
+    times_run_down: bool
+    across: list[str]  # the number, or the date, in each heading after the first
+    labels: dict[str, Label]
+    data: list[Row]
+    notes: Notes
+
+
+def find_wide_layout(sheet: Sheet, options: ReadOptions) -> WideLayout | None:
+    if options.k_column is not None:
+        return None
+    for index, row in enumerate(sheet.rows[:_MOST_PREAMBLE_ROWS]):
+        corner, *cells = row.cells[: filled(row.cells)]
+        if (
+            is_number(corner) or parse_date(corner) or parse_duration(corner) is not None
+        ) and not row.comment:
+            return None
+        data = (later for later in sheet.rows[index + 1 :] if not later.comment)
+        first = next(data, None) if len(cells) >= 2 else None
+        if first and len(first.cells) > len(cells) - 2 and (found := _axes(corner, cells, first)):
+            times_run_down, across, labels = found
+            rows = [first, *data]
+            footer = []
+            while len(rows) > 1 and not any(map(is_number, rows[-1].cells)):
+                footer.append(rows.pop())
+            notes = Notes([*sheet.rows[:index], *footer, *(r for r in sheet.rows if r.comment)])
+            labels = {role: notes.applied_to(label, role) for role, label in labels.items()}
+            return WideLayout(row, times_run_down, across, labels, rows, notes)
+    return None
+
+
+def _axes(
+    corner: str, cells: list[str], first: Row
+) -> tuple[bool, list[str], dict[str, Label]] | None:
+    """The corner names what runs down, and after a slash perhaps what runs across."""
+    labels = {"z": Label.of("z"), "k": Label.of("K"), "time": Label.of("time")}
+    parts = [
+        Label.of(part) for part in re.split(r"\\|/(?![^(\[]*[)\]])(?=\s*\w{4}|\s*[zt]\b)", corner)
+    ]
+    roles = [part.role for part in parts]
+    labels |= {part.role: part for part in parts if part.role}
+    dated = not is_number(first.cells[0]) and parse_date(first.cells[0]) is not None
+    if not is_number(first.cells[0]) and not dated and parse_duration(first.cells[0]) is None:
+        return None
+    if (
+        roles[0] == "z"
+        and not dated
+        and not any(map(is_number, cells))
+        and all(map(parse_date, cells))
+    ):
+        return False, cells, labels
+    levels = [_LEVEL.fullmatch(cell) for cell in cells]
+    forms = {(level[1] or "", level[3]) for level in levels if level and is_number(level[2])}
+    if None in levels or len(forms) != 1:
+        return None
+    ((prefix, unit),) = forms
+    said = Label.of(prefix.strip(" _=@:"), unit)
+    down = roles[0] == "time" or (roles[0] != "z" and dated)
+    role, si = ("z", LENGTH) if down else ("time", TIME)
+    if (
+        (not down and roles[0] != "z")
+        or said.role not in (role, "k", None)
+        or (prefix and not said.role)
+    ):
+        return None
+    if (unit and said.si != si) or (said.role == "k" and not unit):  # K1, K2 are not levels
+        return None
+    name = prefix.strip(" _=@:") if said.role == role else labels[role].text
+    labels[role] = Label.of(name, unit)
+    if not down and not (labels[role].units or said.role == role or role in roles):
+        labels[role] = replace(labels[role], text=", ".join(cells[:3]), unread=(cells[0],))
+    return down, [level[2] for level in levels if level], labels
+
+
+def read_wide(sheet: Sheet, layout: WideLayout, options: ReadOptions) -> tuple[Table, str]:
+    rows, width, top = layout.data, len(layout.across) + 1, sheet.where(layout.heading)
+    for row in rows:
+        if filled(row.cells) > width or (len(row.cells) < width and sheet.unit == "line"):
+            raise InputError(
+                f"{sheet.where(row)}: found {len(row.cells)} cells where the table has {width}"
+            )
+    grid = [["0", *layout.across], *((row.cells + [""] * width)[:width] for row in rows)]
+    cells = [cell for row in grid for cell in row]
+
+    def where(row: int, column: int = 0) -> str:
+        line = sheet.where(rows[row - 1] if row else layout.heading)
+        return f"{line}, column {column + 1}" if column else line
+
+    mark = decimal_mark(cells, options.decimal, lambda n: where(*divmod(n, width)))
+    k = parse_column(
+        [cell for row in grid[1:] for cell in row[1:]],
+        mark,
+        "K",
+        lambda n: where(n // (width - 1) + 1, n % (width - 1) + 1),
+        gaps=True,
+    ).reshape(len(rows), -1)
+    k[np.isin(k, layout.notes.fill_values)] = np.nan
+    down = [row[0] for row in grid[1:]], lambda n: where(n + 1)
+    across = layout.across, lambda n: where(0, n + 1)
+    (moments, of_time), (levels, of_level) = (
+        (down, across) if layout.times_run_down else (across, down)
+    )
+
+    z_scale, k_scale = (
+        layout.labels[role].scale(role, getattr(options, f"{role}_units"), top) for role in "zk"
+    )
+    z = z_scale(parse_column(levels, mark, "z", of_level))
+    z, direction = layout.labels["z"].heights(z, None, options.positive, top)
+    if is_number(moments[0]):
+        times = parse_column(moments, mark, "time", of_time)
+        times, unit = _in_seconds(times, layout.labels["time"], options, top)
+    else:
+        times, unit = seconds_of(moments, of_time)
+
+    def gap(frame: int, level: int) -> str:
+        row, column = (frame + 1, level + 1) if layout.times_run_down else (level + 1, frame + 1)
+        cell = grid[row][column]
+        return f"{where(row, column)}: K {'is missing' if is_number(cell) else not_a_number(cell)}"
+
+    k = k_scale(k if layout.times_run_down else k.T)
+    kept, note = filled_levels(z, k, gap)
+    order = np.argsort(times, kind="stable")
+    if not np.diff(times[order]).all():
+        again = int(order[np.argmin(np.diff(times[order])) + 1])
+        raise InputError(f"{of_time(again)}: the time {moments[again]!r} appears twice")
+    table = make_table(
+        z[kept], k[order, kept], times[order], options.thinning, lambda n: of_level(n + kept.start)
+    )
+    ways = ("across", "down") if layout.times_run_down else ("down", "across")
+    notes = [
+        f"z {ways[0]} in {z_scale.words}, {direction}",
+        f"time {ways[1]} in {unit}",
+        f"K in {k_scale.words}",
+        note,
+    ]
+    return table, f"{sheet.name} ({sheet.form}; {'; '.join(filter(None, notes))})"
+
+
+def _in_seconds(
+    times: np.ndarray, label: Label, options: ReadOptions, where: str
+) -> tuple[np.ndarray, str]:
+    if label.text == "Datetime" and not (label.units or options.time_units) and times.max() < 1e6:
+        days = Scale(Fraction(86400), "days, as Simstrat counts them, since the first")
+        return days(times - times.min()), days.words
+    scale = label.scale("time", options.time_units, where)
+    return scale(times), scale.words
