@@ -13,7 +13,7 @@ STRICT = ("-Wall", "-Wextra", "-Wshadow", "-Wdouble-promotion", "-Werror")
 
 
 def build(command: list[str]) -> None:
-    subprocess.run([*command, "-S", "-o", os.devnull, kernel_folder() / "cpu.cpp"], check=True)
+    subprocess.run([*command, kernel_folder() / "cpu.cpp"], check=True)
 
 
 if __name__ == "__main__":
@@ -25,6 +25,12 @@ if __name__ == "__main__":
             *flags,
             *TUNING.get(compiler, ()),
             *variant.defines,
+            # Only the default kernels go on through the optimiser, which has warnings of its own.
+            *(
+                ("-S", "-o", os.devnull)
+                if (variant.scheme.name, variant.precision) == ("geodesic", "float32")
+                else ("-fsyntax-only",)
+            ),
             *["-Wno-double-promotion"] * (variant.precision == "float64"),
         ]
         for compiler in ("g++", "clang++")

@@ -9,16 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from gpurdm import Diffusivity
+from gpurdm._samples import PYCNOCLINE
 
 ROOT = Path(__file__).resolve().parents[1]
 FJORD_FILE = ROOT.parent / "shared" / "data" / "roms_fjord.csv"
 ARCS = [50, 100, 200, 400, 800]
 K_EQUALS_Z = Diffusivity.linear(1.0)
-# Made up: a mixed layer over a sharp pycnocline, and a stirred bottom layer.
-PYCNOCLINE = Diffusivity.table(
-    [-20, -19, -17, -15, -14, -6, -5, -4, -1.5, -0.5, 0],
-    [1e-6, 1e-3, 1.5e-3, 2e-4, 2e-5, 4e-5, 1e-4, 8e-4, 1.3e-3, 3e-3, 1e-6],
-)
 
 
 def fjord() -> tuple[str, Diffusivity]:

@@ -11,7 +11,7 @@ from gpurdm._backends.base import kernel_folder
 from gpurdm._backends.cuda import compile_options
 from gpurdm._plan.variant import Variant
 
-ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
+ARCHITECTURES = ("sm_61", "sm_70", "sm_75", "sm_80", "sm_90", "sm_120")
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
 
 
@@ -32,6 +32,13 @@ class Compiled:
     @property
     def stack_bytes(self) -> int:
         return sum(map(int, re.findall(r"(\d+) bytes stack frame", self.log)))
+
+
+def architectures() -> list[str]:
+    """Those that the installed NVRTC can build for."""
+    from cupy_backends.cuda.libs import nvrtc
+
+    return [name for name in ARCHITECTURES if int(name[3:]) in nvrtc.getSupportedArchs()]
 
 
 def compile_cuda(variant: Variant, architecture: str, appendix: str = "") -> Compiled:

@@ -9,7 +9,8 @@ from gpurdm._schemes import OPTIONS, Scheme
 
 from . import overheads, throughput
 from .report import run_sections, table
-from .sass import ARCHITECTURES, compile_cuda, step_loop
+from .sass import architectures, compile_cuda, step_loop
+from .too_large import refusals
 from .work_precision import work_precision
 
 
@@ -21,20 +22,22 @@ def cuda_cost(_: Path) -> None:
         return
     print("\nfloat32 `run` kernels: SASS instructions per step / registers / bytes spilled.")
 
+    shown = [name for name in architectures() if int(name[3:]) >= 75]  # as nvdisasm reads
+
     def rows() -> Iterator[list[str]]:
         for scheme in map(Scheme, OPTIONS):
             steps = {"geodesic": 2, "ermak-nasstrom": 1, "double-block": 1}.get(scheme.name, 4)
             paced = scheme.eddy_step
             for column in ("table",) if paced else ("open", "table"):
                 variant = Variant("walk", scheme, column, wind=paced, material=paced, paced=paced)
-                built = [compile_cuda(variant, architecture) for architecture in ARCHITECTURES]
+                built = [compile_cuda(variant, architecture) for architecture in shown]
                 costs = [
                     f"{len(step_loop(one)) / steps:.0f} / {one.registers} / {one.spilled_bytes}"
                     for one in built
                 ]
                 yield [scheme.name, "K = v z" if column == "open" else "table", *costs]
 
-    table(["Scheme", "K", *ARCHITECTURES], rows())
+    table(["Scheme", "K", *shown], rows())
 
 
 if __name__ == "__main__":
@@ -50,6 +53,7 @@ if __name__ == "__main__":
             "cuda": cuda_cost,
             "command-line": overheads.command_line,
             "reading": overheads.reading,
+            "refusals": refusals,
             "cluster": overheads.cluster,
         },
     )

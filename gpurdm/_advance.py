@@ -10,6 +10,7 @@ from . import _limits
 from ._accuracy.bends import step_warning
 from ._backends import backend_name, thread_count
 from ._backends.cuda import CudaBackend
+from ._backends.gpus import on_device
 from ._diffusivity import Diffusivity
 from ._errors import InputError, number, positive, warn, whole
 from ._execution.pools import LocalPool
@@ -20,7 +21,7 @@ from ._plan.variant import Variant
 from ._profiles.walls import check_walls, reach
 from ._quantities import in_si
 from ._readers import is_xarray
-from ._schemes import DEFAULT, make_scheme, make_seed
+from ._schemes import DEFAULT, Scheme, make_scheme, make_seed
 
 _LAST_STEP = 2**32 - 2  # steps are counted in one Philox word
 
@@ -63,6 +64,26 @@ def advance(
     walls = check_walls(curve, (diffusivity.bottom, diffusivity.top), bottom, top)
 
     on_gpu = type(z).__module__.partition(".")[0] == "cupy"
+    with on_device(z.device.id) if on_gpu else contextlib.nullcontext():
+        return _advance(
+            z, on_gpu, diffusivity, walls, chosen, dt, steps, first_step, seed, name, workers
+        )
+
+
+def _advance(
+    z: Any,
+    on_gpu: bool,
+    diffusivity: Diffusivity,
+    walls: tuple[float, float],
+    chosen: Scheme,
+    dt: float,
+    steps: int,
+    first_step: int,
+    seed: int,
+    name: str,
+    workers: int,
+) -> Any:
+    curve = diffusivity._curve
     result = _copy(z, on_gpu)
     if result.size == 0:
         return result
@@ -132,8 +153,7 @@ def _copy(z: Any, on_gpu: bool) -> Any:
     ):
         raise InputError(f"z must be float32 or float64, not {array.dtype}")
     single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    with z.device if on_gpu else contextlib.nullcontext():
-        return array.astype(np.float32 if single else np.float64, order="C", copy=True)
+    return array.astype(np.float32 if single else np.float64, order="C", copy=True)
 
 
 def _extent(z: Any, walls: tuple[float, float]) -> tuple[float, float]:

@@ -9,13 +9,15 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ._backends import BACKENDS
 from ._case.load import load
 from ._doctor import doctor
-from ._errors import InputError
+from ._errors import AccuracyWarning, InputError
+from ._examples import list_examples, write_example
 from ._execution.cluster import import_distributed
 from ._results.files import (
     FIGURE_SUFFIXES,
@@ -56,7 +58,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--checkpoint", type=Path, metavar="FOLDER", help="save the run as it goes, and resume it")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to spread the particles over")
-    commands.add_parser("doctor", help="list the backends and check each against known answers")
+    commands.add_parser("example", help="list the examples, or write one here").add_argument(
+        "name", nargs="?", metavar="NAME"
+    )
+    commands.add_parser("doctor", help="check each backend, and measure its speed")
     return parser
 
 
@@ -75,15 +80,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a file's headings need not fit the terminal
     try:
         with warnings.catch_warnings(), _terminate_as_interrupt():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warned: list[type[Warning]] = []
+            warnings.showwarning = partial(_show_warning, warned)
             if arguments.command == "doctor":
-                return 0 if doctor(print) else 1
-            _run(arguments)
+                return 0 if doctor(partial(print, flush=True)) else 1
+            if arguments.command == "example":
+                print(write_example(arguments.name, Path()) if arguments.name else list_examples())
+            else:
+                _run(arguments, warned)
     except InputError as error:
         _say(f"error: {error}")
         return 2
     except (OSError, MemoryError) as error:
-        _say(f"error: {error or 'out of memory'}. Earlier files are as they were.")
+        _say(f"error: {str(error) or 'out of memory'}. Earlier files are as they were.")
         return 1
     except KeyboardInterrupt:
         resumable = getattr(arguments, "checkpoint", None)
@@ -98,7 +107,12 @@ def _say(message: str) -> None:
     print(f"gpurdm: {message}", file=sys.stderr)
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _show_warning(warned: list, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    warned.append(category)
+    _say(f"warning: {message}")
+
+
+def _run(arguments: argparse.Namespace, warned: list[type[Warning]]) -> None:
     section = load(arguments.case).data.get("diffusivity")
     profile = section.get("file") if isinstance(section, dict) else None
     inputs = [arguments.case, arguments.cases, profile and arguments.case.parent / str(profile)]
@@ -125,7 +139,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.output:
         with _naming(arguments.output):
             write_result(result, arguments.output)
-    print(summarise(result, seconds))
+    print(summarise(result, seconds, warned.count(AccuracyWarning)))
     if arguments.plot:
         with _naming(arguments.plot):
             write_figure(plot(result), arguments.plot)

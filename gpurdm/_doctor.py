@@ -1,18 +1,27 @@
-"""Checks each backend against known answers."""
+"""Checks each kind of kernel on each backend, and measures its speed."""
 
+import contextlib
 import math
 import platform
+import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 
 from . import exact
-from ._backends import BACKENDS
+from ._advance import advance
+from ._backends import BACKENDS, select, thread_count
 from ._backends.base import Backend
-from ._backends.cuda import CudaBackend, device_count
 from ._errors import BackendError
+from ._execution.pools import LocalPool
+from ._execution.ranges import fill
+from ._execution.tally import Tally
 from ._plan.variant import Variant
+from ._results.estimates import Estimates, estimate
 from ._run import run
+from ._samples import PYCNOCLINE, SAMPLES, plan_of
 from ._schemes import Scheme
 from ._version import __version__
 
@@ -26,43 +35,39 @@ PHILOX_KNOWN_ANSWERS = (
         (0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1),
     ),
 )
-_PARTICLES = 400_000
+_PARTICLES, _SAMPLE_PARTICLES = 400_000, 2000
+_TIMED_SECONDS = 0.3
+_KINDS = [(name, "float32") for name in SAMPLES] + [("puff", "float64")]
 
 
 def doctor(say: Callable[[str], None]) -> bool:
-    """False if a backend that is present gives wrong answers or cannot be built."""
+    """False if a backend that is present gives wrong answers or cannot be used."""
     say(
         f"gpurdm {__version__}, Python {platform.python_version()}, {platform.system()} "
-        f"{platform.machine()}"
+        f"{platform.machine()}. The first check compiles a dozen kernels, in about a minute."
     )
     healthy, working = True, []
-    for name, make in BACKENDS.items():
+    for name in BACKENDS:
+        troubles: list[str] = []
         try:
-            backend = make()
-            backends = (
-                [CudaBackend(device) for device in range(device_count())]
-                if name == "cuda"
-                else [backend]
-            )
-            known = all(philox_matches(each) for each in backends)
-            distance, limit = _distance_from_exact(name)
+            backends = select(name, Variant("philox", Scheme("gaussian")), troubles.append)
+            findings = [finding for backend in backends for finding in _examine(backend)]
+            findings += [_against_exact(name), _advance_agrees(name)]
+            speeds = _speed(name, "open column"), _speed(name, "table")
         except (BackendError, RuntimeError, MemoryError) as error:
             absent = isinstance(error, BackendError) and error.absent
             healthy &= absent
-            say(f"{name:6} {'missing' if absent else 'FAILED':8} {error}")
+            say(f"{name:6} {'missing' if absent else 'FAILED':8} {error.__cause__ or error}")
             continue
-        passed = known and distance < limit
+        findings += [(False, trouble) for trouble in troubles]
+        passed = all(good for good, _ in findings)
         healthy &= passed
         working += [name] * passed
-        say(
-            f"{name:6} {'ok' if passed else 'FAILED':8} "
-            f"{'; '.join(each.description for each in backends)}"
-        )
-        say(f"{'':15} Philox known answers {'match' if known else 'DO NOT MATCH'}")
-        say(
-            f"{'':15} distance from the exact solution for K = z: {distance:.4f} (noise allows "
-            f"{limit:.4f})"
-        )
+        hardware = "; ".join(backend.description for backend in backends)
+        say(f"{name:6} {'ok' if passed else 'FAILED':8} {hardware}")
+        for words in dict.fromkeys(words for _, words in findings if words):
+            say(f"{'':15} {words}")
+        say("{:15} {:,.1f} million steps a second in K = z, {:,.1f} in a table".format("", *speeds))
     say(f"best working backend: {working[0] if working else 'none'}")
     return healthy
 
@@ -79,8 +84,57 @@ def philox_matches(backend: Backend, precision: str = "float32") -> bool:
     )
 
 
-def _distance_from_exact(backend: str) -> tuple[float, float]:
-    """The total variation distance of a run, and its mean under pure noise plus five deviations."""
+def _examine(backend: Backend) -> list[tuple[bool, str]]:
+    known = philox_matches(backend)
+    findings = [(known, f"Philox known answers {'match' if known else 'DO NOT MATCH'}")]
+    if backend.name == "numpy":
+        return findings
+    with ThreadPoolExecutor(thread_count(None) if backend.name == "cpu" else 1) as threads:
+        agreed = threads.map(
+            lambda kind: _agrees(_sample(backend, *kind), _reference(*kind)), _KINDS
+        )
+        wrong = [" in ".join(kind) for kind, good in zip(_KINDS, agreed, strict=True) if not good]
+    words = f"DIFFERS from numpy: {', '.join(wrong)}"
+    return [
+        *findings,
+        (not wrong, words if wrong else f"{len(_KINDS)} kinds of run agree with numpy"),
+    ]
+
+
+def _sample(backend: Backend, name: str, precision: str) -> Estimates:
+    plan = plan_of(SAMPLES[name], precision)
+    tally = Tally.empty(plan.walk)
+    backend.prepare(plan.walk.variant)
+    tally.add(backend.walk(plan.walk, 0, _SAMPLE_PARTICLES), 0, _SAMPLE_PARTICLES)
+    return estimate(plan, tally)
+
+
+@cache
+def _reference(name: str, precision: str) -> Estimates:
+    return _sample(BACKENDS["numpy"](), name, precision)
+
+
+def _agrees(found: Estimates, reference: Estimates) -> bool:
+    """On the same random words, only rounding moves a particle over an edge. Other words would
+    leave a gap of about 1.1 standard errors in each cell."""
+    return all(
+        np.abs(found[name].value - field.value).sum() <= 0.3 * field.stderr.sum()
+        for name, field in reference.items()
+        if name in ("concentration", "deposition")
+    )
+
+
+def _advance_agrees(backend: str) -> tuple[bool, str]:
+    z = np.linspace(-20, 0, 2000, dtype=np.float32)
+    found, reference = (
+        advance(z, PYCNOCLINE, 1.0, 3, seed=1, backend=b) for b in (backend, "numpy")
+    )
+    good = np.quantile(np.abs(found - reference), 0.99) < 1e-3 < np.abs(found - z).mean()
+    return bool(good), "" if good else "advance DIFFERS from numpy"
+
+
+def _against_exact(backend: str) -> tuple[bool, str]:
+    """The total variation distance of a run may be its mean under noise, plus five deviations."""
     edges = np.linspace(0, 8, 41)
     case = {
         "particles": _PARTICLES,
@@ -92,5 +146,21 @@ def _distance_from_exact(backend: str) -> tuple[float, float]:
     }
     found = run(case, backend=backend)["concentration"].values[0] * np.diff(edges)
     expected = np.diff(exact.linear_diffusivity(edges, 1.0, source=1.0, cumulative=True))
-    noise = np.sqrt(expected / (2 * math.pi * _PARTICLES)).sum()
-    return float(np.abs(found - expected).sum() / 2), float(noise + 1.5 / math.sqrt(_PARTICLES))
+    limit = np.sqrt(expected / (2 * math.pi * _PARTICLES)).sum() + 1.5 / math.sqrt(_PARTICLES)
+    distance = np.abs(found - expected).sum() / 2
+    words = f"distance from the exact solution for K = z: {distance:.4f} (noise allows {limit:.4f})"
+    return bool(distance < limit), words
+
+
+def _speed(backend: str, name: str) -> float:
+    """In millions of particle-steps a second, on every core or GPU."""
+    case = SAMPLES[name]
+    walk = plan_of(case | {"dt": case["output"]["times"][-1] / 500}).walk
+    count, steps = 256, int(walk.segments["steps"].sum())
+    with contextlib.closing(LocalPool(backend, walk.variant, thread_count(None))) as pool:
+        while True:
+            began = time.perf_counter()
+            fill(pool, walk, Tally.empty(walk), count)
+            if (seconds := time.perf_counter() - began) > _TIMED_SECONDS and count > 256:
+                return count * steps / seconds / 1e6
+            count *= 4 if seconds < _TIMED_SECONDS / 2 else 2

@@ -16,6 +16,7 @@ from ._errors import InputError
 from ._execution.checkpoint import Checkpoint
 from ._execution.cluster import ClusterPool
 from ._execution.pools import LocalPool, Pool
+from ._memory import free_memory
 from ._plan.build import Planner
 from ._plan.schedule import Steps
 from ._results.stack import stack
@@ -73,6 +74,11 @@ def _opened(problem: Problem, folder: Path | None) -> tuple[Planner, Checkpoint 
         problem = replace(problem, seed=seed, record=problem.record | {"seed": seed})
     planner = Planner(problem)
     planner.segments(Steps())
+    if (needed := planner.least_memory) > 1e8 and needed > (free := free_memory()):
+        raise InputError(
+            f"output: a grid of {planner.cells:,} cells needs over {needed / 1e9:.2g} GB of "
+            f"memory, and {max(free, 0) / 1e9:.2g} GB is free. Use fewer bins or times."
+        )
     return planner, checkpoint
 
 
@@ -92,7 +98,13 @@ class _Runner:
             else ClusterPool(self.client, self.backend, planner.variant())
         )
         with contextlib.closing(pool):
-            return Simulation(planner, pool, checkpoint, self._bar, label).result()
+            try:
+                return Simulation(planner, pool, checkpoint, self._bar, label).result()
+            except MemoryError:
+                raise MemoryError(
+                    f"out of memory, with a grid of {planner.cells:,} cells. Use fewer bins, "
+                    "times or threads"
+                ) from None
 
     def _bar(self, label: str | None, **counts: int) -> Any:
         from tqdm import tqdm

@@ -6,7 +6,7 @@ from hypothesis import settings
 from support import fake_cupy
 
 from bench.cases import ROOT
-from gpurdm._backends.cuda import device_count
+from gpurdm._backends.gpus import device_count
 from gpurdm._errors import BackendError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -35,6 +35,8 @@ def shared():
 @pytest.fixture
 def emulated_gpu(monkeypatch):
     """Puts the stand-in in CuPy's place, so that `cuda` runs cuda.cu on the CPU."""
+    if not sys.platform.startswith("linux"):
+        pytest.skip("the CUDA stand-in needs Linux's ucontext")
     module = fake_cupy.make_module()
     monkeypatch.setitem(sys.modules, "cupy", module)
     return module

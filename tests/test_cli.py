@@ -1,3 +1,4 @@
+import re
 import resource
 import subprocess
 
@@ -119,3 +120,32 @@ def test_the_progress_bar(capsys, monkeypatch):
     )
     gpurdm.run("case.toml", progress=True)
     assert "5.00k/5.00k" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("always::gpurdm.AccuracyWarning")
+def test_the_summary_says_what_came_out_and_how_far_to_trust_it(folder, capsys):
+    result = gpurdm.run("case.toml")
+    main(["run", "case.toml"])
+    words = " ".join(capsys.readouterr().out.split())
+    assert f"After 1 s, the concentration peaks at {result.concentration[1].max():.3g} +- " in words
+    assert "Sampling noise is about 2." in words and "no error over 2% of a value" in words
+
+    (folder / "case.toml").write_text(CASE.replace("min = -2, max = 0", "min = 5, max = 9"))
+    main(["run", "case.toml"])
+    words = " ".join(capsys.readouterr().out.split())
+    assert "is 0 in every cell" in words and "Heed the warning" in words and "inf" not in words
+
+
+def test_the_summary_of_many_cases_gives_each_ones_peak(folder, capsys):
+    (folder / "rows.csv").write_text("name,mass\nsmall,1\nlarge,5\n")
+    main(["run", "case.toml", "--cases", "rows.csv"])
+    peak = gpurdm.run("case.toml").concentration.max().item()
+    assert re.search(rf"small +{peak:.4g} .*\nlarge +{5 * peak:.4g} ", capsys.readouterr().out)
+
+
+def test_an_example_never_replaces_the_users_file(folder, capsys):
+    assert main(["example", "pycnocline"]) == main(["example", "pycnocline"]) == 0
+    (folder / "pycnocline.csv").write_text("mine")
+    assert main(["example", "pycnocline"]) == main(["example", "picnocline"]) == 2
+    assert (folder / "pycnocline.csv").read_text() == "mine"
+    assert "Did you mean 'pycnocline'" in capsys.readouterr().err

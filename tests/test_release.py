@@ -51,6 +51,13 @@ def test_the_wheel_works_and_the_changelog_has_its_version(installed):
     assert f"## {gpurdm.__version__}" in (ROOT / "CHANGELOG.md").read_text()
 
 
+def test_the_wheel_has_its_examples(installed):
+    listed = installed("-m", "gpurdm", "example").stdout
+    assert all(path.stem in listed for path in (ROOT / "examples").glob("*.toml"))
+    advice = installed("-m", "gpurdm", "example", "pycnocline").stdout.splitlines()[-1]
+    assert "wrote pycnocline.nc and pycnocline.png" in installed("-m", *advice.split()).stdout
+
+
 def test_the_wheel_runs_every_reference_case(installed, shared, tmp_path):
     fjord = (
         (shared / "cases" / "fjord.toml")

@@ -4,10 +4,19 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import gpurdm
 
-from ..cases import FJORD_FILE, bin_masses, column, fjord, random_profile, total_variation
+from ..cases import (
+    FJORD_FILE,
+    PYCNOCLINE,
+    bin_masses,
+    column,
+    fjord,
+    random_profile,
+    total_variation,
+)
 from ..convergence import ORDER_CASE, bias_of_mean, fitted_order
 from ..report import panels, save, table
 
@@ -15,7 +24,13 @@ SCHEMES = ("geodesic", "ermak-nasstrom", "double-block", "gaussian", "milstein",
 
 
 def compare(folder: Path) -> None:
-    name, k = fjord()
+    """The picture needs nothing from outside the repository."""
+    save(_compared("made-up pycnocline", PYCNOCLINE), folder / "schemes.png")
+    if FJORD_FILE.exists():
+        _compared(*fjord())
+
+
+def _compared(name: str, k: gpurdm.Diffusivity) -> Figure:
     figure, (profile, mixed, release) = panels(1, 3)
     z = np.linspace(k.bottom, k.top, 500)
     profile.semilogx(k(z), z, "k")
@@ -48,7 +63,7 @@ def compare(folder: Path) -> None:
     release.set(xlabel="C (kg/m)", title="A release at -2 m after 2 h, dt = 1800 s")
     table(
         [
-            "Scheme",
+            f"The {name}",
             *(
                 f"{what}, dt = {dt} s"
                 for dt in (60, 1800)
@@ -57,7 +72,7 @@ def compare(folder: Path) -> None:
         ],
         rows,
     )
-    save(figure, folder / "schemes.png")
+    return figure
 
 
 def automatic(_: Path) -> None:
@@ -93,16 +108,3 @@ def orders(_: Path) -> None:
             yield [scheme, "{:.2f} +- {:.2f}".format(*fitted_order(steps, bias, noise)), bias[2]]
 
     table(["Scheme", "Order", "Error of the mean at 16 steps"], rows())
-
-    jump = column(
-        gpurdm.Diffusivity.table([0, 0.5, 0.5, 1], [1, 1, 0.1, 0.1]), 0.25, [0.3], particles=4e6
-    )
-    steps, truth = np.array([16, 64, 256]), gpurdm.finite_volume(jump).z_mean.item()
-    bias = np.array(
-        [gpurdm.run(jump | {"dt": 0.3 / count}).z_mean.item() - truth for count in steps]
-    )
-    print(
-        "\n`geodesic` across a jump in K: order {:.2f} +- {:.2f}".format(
-            *fitted_order(steps, bias, np.full(3, 0.25 / 2e3))
-        )
-    )

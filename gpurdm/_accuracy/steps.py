@@ -102,6 +102,13 @@ def choose_steps(trials: Trials) -> tuple[Steps, Gaps | None]:
         raise InputError(f"scheme: no dt can be chosen. {reason} To compare anyway, give dt.")
     if is_exact(problem) or (problem.dt is not None and not problem.scheme.eddy_step):
         return _equal_steps(trials), None
+    if problem.scheme.eddy_step:
+        # Where gamma T_L sets nearly every step, no resolution shows in a trial.
+        steps = Steps(
+            lead_up(trials.planner, np.full(len(problem.output.stops[1]), _ample(problem)))
+        )
+        if trials.work(steps) < 1.1 * trials.work(Steps()):
+            return steps, None
     searches = [_Search(trials, flag) for flag in {False, trials.planner.can_settle_in_flight}]
     while True:
         search = min(searches, key=lambda each: each.cost)
@@ -111,6 +118,13 @@ def choose_steps(trials: Trials) -> tuple[Steps, Gaps | None]:
         if search.done:
             return replace(search.steps, restarts=MOST_RESTARTS * search.failed), search.unmended
         search.try_next()
+
+
+def _ample(problem: Problem) -> float:
+    """Some dozens of steps cost little, and leave a margin for what no trial could show."""
+    outputs = len(problem.output.stops[1])
+    ample = _AMPLE * math.sqrt(0.005 / problem.tolerance / max(outputs / 8, 1))
+    return ample * (4 if problem.paced else 1)  # those steps do not end on the outputs
 
 
 def _equal_steps(trials: Trials) -> Steps:
@@ -205,10 +219,7 @@ class _Search:
         settled = last or (needed <= _TRUSTED * resolution).all()
         self.done = settled and (self._last is not None or not paired)
         if self.done:
-            # Some dozens of steps cost little, and leave a margin for what no trial could show.
-            ample = _AMPLE * math.sqrt(0.005 / problem.tolerance / max(len(resolution) / 8, 1))
-            ample *= 4 if problem.paced else 1  # those steps do not end on the outputs
-            finer = np.maximum(np.maximum(needed, resolution), ample)
+            finer = np.maximum(np.maximum(needed, resolution), _ample(problem))
         else:
             # Short of what is needed, the errors are still plain and the trial is cheap.
             least = np.where(paired | (needed > _TRUSTED * resolution), 2, 1) * resolution

@@ -9,7 +9,10 @@ from .._plan.variant import Variant
 from .base import Backend
 from .cpu import CpuBackend
 from .cuda import CudaBackend
+from .gpus import device_count, give_cupy_a_cache
 from .reference import NumpyBackend
+
+give_cupy_a_cache()
 
 # Best first.
 BACKENDS: dict[str, Callable[[], Backend]] = {
@@ -30,21 +33,46 @@ def thread_count(threads: Any) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def select(name: str, variant: Variant) -> Backend:
-    """The named backend, or the best one that can build this kernel."""
+def _say(message: str) -> None:
+    warn(message, UserWarning)
+
+
+def select(name: str, variant: Variant, say: Callable[[str], None] = _say) -> list[Backend]:
+    """The named backend, or the best one that can build this kernel: one for each usable GPU."""
     reason = ""
     for candidate in BACKENDS if name == "auto" else [name]:
         try:
-            backend = BACKENDS[candidate]()
-            backend.prepare(variant)
+            backends = (
+                _usable_gpus(variant, say) if candidate == "cuda" else [BACKENDS[candidate]()]
+            )
+            backends[0].prepare(variant)
         except BackendError as error:
             if name != "auto":
-                raise BackendError(f"the backend {name!r} cannot run: {error}") from None
+                raise BackendError(
+                    f"the backend {name!r} cannot run: {error}", error.absent
+                ) from error
             reason = str(error).splitlines()[0]
             if candidate == "cuda" and not error.absent:
-                warn(f"not using the GPU: {reason} See `gpurdm doctor`.", UserWarning)
+                say(f"not using the GPU: {reason} See `gpurdm doctor`.")
             continue
         if name == "auto" and candidate == "numpy":
-            warn(f"using the slow numpy backend: {reason}", UserWarning)
-        return backend
+            say(f"using the numpy backend, so seconds of work will take minutes: {reason}")
+        return backends
     raise AssertionError("the numpy backend always works")
+
+
+def _usable_gpus(variant: Variant, say: Callable[[str], None]) -> list[Backend]:
+    usable: list[Backend] = []
+    failures = []
+    for device in range(device_count()):
+        try:
+            backend = CudaBackend(device)
+            backend.prepare(variant)
+            usable.append(backend)
+        except BackendError as error:
+            failures.append(error)
+    if not usable:
+        raise failures[0]
+    for failure in failures:
+        say(f"not using one GPU: {str(failure).splitlines()[0]}")
+    return usable

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._bundled import bundled
 from .._plan.jobs import Advance, Walk
 from .._plan.variant import Variant
 
@@ -42,11 +43,8 @@ class Backend(ABC):
         """The tallies of a range of at most 2^30 particles."""
 
 
-@cache
 def kernel_folder() -> Path:
-    """Inside the package when installed from a wheel; beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "_kernels" if (package / "_kernels").is_dir() else package.parent / "kernels"
+    return bundled("kernels")
 
 
 @cache

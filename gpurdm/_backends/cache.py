@@ -15,20 +15,28 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from .._errors import BackendError
 
+T = TypeVar("T")
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
 def load(key: str, build: Callable[[Path], None]) -> ctypes.CDLL:
     """The cached library, built first if need be, from the first folder that works."""
     name = hashlib.sha256(key.encode()).hexdigest()[:32]
+    return in_first_folder(
+        lambda folder: ctypes.CDLL(str(_find(folder, name) or _add(folder, name, build)))
+    )
+
+
+def in_first_folder(use: Callable[[Path], T]) -> T:
     failure: OSError | None = None
     for folder in folders():
         try:
             _make_private(folder)
-            return ctypes.CDLL(str(_find(folder, name) or _add(folder, name, build)))
+            return use(folder)
         except OSError as error:
             failure = error
     raise BackendError(f"no folder can hold the compiled kernel ({failure}). Set GPURDM_CACHE_DIR.")

@@ -15,7 +15,7 @@ from .base import Backend, kernel_digest
 from .compiler import FLAGS, Compiler, find_compilers, native_flags, processor
 
 _libraries: dict[tuple, tuple[Compiler, ctypes.CDLL]] = {}
-_loading = threading.Lock()
+_loading: dict[tuple, threading.Lock] = {}
 _pack_walk = lru_cache(maxsize=2)(pack_walk)
 _pack_advance = lru_cache(maxsize=2)(pack_advance)
 
@@ -71,7 +71,7 @@ class CpuBackend(Backend):
 
     def _library(self, variant: Variant) -> tuple[Compiler, ctypes.CDLL]:
         key = variant.defines, self._compilers
-        with _loading:
+        with _loading.setdefault(key, threading.Lock()):
             if key not in _libraries:
                 _libraries[key] = self._load((*native_flags(), *variant.defines))
             return _libraries[key]

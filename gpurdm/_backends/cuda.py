@@ -1,10 +1,9 @@
 """The kernels on an NVIDIA GPU, through cupy.RawKernel."""
 
-import os
+import contextlib
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,12 @@ from .._plan.layout import PARKING_SCALARS, Packed, pack_advance, pack_philox, p
 from .._plan.schedule import steps_per_launch
 from .._plan.variant import Variant
 from .base import Backend, kernel_digest, kernel_folder
+from .gpus import build_failure, device_count, import_cupy, on_device
+from .launches import Launches
 
 BLOCK = 256
 BLOCKS_PER_PROCESSOR = 8
 SHARED_BINS = 8192  # 32 KiB of the 48 that a block may have
-# A display's watchdog ends a launch after about 2 s, and Ctrl-C waits for the launch to end.
-LAUNCH_SECONDS = 0.1
-FIRST_LAUNCH_WORK = 2**26  # particles x steps x cells that a step may cross
-_LARGEST_BATCH = 2**30
 
 
 def compile_options(variant: Variant) -> tuple[str, ...]:
@@ -35,42 +32,6 @@ def compile_options(variant: Variant) -> tuple[str, ...]:
     return (*options, "--prec-sqrt=false", "--prec-div=false")
 
 
-def _import_cupy() -> Any:
-    home = Path(os.path.expanduser("~"))
-    if "CUPY_CACHE_DIR" not in os.environ and not os.access(home, os.W_OK):
-        os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
-    try:
-        import cupy
-    except ImportError as error:
-        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        cause = (
-            "is not installed"
-            if absent
-            else f"does not import ({' '.join(str(error).split())[:200]})"
-        )
-        raise BackendError(
-            f"CuPy {cause}. With an NVIDIA GPU, install gpurdm's extra `cuda12` or `cuda13`, "
-            "whichever version `nvidia-smi` shows.",
-            absent,
-        ) from None
-    return cupy
-
-
-def device_count() -> int:
-    cupy = _import_cupy()
-    try:
-        count, cause = cupy.cuda.runtime.getDeviceCount(), "none is visible"
-    except RuntimeError as error:
-        count, cause = 0, str(error)
-    if count == 0:
-        raise BackendError(
-            f"CuPy finds no NVIDIA GPU ({cause}). Check that `nvidia-smi` lists one, and that its "
-            "driver supports the installed CuPy's CUDA version.",
-            absent=True,
-        )
-    return count
-
-
 @dataclass
 class _Loaded:
     """A job's tables on the device, and how much of it fits in one launch."""
@@ -80,29 +41,40 @@ class _Loaded:
     packed: Packed
     tables: Any
     segments: Any
-    work: float
+    launches: Launches
 
 
 class CudaBackend(Backend):
     name = "cuda"
 
-    def __init__(self, device: int | None = None) -> None:
+    def __init__(self, device: int = 0) -> None:
         device_count()
-        self._cupy = _import_cupy()
-        runtime = self._cupy.cuda.runtime
-        try:
-            self.device = runtime.getDevice() if device is None else device
-            properties = runtime.getDeviceProperties(self.device)
-        except RuntimeError as error:
-            raise BackendError(f"the GPU does not answer ({error}). Check `nvidia-smi`.") from None
+        self._cupy, self.device = import_cupy(), device
+        with self._in_use():
+            properties = self._cupy.cuda.runtime.getDeviceProperties(device)
+            self._cupy.empty(1, np.float32)  # a busy or broken card fails here
         self.description = properties["name"].decode()
+        self._capability = 10 * properties["major"] + properties["minor"]
         self._blocks = properties["multiProcessorCount"] * BLOCKS_PER_PROCESSOR
         self.smallest_range = self._blocks * BLOCK
         self._kernels: dict[tuple[str, ...], Any] = {}
         self._loaded: _Loaded | None = None
 
+    @contextlib.contextmanager
+    def _in_use(self) -> Iterator[None]:
+        try:
+            with on_device(self.device):
+                yield
+        except BackendError:
+            raise
+        except (RuntimeError, MemoryError) as error:
+            raise BackendError(
+                f"GPU {self.device} failed ({error}). `nvidia-smi` shows whether it is busy or "
+                "full, and CUDA_VISIBLE_DEVICES picks others."
+            ) from None
+
     def prepare(self, variant: Variant) -> None:
-        with self._cupy.cuda.Device(self.device):
+        with self._in_use():
             self._kernel(variant)
 
     def philox(
@@ -115,47 +87,45 @@ class CudaBackend(Backend):
         purpose: int,
         blocks: int,
     ) -> np.ndarray:
-        with self._cupy.cuda.Device(self.device):
-            loaded = self._load(
-                None, variant, pack_philox(variant.precision, seed, index, purpose, blocks)
-            )
+        with self._in_use():
+            packed = pack_philox(variant.precision, seed, index, purpose, blocks)
             words = self._cupy.zeros((count, 4), np.uint32)
-            self._launch(loaded, loaded.packed.for_range(first, count), words, 0)
+            loaded = self._load(None, variant, packed, np.ones(1))
+            self._launch(loaded, packed.for_range(first, count), words)
             return words.get()
 
     def advance(self, job: Advance, z: Any, first: int) -> None:
         cells, stride = job.column.cell_count, steps_per_launch(job.column.cell_count)
-        with self._cupy.cuda.Device(self.device):
-            loaded = self._load(job, job.variant, pack_advance(job))
-            on_host = isinstance(z, np.ndarray)
-            for start, count in self._batches(loaded, len(z), min(job.steps, stride) * cells):
-                heights = z[start : start + count]
-                heights = self._cupy.asarray(heights) if on_host else heights
+        with self._in_use():
+            cost = np.array([min(job.steps, stride) * cells])
+            loaded = self._load(job, job.variant, pack_advance(job), cost)
+            moved = self._cupy.asarray(z)
+            for start, count in loaded.launches.batches(len(z)):
                 # Fixed cuts: a table's state is rounded to z at each, so timing must not move them.
                 for done in range(0, job.steps, stride):
                     steps = min(stride, job.steps - done)
                     params = loaded.packed.for_range(
                         first + start, count, first_step=job.first_step + done, steps=steps
                     )
-                    self._launch(loaded, params, heights, steps * cells)
-                if on_host:
-                    z[start : start + count] = heights.get()
+                    seconds = self._launch(loaded, params, moved[start : start + count])
+                    if done == 0:
+                        loaded.launches.took(0, 1, count, seconds)
+            if moved is not z:
+                z[:] = moved.get()
 
     def walk(self, walk: Walk, first: int, count: int) -> np.ndarray:
         histogram, size = walk.offsets["histogram"], walk.offsets["end"]
         shared_bins = size - histogram if size - histogram <= SHARED_BINS else 0
-        # Segment n ends at costs[n + 1]; the extra 8 stands for its tally.
-        costs = np.append(0, np.cumsum(walk.segments["work"] * walk.most_cells + 8))
-        with self._cupy.cuda.Device(self.device):
+        with self._in_use():
             loaded = self._loaded
             if loaded is None or loaded.job != walk.token:
-                loaded = self._loaded = self._load(walk.token, walk.variant, pack_walk(walk))
+                costs = walk.segments["work"] * walk.most_cells + 8  # 8 stands for the tally
+                loaded = self._loaded = self._load(walk.token, walk.variant, pack_walk(walk), costs)
             words = self._cupy.zeros(size, np.uint64)
-            for start, batch in self._batches(loaded, count, costs[-1]):
+            for start, batch in loaded.launches.batches(count):
                 done, parked = 0, None
                 while done < len(walk.segments):
-                    affordable = costs[done] + loaded.work / max(batch, self.smallest_range)
-                    end = max(int(np.searchsorted(costs, affordable, "right")) - 1, done + 1)
+                    end = loaded.launches.end(done, batch)
                     if end < len(walk.segments) and parked is None:
                         parked = self._cupy.empty(batch * PARKING_SCALARS, walk.variant.precision)
                     params = loaded.packed.for_range(
@@ -165,44 +135,36 @@ class CudaBackend(Backend):
                         end_segment=end,
                         shared_bins=shared_bins,
                     )
-                    self._launch(loaded, params, words, costs[end] - costs[done], parked)
+                    loaded.launches.took(
+                        done, end, batch, self._launch(loaded, params, words, parked)
+                    )
                     done = end
             return words.get()
 
-    def _batches(self, loaded: _Loaded, count: int, cost: float) -> Iterator[tuple[int, int]]:
-        """As many particles as one launch can take all the way, or else enough to fill the GPU."""
-        start = 0
-        while start < count:
-            waves = max(int(loaded.work / max(cost, 1) / self.smallest_range), 1)
-            batch = min(waves * self.smallest_range, count - start, _LARGEST_BATCH)
-            yield start, batch
-            start += batch
-
-    def _load(self, job: object, variant: Variant, packed: Packed) -> _Loaded:
+    def _load(self, job: object, variant: Variant, packed: Packed, costs: np.ndarray) -> _Loaded:
         tables, segments = (
             self._cupy.asarray(array) for array in (packed.tables, packed.segments.view(np.uint8))
         )
-        return _Loaded(job, variant, packed, tables, segments, FIRST_LAUNCH_WORK)
+        launches = Launches(costs, self.smallest_range // BLOCKS_PER_PROCESSOR, self.smallest_range)
+        return _Loaded(job, variant, packed, tables, segments, launches)
 
     def _launch(
-        self, loaded: _Loaded, params: np.ndarray, results: Any, cost: float, parked: Any = None
-    ) -> None:
-        kernel, count = self._kernel(loaded.variant), int(params["count"])
-        blocks = min(-(-count // BLOCK), self._blocks)
-        arguments = (
-            params[()],
-            loaded.tables,
-            loaded.segments,
-            results,
-            np.uint64(0) if parked is None else parked,
-        )
+        self, loaded: _Loaded, params: np.ndarray, results: Any, parked: Any = None
+    ) -> float:
+        """Returns the seconds that it took."""
+        kernel = self._kernel(loaded.variant)
+        blocks = min(-(-int(params["count"]) // BLOCK), self._blocks)
+        # The struct goes as an array of no dimensions: CuPy 14.0 takes no scalar of its size.
+        arguments = params, loaded.tables, loaded.segments, results
         began = time.perf_counter()
-        kernel((blocks,), (BLOCK,), arguments, shared_mem=4 * int(params["shared_bins"]))
+        kernel(
+            (blocks,),
+            (BLOCK,),
+            (*arguments, np.uint64(0) if parked is None else parked),
+            shared_mem=4 * int(params["shared_bins"]),
+        )
         self._cupy.cuda.get_current_stream().synchronize()
-        seconds = max(time.perf_counter() - began, 1e-6)
-        # Growth is limited, since later segments may cross more cells than these did.
-        work = max(count, self.smallest_range) * cost
-        loaded.work = min(work * LAUNCH_SECONDS / seconds, max(4 * work, loaded.work))
+        return time.perf_counter() - began
 
     def _kernel(self, variant: Variant) -> Any:
         options = compile_options(variant)
@@ -212,9 +174,6 @@ class CudaBackend(Backend):
             try:
                 kernel.compile()
             except Exception as error:  # CuPy's compile, NVRTC and driver errors share no base
-                raise BackendError(
-                    f"CuPy could not build the kernel ({type(error).__name__}). Reinstall gpurdm's "
-                    f"extra `cuda12` or `cuda13` to match the driver.\n{str(error)[:3000]}"
-                ) from None
+                raise BackendError(build_failure(error, self._capability)) from None
             self._kernels[options] = kernel
         return self._kernels[options]

@@ -36,11 +36,10 @@ def load(case: CaseInput) -> RawCase:
         raise InputError(f"a case is the path of a TOML file or a dict, not {case!r:.60}")
     path = Path(case).expanduser()
     content = read_bytes(path, _limits.CASE_FILE_BYTES)
-    # A no-break space comes with text copied from a web page.
-    text = re.sub(
-        r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\xa0", " "), decode(content, path)
-    )
+    text = decode(content, path)
     _require_small(text, path)
+    if "\xa0" in text:  # a no-break space comes with text copied from a web page
+        text = re.sub(r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\xa0", " "), text)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -52,7 +51,7 @@ def load(case: CaseInput) -> RawCase:
 
 def _require_small(text: str, path: Path) -> None:
     """Parsing takes seconds for each million numbers, so these are counted first."""
-    sources = len(re.findall(r"\[\[ *source *]]", text))
+    sources = text.count("[[source]]")
     _limits.require(f"{path}: the number of sources", sources, _limits.SOURCES)
     if text.count(",") > _limits.AXIS_BINS:
         longest = max(part.count(",") for part in re.split(r"[][]", text))

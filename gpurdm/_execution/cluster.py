@@ -1,23 +1,27 @@
 """Ranges of particles on a dask.distributed cluster. A Walk goes out once; tallies come back."""
 
-import contextlib
+import asyncio
+import itertools
 import threading
 import time
 import uuid
 from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._backends import select
-from .._backends.base import Backend, kernel_digest
-from .._errors import BackendError, InputError
+from .._backends import BACKENDS, select
+from .._backends.base import kernel_digest
+from .._errors import BackendError, InputError, warn
 from .._plan.jobs import Walk
 from .._plan.variant import Variant
 from .._version import __version__
-from .pools import Pool
+from .pools import LocalPool, Pool
 
-_of_this_thread = threading.local()
+_SECONDS_BETWEEN_SURVEYS = 2.0
+_PATIENCE = 120.0  # seconds to wait for the workers that had the run's backend to come back
 
 
 def import_distributed() -> Any:
@@ -30,62 +34,167 @@ def import_distributed() -> Any:
     return distributed
 
 
+@dataclass(frozen=True)
+class _Offer:
+    """What a worker can run, and what it has to say of that."""
+
+    backend: str
+    description: str
+    smallest_range: int
+    remarks: tuple[str, ...]
+
+
+@dataclass(eq=False)
+class _Range:
+    """Stands for a task, which is made again if the workers that it was meant for are gone."""
+
+    arguments: tuple
+    task: Any = None
+    workers: list[str] | None = None
+
+    def result(self) -> tuple[np.ndarray, float]:
+        return self.task.result()
+
+    def cancel(self) -> None:
+        self.task.cancel()
+
+
 class ClusterPool(Pool):
+    """One backend keeps the bits the same, so a run takes the best that any worker has, and leaves
+    the workers that lack it idle."""
+
     range_seconds = 2.0
 
     def __init__(self, client: Any, name: str, variant: Variant) -> None:
-        self._dask = import_distributed()
-        if not isinstance(client, self._dask.Client):
-            raise InputError(f"client must be a dask.distributed.Client, not {client!r:.60}")
-        self._client, self._release = client, f"{__version__}+{kernel_digest()[:8]}"
-        # A worker makes the choice: the machine that submits the run often has no GPU.
-        survey = client.submit(_survey, name, variant, self._release, pure=False)
-        self.backend, description, self.smallest_range = survey.result()
+        if not isinstance(client, import_distributed().Client) or client.asynchronous:
+            raise InputError(
+                f"client must be a dask.distributed.Client, not asynchronous, but is {client!r:.60}"
+            )
+        self._client, self._variant, self._release = client, variant, _release()
+        self._offers: dict[str, _Offer | Exception] = {}
         self._sent: tuple[Walk, Any] | None = None
+        self._news, self._last_served = threading.Event(), time.monotonic()
+        while not self._offers:
+            client.submit(int, pure=False).result()  # a cluster that adapts starts a worker for it
+            self._survey(name)
+        offers = [offer for offer in self._offers.values() if isinstance(offer, _Offer)]
+        if not offers:
+            raise next(error for error in self._offers.values() if isinstance(error, Exception))
+        best = min(offers, key=lambda offer: list(BACKENDS).index(offer.backend))
+        self.backend, self.smallest_range = best.backend, best.smallest_range
         self._count_slots()
         self.description = (
-            f"{description}; Dask cluster, {self.slots} thread{'s' * (self.slots > 1)}"
+            f"{best.description}; Dask cluster, {self.slots} thread{'s' * (self.slots > 1)}"
         )
+        self._report(offers)
 
     def submit(self, walk: Walk, first: int, count: int) -> Any:
         if self._sent is None or self._sent[0] is not walk:
             # A task's result can be made again if its worker dies; scattered data cannot.
             self._sent = walk, self._client.submit(_hold, walk, key=f"gpurdm-plan-{walk.token}")
-        key = f"gpurdm-range-{uuid.uuid4().hex}"
-        return self._client.submit(
-            _walk, self._sent[1], self.backend, self._release, first, count, key=key
-        )
+        return self._start(_Range((self._sent[1], self.backend, self._release, first, count)))
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
-        if time.monotonic() - self._counted > 2:
+        if not any(each.task.done() for each in futures):
+            self._news.wait(1.0)
+        self._news.clear()
+        refused = [each for each in futures if each.task.status == "error"]
+        refused = [each for each in refused if isinstance(each.task.exception(), _Unable)]
+        if refused or time.monotonic() - self._surveyed > _SECONDS_BETWEEN_SURVEYS:
+            for each in refused:
+                self._offers[each.task.exception().args[0]] = BackendError(
+                    each.task.exception().args[1]
+                )
+            self._survey(self.backend)
             self._count_slots()
-        with contextlib.suppress(TimeoutError):
-            self._dask.wait(list(futures), timeout=1.0, return_when="FIRST_COMPLETED")
-        return [future for future in futures if future.done()]
+            self._require_a_worker(bool(refused))
+        for each in futures:
+            stranded = each.workers is not None and not set(each.workers) & set(self._able)
+            if each in refused or (stranded and self._able and not each.task.done()):
+                each.cancel()
+                self._start(each)
+        return [each for each in futures if each.task.done()]
 
     def close(self) -> None:
         self._sent = None
 
+    def _start(self, each: _Range) -> _Range:
+        each.workers = (self._able or ["none"]) if len(self._able) < len(self._threads) else None
+        key = f"gpurdm-range-{uuid.uuid4().hex}"
+        each.task = self._client.submit(_walk, *each.arguments, key=key, workers=each.workers)
+        each.task.add_done_callback(lambda _: self._news.set())
+        return each
+
+    def _survey(self, name: str) -> None:
+        """Workers come and go on a shared cluster, and the client often has no GPU."""
+        self._threads, self._surveyed = self._client.nthreads(), time.monotonic()
+        if new := [address for address in self._threads if address not in self._offers]:
+            replies = self._client.run(
+                _offer, name, self._variant, self._release, workers=new, on_error="return"
+            )
+            # A worker that died meanwhile has no say.
+            self._offers |= {
+                at: reply for at, reply in replies.items() if not isinstance(reply, OSError)
+            }
+
     def _count_slots(self) -> None:
-        """Workers come and go on a shared cluster."""
-        self.slots, self._counted = max(sum(self._client.nthreads().values()), 1), time.monotonic()
+        self._able = [
+            address
+            for address in self._threads
+            if getattr(self._offers.get(address), "backend", None) == self.backend
+        ]
+        self.slots = max(sum(self._threads[address] for address in self._able), 1)
+
+    def _require_a_worker(self, refused: bool) -> None:
+        if self._able or not self._threads:
+            self._last_served = time.monotonic()
+        elif refused or time.monotonic() - self._last_served > _PATIENCE:
+            causes = [str(offer) for offer in self._offers.values() if isinstance(offer, Exception)]
+            raise BackendError(
+                f"no worker is left with the backend {self.backend!r}. {''.join(causes[-1:])}"
+            )
+
+    def _report(self, offers: list[_Offer]) -> None:
+        for remark in dict.fromkeys(remark for offer in offers for remark in offer.remarks):
+            warn(f"on a worker, {remark}", UserWarning)
+        if idle := len(self._offers) - len(self._able):
+            causes = [str(offer) for offer in self._offers.values() if isinstance(offer, Exception)]
+            warn(
+                f"{idle} of {len(self._offers)} workers lack the backend {self.backend!r}, and "
+                f"stay idle. {''.join(causes[:1])}".strip().splitlines()[0],
+                UserWarning,
+            )
 
 
-def _backend(name: str, variant: Variant, release: str) -> Backend:
-    own = f"{__version__}+{kernel_digest()[:8]}"
-    if own != release:
+# The rest runs on the workers.
+
+_gpus: dict[tuple[str, ...], LocalPool] = {}
+_one_at_a_time = threading.Lock()
+
+
+class _Unable(Exception):
+    """A worker's address, and why it cannot take a range."""
+
+
+def _release() -> str:
+    return f"{__version__}+{kernel_digest()[:8]}"
+
+
+def _require_release(release: str) -> None:
+    if _release() != release:
         raise BackendError(
-            f"a worker has gpurdm {own} and the client {release}: install the same on both"
+            f"a worker has gpurdm {_release()} and the client {release}: install the same on both"
         )
-    backends = vars(_of_this_thread)
-    if name not in backends:
-        backends[name] = select(name, variant)
-    return backends[name]
 
 
-def _survey(name: str, variant: Variant, release: str) -> tuple[str, str, int]:
-    backend = _backend(name, variant, release)
-    return backend.name, backend.description, backend.smallest_range
+async def _offer(name: str, variant: Variant, release: str) -> _Offer:
+    _require_release(release)
+    remarks: list[str] = []
+    # A compile must not hold up the worker's heartbeat.
+    backends = await asyncio.to_thread(select, name, variant, remarks.append)
+    smallest = sum(backend.smallest_range for backend in backends)
+    each = f", {len(backends)} on a worker" * (len(backends) > 1)
+    return _Offer(backends[0].name, backends[0].description + each, smallest, tuple(remarks))
 
 
 def _hold(walk: Walk) -> Walk:
@@ -93,7 +202,26 @@ def _hold(walk: Walk) -> Walk:
 
 
 def _walk(walk: Walk, name: str, release: str, first: int, count: int) -> tuple[np.ndarray, float]:
-    backend = _backend(name, walk.variant, release)
-    backend.prepare(walk.variant)
-    began = time.perf_counter()
-    return backend.walk(walk, first, count), time.perf_counter() - began
+    try:
+        _require_release(release)
+        if name == "cuda":
+            work = partial(_on_every_gpu, _gpus_for(walk.variant))
+        else:
+            work = partial(select(name, walk.variant)[0].walk)
+        began = time.perf_counter()
+        return work(walk, first, count), time.perf_counter() - began
+    except BackendError as error:
+        raise _Unable(import_distributed().get_worker().address, str(error)) from None
+
+
+def _gpus_for(variant: Variant) -> LocalPool:
+    with _one_at_a_time:
+        if variant.defines not in _gpus:
+            _gpus[variant.defines] = LocalPool("cuda", variant, 1)
+        return _gpus[variant.defines]
+
+
+def _on_every_gpu(pool: LocalPool, walk: Walk, first: int, count: int) -> np.ndarray:
+    cuts = np.unique(np.linspace(0, count, pool.slots + 1).astype(np.int64)).tolist()
+    parts = [pool.submit(walk, first + a, b - a) for a, b in itertools.pairwise(cuts)]
+    return np.sum([part.result()[0] for part in parts], axis=0)

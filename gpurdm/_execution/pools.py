@@ -1,6 +1,7 @@
 """Workers that take ranges of particles: this machine's threads or GPUs."""
 
 import queue
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._backends import select
 from .._backends.base import Backend
-from .._backends.cuda import CudaBackend, device_count
+from .._errors import BackendError, warn
 from .._plan.jobs import Walk
 from .._plan.variant import Variant
 
@@ -39,13 +40,10 @@ class Pool(ABC):
 class LocalPool(Pool):
     """One thread for each core, or for each GPU."""
 
-    def __init__(self, name: str, variant: Variant, threads: int, every_gpu: bool = True) -> None:
-        first = select(name, variant)
-        workers = [first] * (threads if first.name == "cpu" else 1)
-        if isinstance(first, CudaBackend) and every_gpu:
-            workers += [
-                CudaBackend(device) for device in range(device_count()) if device != first.device
-            ]
+    def __init__(self, name: str, variant: Variant, threads: int) -> None:
+        workers = select(name, variant)
+        first = workers[0]
+        workers *= threads if first.name == "cpu" else 1
         self.backend, self.slots, self.smallest_range = (
             first.name,
             len(workers),
@@ -58,6 +56,7 @@ class LocalPool(Pool):
         self._idle: queue.SimpleQueue[Backend] = queue.SimpleQueue()
         for worker in workers:
             self._idle.put(worker)
+        self._retiring = threading.Lock()
         self._threads = ThreadPoolExecutor(self.slots, "gpurdm")
 
     def submit(self, walk: Walk, first: int, count: int) -> Any:
@@ -71,11 +70,20 @@ class LocalPool(Pool):
         return future
 
     def _timed(self, work: Callable[[Backend], np.ndarray | None]) -> tuple[Any, float]:
-        backend, began = self._idle.get(), time.perf_counter()
-        try:
-            return work(backend), time.perf_counter() - began
-        finally:
-            self._idle.put(backend)
+        """A GPU that fails is dropped, and its work goes to another."""
+        while True:
+            backend, began, dropped = self._idle.get(), time.perf_counter(), False
+            try:
+                return work(backend), time.perf_counter() - began
+            except BackendError as error:
+                with self._retiring:
+                    if self.backend != "cuda" or self.slots == 1:
+                        raise
+                    self.slots, dropped = self.slots - 1, True
+                warn(f"going on with the other GPUs: {error}", UserWarning)
+            finally:
+                if not dropped:
+                    self._idle.put(backend)
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
         return wait(futures, 1.0, FIRST_COMPLETED).done

@@ -96,6 +96,17 @@ class Planner:
             weight_bands(cohorts, lives, cells * len(ages)) if weighted or decay_rate else 0
         )
 
+    @property
+    def cells(self) -> int:
+        """Of the output, at all its times."""
+        bins = (len(edges) - 1 for name, edges in self.grid.edges.items() if name in "xyz")
+        return math.prod(bins) * len(self.problem.output.stops[1])
+
+    @property
+    def least_memory(self) -> int:
+        """In bytes: the tallies, one range's, and the estimates made from them."""
+        return self.cells * (20 * max(2 * self._bands, 1) + 40)
+
     @cached_property
     def _cells(self) -> Cells:
         """The case's own K, with the floor at 0."""

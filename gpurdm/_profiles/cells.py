@@ -71,7 +71,14 @@ class Cells:
         lowest = rounded[:-1].copy()
         beneath = np.concatenate([[False], lower_owns]) & (lowest == self.nodes[:-1])
         beneath |= lowest < self.nodes[:-1]
-        lowest[beneath] = np.nextafter(lowest[beneath], np.inf)
+        lowest[beneath] = _next(lowest[beneath], np.inf)
         lowest = np.minimum(np.maximum.accumulate(lowest), rounded[-1])
-        highest = np.append(np.nextafter(lowest[1:], -np.inf), rounded[-1])
+        highest = np.append(_next(lowest[1:], -np.inf), rounded[-1])
         return lowest, np.maximum(highest, lowest[0])
+
+
+def _next(values: np.ndarray, towards: float) -> np.ndarray:
+    """The next number that is not subnormal, which a GPU would read as 0."""
+    near, tiny = np.nextafter(values, towards), np.finfo(values.dtype).smallest_normal
+    subnormal = np.where(values == 0, np.copysign(tiny, near), 0).astype(values.dtype)
+    return np.where(np.abs(near) < tiny, subnormal, near)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .dataset import units_of
+from .wording import name_of, place, time_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,8 +17,28 @@ _DECADES = 4
 
 
 def units_label(name: str, variable: "xr.DataArray") -> str:
-    units = re.sub(r"(-\d)", r"$^{\1}$", units_of(variable))
+    units = re.sub(r"(-?\d)", r"$^{\1}$", units_of(variable))
     return f"{name} ({units})"
+
+
+def _positions(result: "xr.Dataset", axis: str) -> np.ndarray:
+    return result[axis].values / (time_unit(result[axis].values)[1] if axis == "time" else 1)
+
+
+def _legend(axes: "Axes", handles: list, labels: list[str]) -> None:
+    """Beside the panel, where no curve can cross it."""
+    legend = axes.legend(
+        handles,
+        labels,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
+        frameon=False,
+        handlelength=1.2,
+        ncols=1 + len(labels) // 21,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def some(count: int, most: int) -> np.ndarray:
@@ -26,7 +47,7 @@ def some(count: int, most: int) -> np.ndarray:
 
 def _edges(result: "xr.Dataset", axis: str) -> np.ndarray:
     if f"{axis}_bounds" not in result:
-        return result[axis].values
+        return _positions(result, axis)
     bounds = result[f"{axis}_bounds"].values
     return np.append(bounds[:, 0], bounds[-1, 1])
 
@@ -40,7 +61,8 @@ def _is_logarithmic(points: np.ndarray) -> bool:
 def _scale(axes: "Axes", which: str, result: "xr.Dataset", axis: str) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    axes.set(**{f"{which}label": units_label(axis, result[axis])})
+    unit = time_unit(result[axis].values)[0] if axis == "time" else "m"
+    axes.set(**{f"{which}label": f"{axis} ({unit})"})
     points = _edges(result, axis)
     if _is_logarithmic(points):
         axes.set(**{f"{which}scale": "log"})
@@ -63,7 +85,7 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
         else np.zeros(1, int)
     )
     colours = colormaps["viridis"](np.linspace(0.1, 0.85, len(picks)))
-    position, handles, labels = result[along].values, [], []
+    position, handles, labels = _positions(result, along), [], []
     for pick, colour in zip(picks, colours, strict=True):
         part = result.isel({others[0]: pick}) if others else result
         value = part[name].values
@@ -86,20 +108,12 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
         if others == ["case"]:
             labels.append(str(part["case_name"].values)[:40])
         elif others:
-            labels.append(
-                f"{others[0].replace('time', 't')} = {float(part[others[0]]):g} "
-                f"{units_of(part[others[0]])}"
-            )
+            labels.append(place(part, others[0]))
     if labels:
-        legend = axes.legend(
-            handles, labels, fontsize="small", frameon=False, ncols=1 + len(labels) // 13
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        _legend(axes, handles, labels)
     _scale(axes, "y" if along == "z" else "x", result, along)
-    axes.set(
-        **{"xlabel" if along == "z" else "ylabel": units_label(name, result[name])}, title=title
-    )
+    label = units_label(name_of(result[name]), result[name])
+    axes.set(**{"xlabel" if along == "z" else "ylabel": label}, title=title)
     values = result[name].values
     if along == "z":
         axes.set_xlim(left=0)
@@ -112,8 +126,33 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
     axes.grid(alpha=0.25)
 
 
-def contours(axes: "Axes", result: "xr.Dataset", field: "xr.DataArray", title: str) -> None:
-    """Filled contours of a field of two dimensions, three to a decade."""
+def diffusivity(axes: "Axes", result: "xr.Dataset", profiles: dict[str, np.ndarray]) -> None:
+    """K over the heights of the grid. Each profile has rows of z and K, under its label."""
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](np.linspace(0.1, 0.85, len(profiles)))
+    handles = [
+        axes.plot(k, z, color=colour if len(profiles) > 1 else "0.2")[0]
+        for (z, k), colour in zip(profiles.values(), colours, strict=True)
+    ]
+    if len(profiles) > 1:
+        _legend(axes, handles, list(profiles))
+    k = np.concatenate([k for _, k in profiles.values()])
+    if (k > 0).any() and k.max() > 30 * np.quantile(k[k > 0], 0.25):
+        axes.set_xscale("log")
+    else:
+        axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=4)
+    _scale(axes, "y", result, "z")
+    axes.set(xlabel="K (m$^{2}$ s$^{-1}$)", title="diffusivity")
+    axes.grid(alpha=0.25)
+
+
+def contours(
+    axes: "Axes", result: "xr.Dataset", field: "xr.DataArray", title: str, alike: np.ndarray
+) -> None:
+    """Filled contours of a field of two dimensions, three to a decade. `alike` holds the values of
+    all the panels that share its colours, a row for each."""
     from matplotlib.colors import LogNorm
 
     across, up = map(str, field.dims)
@@ -124,16 +163,18 @@ def contours(axes: "Axes", result: "xr.Dataset", field: "xr.DataArray", title: s
     if not (values > 0).any():
         axes.text(0.5, 0.5, "nothing on the grid", ha="center", transform=axes.transAxes)
         return
-    top = np.ceil(3 * np.log10(values.max()) + 1e-9)
-    bottom = min(max(top - 3 * _DECADES, np.floor(3 * np.log10(values[values > 0].min()))), top - 3)
+    peaks = np.nan_to_num(alike).max(axis=1)
+    top, faintest = np.ceil(3 * np.log10([peaks.max(), peaks[peaks > 0].min()]) + 1e-9)
+    bottom = max(min(top - 3 * _DECADES, faintest - 6), top - 6 * _DECADES)
+    bottom = min(max(bottom, np.floor(3 * np.log10(alike[alike > 0].min()))), top - 3)
     levels = 10 ** (np.arange(bottom, top + 1) / 3)
     # An empty cell lies under the lowest level; masking it would punch holes round it.
     values = np.maximum(values, levels[0] / 3)
     filled = axes.contourf(
-        result[across], result[up], values, levels, norm=LogNorm(), cmap="magma_r"
+        _positions(result, across), result[up], values, levels, norm=LogNorm(), cmap="magma_r"
     )
     decades = 10 ** np.arange(np.ceil(bottom / 3), np.floor(top / 3) + 1)
-    axes.figure.colorbar(filled, ax=axes, ticks=decades, label=units_label(str(field.name), field))
+    axes.figure.colorbar(filled, ax=axes, ticks=decades, label=units_label(name_of(field), field))
 
 
 def budget(axes: "Axes", result: "xr.Dataset") -> None:
@@ -141,12 +182,11 @@ def budget(axes: "Axes", result: "xr.Dataset") -> None:
     marker = "o" if result.sizes[lead] < 15 else None
     for part in ("remaining", "deposited", "decayed"):
         if result[f"{kind}_{part}"].values.any():
-            axes.plot(
-                result[lead], result[f"{kind}_{part}"], marker=marker, markersize=4, label=part
-            )
+            values = result[f"{kind}_{part}"]
+            axes.plot(_positions(result, lead), values, marker=marker, markersize=4, label=part)
     _scale(axes, "x", result, lead)
     axes.set(
         ylabel=units_label(kind, result[f"{kind}_released"]), title=f"{kind} budget", ylim=(0, None)
     )
-    axes.legend(fontsize="small", frameon=False)
+    _legend(axes, *axes.get_legend_handles_labels())
     axes.grid(alpha=0.25)

@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._errors import InputError
 from . import panels
-from .dataset import units_of
+from .profiles import profiles_of
+from .wording import place
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,9 +29,12 @@ def plot(result: "xr.Dataset") -> "Figure":
     chosen = list(_of_cases(result) if "case" in result.dims else _of_one(result))
     columns = min(len(chosen), 2 if len(chosen) in (2, 4) else 3)
     rows = -(-len(chosen) // columns)
-    figure = Figure(figsize=(1.0 + 5.0 * columns, 0.5 + 4.0 * rows), layout="constrained")
+    figure = Figure(figsize=(1.0 + 5.4 * columns, 0.5 + 4.0 * rows), layout="constrained")
     for number, panel in enumerate(chosen, 1):
-        panel(figure.add_subplot(rows, columns, number))
+        beside_k = number > 1 and getattr(chosen[number - 2], "func", None) is panels.diffusivity
+        panel(
+            figure.add_subplot(rows, columns, number, sharey=figure.axes[-1] if beside_k else None)
+        )
     title = str(result.attrs.get("title", ""))
     if title.startswith("gpurdm result") and "particles" in result.attrs:
         title = (
@@ -59,12 +65,7 @@ def _slice(result: "xr.Dataset", *keep: str) -> tuple["xr.Dataset", str]:
                 else -1
             )
         result = result.isel({dim: index})
-        if f"{dim}_bounds" in result:
-            notes.append("{} = {:g} to {:g} m".format(dim, *result[f"{dim}_bounds"].values))
-        else:
-            notes.append(
-                f"{dim.replace('time', 't')} = {float(result[dim]):g} {units_of(result[dim])}"
-            )
+        notes.append(place(result, dim))
     return result, ", ".join(notes)
 
 
@@ -76,26 +77,35 @@ def _lines(result: "xr.Dataset", along: str, by: str = "", name: str = "concentr
     return partial(panels.lines, result=part, name=name, along=along, title=note)
 
 
-def _map(result: "xr.Dataset", across: str, up: str, name: str = "concentration") -> Panel:
-    """A vertical section is integrated across the wind; a plan view is of the lowest layer."""
-    words = []
+def _maps(
+    result: "xr.Dataset", across: str, up: str, name: str = "concentration", times: int = 1
+) -> Iterator[Panel]:
+    """A vertical section is integrated across the wind; a plan view is of the lowest layer. Panels
+    for several times share their colours."""
     if up == "z" and across != "y" and "y" in result.dims:
         field = (result[name] * result["y_bounds"].diff("bound").squeeze("bound")).sum("y")
         units = re.sub(
             r"m-(\d)", lambda power: f"m-{int(power[1]) - 1}", result[name].attrs["units"]
         )
-        result = result.drop_dims("y").assign({name: field.assign_attrs(units=units)})
-        words.append("summed across the grid's y")
+        long_name = f"{result[name].attrs['long_name']} integrated over the grid's y"
+        field = field.assign_attrs(units=units, long_name=long_name)
+        result = result.drop_dims("y").assign({name: field})
     dims = result["concentration"].dims
-    part, note = _slice(
-        result, across, up, *(str(dim) for dim in dims if dim not in result[name].dims)
-    )
-    return partial(
-        panels.contours,
-        result=part,
-        field=part[name],
-        title=", ".join(filter(None, [note, *words])),
-    )
+    keep = across, up, *(str(dim) for dim in dims if dim not in result[name].dims)
+    moments = [result]
+    if times > 1:
+        moments = [result.isel(time=[time]) for time in panels.some(result.sizes["time"], times)]
+    parts = [_slice(moment, *keep) for moment in moments]
+    alike = np.array([part[name].values.ravel() for part, _ in parts])
+    for part, note in parts:
+        yield partial(panels.contours, result=part, field=part[name], title=note, alike=alike)
+
+
+def _profile(result: "xr.Dataset", by: str) -> Iterator[Panel]:
+    """With K beside it."""
+    if profiles := profiles_of(result):
+        yield partial(panels.diffusivity, result=result, profiles=profiles)
+    yield _lines(result, "z", by)
 
 
 def _of_one(result: "xr.Dataset") -> Iterator[Panel]:
@@ -103,20 +113,18 @@ def _of_one(result: "xr.Dataset") -> Iterator[Panel]:
     if steady:
         yield from _of_plume(result, axes)
     elif len(axes) >= 2:
-        views = [("x", "z"), ("x", "y")] if len(axes) == 3 else [(axes[0], axes[1])]
-        for view in views:
-            for time in panels.some(result.sizes["time"], 3):
-                yield _map(result.isel(time=[time]), *view)
+        for view in [("x", "z"), ("x", "y")] if len(axes) == 3 else [(axes[0], axes[1])]:
+            yield from _maps(result, *view, times=3)
     elif axes:
-        yield _lines(result, axes[0], "time")
+        yield from _profile(result, "time") if axes == ["z"] else [_lines(result, axes[0], "time")]
         if result.sizes["time"] > 12:
-            yield _map(result, "time", axes[0])
+            yield from _maps(result, "time", axes[0])
     else:
         yield _lines(result, "time")
 
     if "deposition" in result and (ground := [axis for axis in axes if axis != "z"]):
         if len(ground) == 2 and "x_bounds" in result:
-            yield _map(result, "x", "y", "deposition")
+            yield from _maps(result, "x", "y", "deposition")
         else:
             yield _lines(result, ground[0], "time", "deposition")
     kind = "flux" if steady else "mass"
@@ -129,12 +137,15 @@ def _of_plume(result: "xr.Dataset", axes: list[str]) -> Iterator[Panel]:
     if "x" in axes or not axes:
         yield _lines(result, "x")
     for axis in [axis for axis in "zy" if axis in axes]:
-        yield _map(result, "x", axis) if gridded else _lines(result, axis, "x")
+        if gridded:
+            yield from _maps(result, "x", axis)
+        else:
+            yield from _profile(result, "x") if axis == "z" else [_lines(result, axis, "x")]
     if not gridded and {"y", "z"} <= set(axes):
-        yield _map(result, "y", "z")
+        yield from _maps(result, "y", "z")
 
 
 def _of_cases(result: "xr.Dataset") -> Iterator[Panel]:
     axes = _axes(result) or [str(result["concentration"].dims[1])]
     for axis in axes:
-        yield _lines(result, axis, "case")
+        yield from _profile(result, "case") if axis == "z" else [_lines(result, axis, "case")]

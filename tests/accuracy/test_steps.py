@@ -11,6 +11,7 @@ import gpurdm
 from bench.cases import K_EQUALS_Z, PYCNOCLINE, bin_masses, column, random_profile, total_variation
 from bench.convergence import ORDER_CASE, bias_of_mean, fitted_order
 from gpurdm import Diffusivity
+from gpurdm._accuracy import steps
 
 
 def distance(case):
@@ -169,3 +170,19 @@ def test_standard_errors_match_the_scatter_over_seeds(case):
         assert ((low < ratio) & (ratio < high)).all()
         # Cells of one output are nearly independent, so their mean is a much sharper test.
         assert abs(ratio.mean() - 1) < 4.4 * np.sqrt(2 / (seeds - 1) / ratio.shape[-1])
+
+
+def test_no_trial_asks_for_more_steps_than_a_run_may_take():
+    """An error that hardly falls can ask for any resolution at all."""
+    case = column(PYCNOCLINE, -2, [7200], particles=1000, tolerance=0.05)
+    with pytest.MonkeyPatch.context() as patch:
+        update = steps.Demands.update
+
+        def greedy(demands, *arguments):
+            lost = update(demands, *arguments)
+            demands.needed[:] = 1e12
+            return lost
+
+        patch.setattr(steps.Demands, "update", greedy)
+        patch.setattr(steps, "_MOST_STEPS", 300)
+        assert 100 < gpurdm.run(case).attrs["steps"] < 400

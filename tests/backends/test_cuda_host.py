@@ -7,7 +7,8 @@ from support.features import FEATURES, assert_agree, plan_of, result_of
 
 import gpurdm
 from bench.cases import K_EQUALS_Z, column
-from gpurdm._backends import cuda
+from gpurdm import _doctor
+from gpurdm._backends import BACKENDS, cuda, launches
 from gpurdm._cli import main
 
 SMALL = column(K_EQUALS_Z, 1.0, [1], (0, 6), dt=0.25, particles=9001)
@@ -16,16 +17,16 @@ SMALL = column(K_EQUALS_Z, 1.0, [1], (0, 6), dt=0.25, particles=9001)
 @pytest.mark.parametrize("feature", ["puff", "langevin", "changing K", "averages of a series"])
 def test_cutting_a_run_into_short_launches_changes_no_bit(cupy, monkeypatch, feature):
     plan, ranges = plan_of(FEATURES[feature]), [(3, 2300)]
-    monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1e18)
+    monkeypatch.setattr(launches, "FIRST_LAUNCH_WORK", 1e18)
     whole = result_of(plan, "cuda", ranges)
-    monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1)
-    monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 1e-12)
+    monkeypatch.setattr(launches, "FIRST_LAUNCH_WORK", 1)
+    monkeypatch.setattr(launches, "LAUNCH_SECONDS", 1e-12)
     assert_same_bits(whole, result_of(plan, "cuda", ranges))
 
 
 def test_a_slow_device_gets_one_short_segment_per_launch(emulated_gpu, monkeypatch):
-    monkeypatch.setattr(cuda, "FIRST_LAUNCH_WORK", 1)
-    monkeypatch.setattr(cuda, "LAUNCH_SECONDS", 1e-12)
+    monkeypatch.setattr(launches, "FIRST_LAUNCH_WORK", 1)
+    monkeypatch.setattr(launches, "LAUNCH_SECONDS", 1e-12)
     plan = plan_of(SMALL | {"dt": 1e-4})
     result_of(plan, "cuda", [(0, 100)])
     segments = [
@@ -58,7 +59,7 @@ def test_histograms_use_shared_memory_where_they_fit(cupy, bins, shared_bytes):
 
 @pytest.mark.parametrize("which", [0, 1])
 def test_the_stand_in_notices_a_missing_barrier(emulated_gpu, which):
-    def without_barrier(code):
+    def without_barrier(code, _):
         parts = code.split("__syncthreads();")
         parts[which] += parts.pop(which + 1)
         return "__syncthreads();".join(parts)
@@ -92,19 +93,30 @@ def test_advance_returns_a_device_array_for_one(cupy, backend):
     )
 
 
-def test_a_gpu_that_cannot_compile_is_reported_not_hidden(emulated_gpu, capsys):
-    emulated_gpu.edit_source = lambda code: "not C++"
+def test_a_gpu_that_cannot_compile_is_reported_not_hidden(emulated_gpu):
+    emulated_gpu.edit_source = lambda *_: "not C++"
     with pytest.raises(ValueError, match="'cuda' cannot run.*could not build"):
         gpurdm.run(SMALL, backend="cuda")
     with pytest.warns(UserWarning, match="not using the GPU"):
         assert gpurdm.run(SMALL).attrs["backend"] == "cpu"
-    assert main(["doctor"]) == 1
-    assert "cuda   FAILED" in capsys.readouterr().out
 
 
-def test_doctor_passes_a_working_gpu(cupy, capsys):
+def test_doctor_passes_a_working_gpu_and_gives_its_speed(cupy, capsys):
     assert main(["doctor"]) == 0
-    assert "best working backend: cuda" in capsys.readouterr().out
+    report = capsys.readouterr().out
+    assert "best working backend: cuda" in report
+    assert report.count("kinds of run agree") == 2 and report.count("million steps a second") == 3
+
+
+def test_doctor_finds_one_kind_of_kernel_that_is_wrong(emulated_gpu, monkeypatch, capsys):
+    def with_other_words(code, options):
+        broken = "-DGPURDM_SCHEME=langevin" in options
+        return code.replace("params.first + at", "params.first + at + 1 << 9") if broken else code
+
+    emulated_gpu.edit_source = with_other_words
+    monkeypatch.setattr(_doctor, "BACKENDS", {name: BACKENDS[name] for name in ("cuda", "numpy")})
+    assert main(["doctor"]) == 1
+    assert "DIFFERS from numpy: langevin in float32\n" in capsys.readouterr().out
 
 
 def test_a_changed_header_changes_cupys_cache_key(monkeypatch):

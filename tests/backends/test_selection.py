@@ -16,6 +16,7 @@ CASE = column(K_EQUALS_Z, 0, [1], (0, 4), particles=20_000)
 @pytest.fixture
 def no_gpu(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def test_the_ziglang_wheel_serves_as_the_compiler(no_system_compiler):
 
 def test_falling_back_to_numpy_gets_one_line_of_advice(no_system_compiler, monkeypatch, capsys):
     monkeypatch.setattr(compiler, "zig_compiler", lambda: None)
-    with pytest.warns(UserWarning, match="numpy backend.*pip install ziglang") as caught:
+    with pytest.warns(UserWarning, match="numpy backend.*minutes.*pip install ziglang") as caught:
         assert gpurdm.run(CASE).attrs["backend"] == "numpy"
     assert len(caught) == 1 and "\n" not in str(caught[0].message)
     with pytest.raises(ValueError, match="no C.. compiler"):

@@ -1,14 +1,17 @@
 """A real Dask cluster of separate processes, on loopback."""
 
+import contextlib
 import os
 import signal
 import subprocess
+import sys
 
 import pytest
 import xarray as xr
-from support import assert_same_bits, command
+from support import assert_same_bits, command, fake_cupy
 
 import gpurdm
+from bench.cases import K_EQUALS_Z, column
 from gpurdm._execution.cluster import ClusterPool
 
 distributed = pytest.importorskip("distributed")
@@ -27,15 +30,26 @@ z = { min = 0, max = 3, bins = 30 }
 """
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextlib.contextmanager
+def two_workers():
+    """The client is not Dask's default one, and the workers see no real GPU."""
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
+        "env": {"CUDA_VISIBLE_DEVICES": ""},
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
     }
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with two_workers() as client:
         yield client
 
 
@@ -84,3 +98,38 @@ def test_a_worker_with_other_kernels_is_refused(client, case, monkeypatch):
 def test_something_else_as_client_is_refused(case):
     with pytest.raises(ValueError, match="client must be"):
         gpurdm.run(case, client="a string")
+
+
+@pytest.fixture
+def mixed():
+    """The second worker has three GPUs, and the first none."""
+    with two_workers() as client:
+        plain, rich = sorted(client.nthreads())
+        client.run(fake_cupy.install, 0, workers=[plain])
+        client.run(fake_cupy.install, 3, workers=[rich])
+        yield client, plain, rich
+
+
+@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="the CUDA stand-in needs Linux")
+def test_workers_with_and_without_gpus(mixed, emulated_gpu, monkeypatch):
+    client, plain, rich = mixed
+    case = column(K_EQUALS_Z, 1.0, [1], (0, 6), dt=0.25, particles=30_000)
+    local = gpurdm.run(case, backend="cuda")
+    for backend in ("auto", "cuda"):
+        with pytest.warns(UserWarning, match="1 of 2 workers lack the backend 'cuda'"):
+            assert_same_bits(local, gpurdm.run(case, client=client, backend=backend))
+    assert client.run(fake_cupy.devices_used) == {plain: set(), rich: {0, 1, 2}}
+    assert "2 threads" in gpurdm.run(case, client=client, backend="cpu").attrs["hardware"]
+
+    # Its nanny brings the worker back with no GPU, and the run must not wait for ever.
+    submit, victim = ClusterPool.submit, [client.run(os.getpid)[rich]]
+
+    def killing(*arguments):
+        while victim:
+            os.kill(victim.pop(), signal.SIGKILL)
+        return submit(*arguments)
+
+    monkeypatch.setattr(ClusterPool, "submit", killing)
+    monkeypatch.setattr("gpurdm._execution.cluster._PATIENCE", 1)
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match="no worker is left"):
+        gpurdm.run(case, client=client)

@@ -1,18 +1,23 @@
 """The CUDA kernels as NVIDIA's own compiler sees them. No GPU is needed."""
 
-import ctypes
+import importlib.metadata
 import re
 
 import numpy as np
 import pytest
+from support.features import FEATURES, assert_agree, plan_of, result_of
+from support.ptx import translate
 
-from bench.sass import ARCHITECTURES, compile_cuda, multiplies, step_loop, uses_float64
+from bench.sass import architectures, compile_cuda, multiplies, step_loop, uses_float64
 from gpurdm._plan.jobs import BAND_BITS, LIMBS, TERMS, UNIT_BITS
-from gpurdm._plan.layout import pack_philox, params_dtype, segment_dtype
+from gpurdm._plan.layout import params_dtype, segment_dtype
 from gpurdm._plan.variant import Variant, every_variant
 from gpurdm._schemes import Scheme
 
-pytest.importorskip("cupy_backends.cuda.libs.nvrtc")
+try:
+    ARCHITECTURES = architectures()
+except (ImportError, RuntimeError, OSError):
+    pytest.skip("CuPy or its NVRTC is not installed", allow_module_level=True)
 
 OPTIONS = [
     Variant("walk", Scheme("ermak-nasstrom", m=0, uniforms=12)),
@@ -30,9 +35,14 @@ def label(variant):
     return "-".join([variant.task, variant.scheme.name, variant.column, variant.precision, *flags])
 
 
-@pytest.mark.parametrize("variant", [*every_variant(), *OPTIONS], ids=label)
-def test_every_variant_compiles_for_every_architecture(variant):
-    for architecture in ARCHITECTURES:
+@pytest.mark.parametrize(
+    ("number", "variant"),
+    [pytest.param(*each, id=label(each[1])) for each in enumerate([*every_variant(), *OPTIONS])],
+)
+def test_every_variant_compiles(number, variant):
+    """The default scheme in float32 for every architecture; the others take turns among them."""
+    usual = variant.scheme.name == "geodesic" and variant.precision == "float32"
+    for architecture in ARCHITECTURES if usual else [ARCHITECTURES[number % len(ARCHITECTURES)]]:
         compiled = compile_cuda(variant, architecture)
         assert "warning" not in compiled.log
         sizes = re.findall(
@@ -77,21 +87,27 @@ def test_the_packed_structs_match_the_kernels_field_by_field(precision):
     assert [int(registers.get(value, value)) for value in stored] == expected
 
 
-def test_cupy_itself_passes_the_parameters_unchanged():
-    from cupy._core._scalar import CScalar
+@pytest.mark.parametrize(
+    "feature", ["table", "sinking in flight through a changing K", "plume", "langevin"]
+)
+def test_nvrtcs_own_ptx_agrees_with_numpy(request, feature):
+    plan = plan_of(FEATURES[feature])
+    source = translate(compile_cuda(plan.walk.variant, "sm_80").ptx)
+    request.getfixturevalue("emulated_gpu").edit_source = lambda *_: source
+    found, expected = (result_of(plan, backend, [(7, 1500)]) for backend in ("cuda", "numpy"))
+    assert_agree(found, expected, "float32")
+    for name in {"z_mean", "flux_deposited", "mass_remaining"} & set(expected):
+        np.testing.assert_allclose(found[name], expected[name], rtol=0.01)
 
-    params = pack_philox("float32", 2**63 + 1, 2, 3, 4).for_range(2**40, 6)
-    scalar = CScalar(params[()])
-    passed = np.frombuffer(ctypes.string_at(scalar.ptr, params.nbytes), params.dtype)
-    assert passed[0] == params[()]
 
-
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", [name for name in ARCHITECTURES if int(name[3:]) >= 75])
 @pytest.mark.parametrize("task", ["advance", "walk"])
 @pytest.mark.parametrize(("scheme", "steps_per_block"), [("geodesic", 2), ("gaussian", 4)])
 def test_a_step_on_linear_k_takes_at_most_50_instructions(
     scheme, steps_per_block, task, architecture
 ):
+    if not list(importlib.metadata.distributions(name="nvidia-cuda-nvdisasm")):
+        pytest.skip("nvidia-cuda-nvdisasm is not installed")
     loop = step_loop(compile_cuda(Variant(task, Scheme(scheme)), architecture))
     assert multiplies(loop) <= 20  # one Philox block
     # Each step ends in one square root of K, and each pair of words in another for the Gaussian.

@@ -3,8 +3,13 @@
 // is what exposes a missing barrier.
 #include <ucontext.h>
 
+#include <algorithm>
+#include <array>
 #include <cmath>
+#include <cstdint>
 #include <cstring>
+#include <limits>
+#include <utility>
 #include <vector>
 
 #define __device__
@@ -96,9 +101,21 @@ T argument(int i) {
   return value;
 }
 
+template <class... T, size_t... I>
+void call(void (*kernel)(T...), std::index_sequence<I...>) {
+  kernel(argument<T>(I)...);
+}
+
+template <class... T>
+void call(void (*kernel)(T...)) {
+  call(kernel, std::index_sequence_for<T...>());
+}
+
 void thread_main() {
-  gpurdm_launch(argument<gpurdm::Params>(0), argument<const gpurdm::Scalar*>(1),
-                argument<const gpurdm::Segment*>(2), argument<void*>(3), argument<gpurdm::Particle*>(4));
+#ifdef __SSE__
+  __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | 0x8040);  // CuPy forces flush-to-zero
+#endif
+  call(gpurdm_launch);
   block(DONE);
 }
 

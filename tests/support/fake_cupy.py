@@ -1,4 +1,5 @@
-"""A stand-in for the few CuPy calls that the cuda backend makes, as strict as CuPy is lax."""
+"""A stand-in for the few CuPy calls that the cuda backend makes. It refuses all that CuPy 14 does,
+and much that CuPy would let a GPU get wrong."""
 
 import ctypes
 import subprocess
@@ -8,7 +9,6 @@ import types
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from gpurdm._backends import cache
 from gpurdm._backends.compiler import find_compilers
@@ -18,19 +18,14 @@ _current = threading.local()
 _one_launch_at_a_time = threading.Lock()
 
 
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status, text):
+        super().__init__(text)
+        self.status = status
+
+
 def current_device():
     return getattr(_current, "id", 0)
-
-
-class Device:
-    def __init__(self, number):
-        self.id = number
-
-    def __enter__(self):
-        self._previous, _current.id = current_device(), self.id
-
-    def __exit__(self, *_):
-        _current.id = self._previous
 
 
 class DeviceArray:
@@ -39,8 +34,15 @@ class DeviceArray:
     __module__ = "cupy"
 
     def __init__(self, data, device=None):
-        self._data, self.device = data, device or Device(current_device())
+        self._data, self.device = data, device or types.SimpleNamespace(id=current_device())
         self.dtype, self.size, self.shape = data.dtype, data.size, data.shape
+
+    @property
+    def data(self):
+        """For work that launches a kernel."""
+        if self.device.id != current_device():
+            raise ValueError("The device where the array resides is different from the current one")
+        return self._data
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -55,47 +57,55 @@ class DeviceArray:
         return self._data.copy()
 
     def set(self, values):
+        assert isinstance(values, np.ndarray) and values.dtype == self.dtype
         self._data[...] = values
 
     def reshape(self, shape):
         return DeviceArray(self._data.reshape(shape), self.device)
 
     def astype(self, dtype, order, copy):
-        return DeviceArray(self._data.astype(dtype, order=order, copy=copy))
+        return DeviceArray(self.data.astype(dtype, order=order, copy=copy))
 
     def min(self):
-        return self._data.min()
+        return self.data.min()
 
     def max(self):
-        return self._data.max()
+        return self.data.max()
 
     def clip(self, low, high, out):
-        self._data.clip(low, high, out=out._data)
+        self.data.clip(low, high, out=out.data)
 
 
 class RawKernel:
     def __init__(self, module, code, name, options):
-        assert name == "gpurdm_launch"
-        self._module, self._code = module, module.edit_source(code)
-        self._options = [option for option in options if option[:2] in ("-I", "-D")]
+        assert name == "gpurdm_launch" and isinstance(options, tuple)
+        assert not [option for option in options if option.startswith(("-O", "-ftz", "--ftz"))]
+        self._module, self._code, self._options = module, code, options
 
     def compile(self):
+        if self._module.capability < min(self._module.cuda.nvrtc.getSupportedArchs()):
+            raise RuntimeError("nvrtc: error: invalid value for --gpu-architecture (-arch)")
+        code = self._module.edit_source(self._code, self._options)
+        options = [option for option in self._options if option[:2] in ("-I", "-D")]
+
         def build(target):
             source = target.with_suffix(".cu")
-            source.write_text(self._code)
-            flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-w", f'-DKERNEL_FILE="{source}"']
-            compiler = find_compilers()[0].command
-            subprocess.run([*compiler, *flags, *self._options, HARNESS, "-o", target], check=True)
+            source.write_text(code)
+            flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-w", "-fwrapv", "-ffp-contract=off"]
+            command = [*find_compilers()[0].command, *flags, f'-DKERNEL_FILE="{source}"']
+            subprocess.run([*command, *options, HARNESS, "-o", target], check=True)
 
-        self._library = cache.load(f"{self._code} {self._options} {HARNESS.read_text()}", build)
+        self._library = cache.load(f"{code} {options} {HARNESS.read_text()}", build)
 
     def __call__(self, grid, block, args, shared_mem=0):
         assert grid[0] >= 1 and block[0] % 32 == 0 and block[0] <= 1024 and shared_mem <= 48 * 1024
         packed = [_packed(argument) for argument in args]
         sizes = (ctypes.c_int * 16)()
         assert [len(data) for data in packed] == sizes[: self._library.parameter_sizes(sizes)]
+        if current_device() in self._module.failing:
+            raise CUDARuntimeError(214, "cudaErrorECCUncorrectable")
         self._module.launches.append(
-            {"params": args[0], "shared": shared_mem, "device": current_device()}
+            {"args": args, "params": args[0], "shared": shared_mem, "device": current_device()}
         )
         with _one_launch_at_a_time:
             status = self._library.launch(
@@ -107,33 +117,67 @@ class RawKernel:
 def _packed(argument):
     """The bytes that CuPy would hand to the driver."""
     if isinstance(argument, DeviceArray):
-        assert argument._data.flags.c_contiguous and argument.device.id == current_device()
-        return np.uint64(argument._data.ctypes.data).tobytes()
+        assert argument.data.flags.c_contiguous
+        return np.uint64(argument.data.ctypes.data).tobytes()
+    if isinstance(argument, np.ndarray):
+        if argument.size != 1:
+            raise TypeError("Only numpy.ndarrays of size one can be passed by value")
+        return argument.tobytes()
     assert isinstance(argument, np.generic), "a Python number would go as 64 bits"
+    assert argument.nbytes < 64, "CuPy 14.0 takes no larger scalar"
     return argument.tobytes()
 
 
-def _empty(shape, dtype):
-    return DeviceArray(np.full(shape, np.nan, dtype))
-
-
-def make_module():
-    if not sys.platform.startswith("linux"):
-        pytest.skip("the CUDA stand-in needs Linux's ucontext")
+def make_module(devices=1):
+    """Tests may set `devices`, `driver`, `capability`, and the sets `busy` and `failing`."""
     module = types.ModuleType("cupy")
-    module.__version__ = "0"
-    module.devices, module.launches, module.edit_source = 1, [], lambda code: code
-    module.ndarray, module.empty = DeviceArray, _empty
-    module.asarray = lambda values: DeviceArray(np.array(values))
-    module.zeros = lambda shape, dtype: DeviceArray(np.zeros(shape, dtype))
+    module.__version__, module.ndarray = "0", DeviceArray
+    module.devices, module.driver, module.capability = devices, 13000, 80
+    module.busy, module.failing, module.launches = set(), set(), []
+    module.edit_source = lambda code, options: code
+
+    def device_count():
+        if module.driver < 13000:
+            raise CUDARuntimeError(35, "cudaErrorInsufficientDriver")
+        if not module.devices:
+            raise CUDARuntimeError(100, "cudaErrorNoDevice")
+        return module.devices
+
+    def set_device(number):
+        if number in module.busy:  # since CUDA 12, this makes a context
+            raise CUDARuntimeError(46, "cudaErrorDevicesUnavailable")
+        _current.id = number
+
+    def allocated(values):
+        set_device(current_device())
+        return DeviceArray(values)
+
+    def properties(_):
+        major, minor = divmod(module.capability, 10)
+        return {"name": b"stand-in", "multiProcessorCount": 1, "major": major, "minor": minor}
+
+    module.asarray = lambda z: z if isinstance(z, DeviceArray) else allocated(np.array(z))
+    module.empty = lambda shape, dtype: allocated(np.full(shape, np.nan, dtype))
+    module.zeros = lambda shape, dtype: allocated(np.zeros(shape, dtype))
     module.RawKernel = lambda code, name, options: RawKernel(module, code, name, options)
     module.cuda = types.SimpleNamespace(
-        Device=Device,
         get_current_stream=lambda: types.SimpleNamespace(synchronize=lambda: None),
+        nvrtc=types.SimpleNamespace(getSupportedArchs=lambda: (75, 80), getVersion=lambda: (13, 0)),
         runtime=types.SimpleNamespace(
-            getDeviceCount=lambda: module.devices,
+            getDeviceCount=device_count,
             getDevice=current_device,
-            getDeviceProperties=lambda _: {"name": b"stand-in", "multiProcessorCount": 1},
+            setDevice=set_device,
+            driverGetVersion=lambda: module.driver,
+            getDeviceProperties=properties,
         ),
     )
     return module
+
+
+def install(devices):
+    """In a Dask worker."""
+    sys.modules["cupy"] = make_module(devices) if devices else None
+
+
+def devices_used():
+    return {launch["device"] for launch in getattr(sys.modules["cupy"], "launches", ())}

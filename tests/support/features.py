@@ -2,50 +2,19 @@
 
 import numpy as np
 
-from bench.cases import K_EQUALS_Z, PYCNOCLINE, column
-from gpurdm import Diffusivity
 from gpurdm._backends import BACKENDS
-from gpurdm._case.load import load
-from gpurdm._case.resolve import resolve
 from gpurdm._execution.tally import Tally
-from gpurdm._plan.build import Planner
-from gpurdm._plan.schedule import Steps
 from gpurdm._results.dataset import make_dataset
 from gpurdm._results.estimates import estimate
+from gpurdm._samples import CHANGING, GRID, PLUME, PYCNOCLINE, SAMPLES, column, plan_of
 
-_LAYER = {"friction_velocity": 0.3, "roughness_length": 0.05, "obukhov_length": 400.0}
-_MATERIAL = {"settling_velocity": 0.01, "deposition_velocity": 0.03, "half_life": 40.0}
-_GRID = {
-    "x": {"min": 0, "max": 120, "bins": 4},
-    "y": {"min": -20, "max": 20, "bins": 4},
-    "z": {"edges": [0, 0.5, 2, 8]},
-}
-_PUFF = {
-    "surface_layer": _LAYER,
-    "material": _MATERIAL,
-    "source": [
-        {"z": [0.05, 1], "x": [0, 5], "y": [-2, 2], "mass": 2},
-        {"z": 2, "rate": 0.1, "start": 3},
-    ],
-    "output": {"times": [10, 30], **_GRID},
-}
-_PLUME = _PUFF | {"source": [{"z": [0.05, 1], "x": [-5, 40], "rate": 2}], "output": _GRID}
-_CHANGING = Diffusivity.table([0, 1, 1, 2], [[0.1, 1, 0.2, 0], [1, 0.1, 0.3, 0.1]], times=[0, 1])
+__all__ = ["FEATURES", "assert_agree", "dataset_of", "plan_of", "result_of"]
 
-FEATURES = {
-    "open column": column(K_EQUALS_Z, [0, 2], [0.5, 1], (0, 6), dt=0.1),
-    "ermak-nasstrom": column(PYCNOCLINE, -2, [600, 3000], dt=200, scheme="ermak-nasstrom"),
-    "parabolic": column(
-        Diffusivity.parabolic(1, 1), 0.3, [0.2, 1], dt=0.05, material={"settling_velocity": 0.3}
-    ),
-    "changing K": column(_CHANGING, 0.2, [0.3, 1], dt=0.04, material={"deposition_velocity": 0.5}),
-    "graded steps": column(PYCNOCLINE, -2, [600, 30000]),
+FEATURES = SAMPLES | {
+    "changing K": column(CHANGING, 0.2, [0.3, 1], dt=0.04, material={"deposition_velocity": 0.5}),
     "rising in flight": column(PYCNOCLINE, -5, [600, 3000], material={"settling_velocity": -0.002}),
-    "sinking in flight through a changing K": column(
-        _CHANGING, 1.5, [0.3, 1], material={"settling_velocity": 1.0, "deposition_velocity": 0.2}
-    ),
     "averages of a series": {
-        "diffusivity": _CHANGING,
+        "diffusivity": CHANGING,
         "material": {"half_life": 0.02},
         "source": [
             {"z": 0.5, "rate": [1, 0, 3], "times": [0, 0.2, 0.5]},
@@ -57,20 +26,10 @@ FEATURES = {
             "z": {"edges": [0, 1, 1.5, 2]},
         },
     },
-    "plume in flight": _PLUME | {"material": _MATERIAL | {"deposition_velocity": 0.005}},
-    "puff": _PUFF,
-    "plume": _PLUME,
-    "plume on arcs": _PLUME | {"material": {}, "output": {"x": {"at": [20, 90]}, "z": _GRID["z"]}},
-    "plume in time": _PLUME | {"scheme": "gaussian", "dt": 0.5},
-    "langevin": _PUFF | {"scheme": "langevin", "scheme_options": {"gamma": 0.2}},
-    "log-height": _PLUME | {"scheme": "log-height", "scheme_options": {"gamma": 0.3}},
+    "plume in flight": PLUME | {"material": PLUME["material"] | {"deposition_velocity": 0.005}},
+    "plume on arcs": PLUME | {"material": {}, "output": {"x": {"at": [20, 90]}, "z": GRID["z"]}},
+    "log-height": PLUME | {"scheme": "log-height", "scheme_options": {"gamma": 0.3}},
 }
-
-
-def plan_of(case, precision="float32"):
-    problem = resolve(load(case | {"seed": 2**40 + 7, "precision": precision}))
-    planner, resolution = Planner(problem), np.full(len(problem.output.stops[1]), 8.0)
-    return planner.plan(Steps() if problem.dt else Steps(resolution, planner.can_settle_in_flight))
 
 
 def result_of(plan, backend, ranges):
