@@ -1,5 +1,6 @@
 """Compiles the CPU kernels with warnings as errors. The tests do the same for CUDA."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -7,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from gpurdm._backends.base import kernel_folder
 from gpurdm._backends.compiler import FLAGS, TUNING, native_flags
-from gpurdm._plan.variant import every_variant
+from gpurdm._backends.known_answers import philox_kernel
+from gpurdm._engines import ENGINES, engine
 
 STRICT = ("-Wall", "-Wextra", "-Wshadow", "-Wdouble-promotion", "-Werror")
 
@@ -18,26 +20,18 @@ def build(command: list[str]) -> None:
 
 if __name__ == "__main__":
     flags = [flag for flag in (*FLAGS, *native_flags(), *STRICT) if flag != "-shared"]
-    commands = [
+    kernels = [philox_kernel(), *(kernel for name in ENGINES for kernel in engine(name).kernels())]
+    commands = []
+    for compiler, kernel in itertools.product(filter(shutil.which, ("g++", "clang++")), kernels):
+        usual = dict(kernel.features).get("SCHEME", "geodesic") == "geodesic"
+        # Only the default kernels go on through the optimiser, which has warnings of its own.
+        deep = usual and kernel.precision == "float32" and compiler == "g++"
+        stage = ("-S", "-o", os.devnull) if deep else ("-fsyntax-only",)
         # Widening a float literal to a double is exact, and meant.
-        [
-            compiler,
-            *flags,
-            *TUNING.get(compiler, ()),
-            *variant.defines,
-            # Only the default kernels go on through the optimiser, which has warnings of its own.
-            *(
-                ("-S", "-o", os.devnull)
-                if (variant.scheme.name, variant.precision) == ("geodesic", "float32")
-                else ("-fsyntax-only",)
-            ),
-            *["-Wno-double-promotion"] * (variant.precision == "float64"),
-        ]
-        for compiler in ("g++", "clang++")
-        if compiler == "g++" or shutil.which(compiler)
-        for variant in every_variant()
-        if compiler == "g++" or variant.scheme.name == "geodesic" or variant.steady
-    ]
+        widening = ["-Wno-double-promotion"] * (kernel.precision == "float64")
+        commands.append(
+            [compiler, *flags, *TUNING.get(compiler, ()), *kernel.defines, *stage, *widening]
+        )
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(build, commands))
     print(f"built {len(commands)} kernels with no warning")

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gpurdm import Diffusivity
-from gpurdm._samples import PYCNOCLINE
+from gpurdm._engines.column.samples import PYCNOCLINE
 
 ROOT = Path(__file__).resolve().parents[1]
 FJORD_FILE = ROOT.parent / "shared" / "data" / "roms_fjord.csv"

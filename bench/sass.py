@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gpurdm._backends.base import kernel_folder
 from gpurdm._backends.cuda import compile_options
-from gpurdm._plan.variant import Variant
+from gpurdm._contract import Kernel
 
 ARCHITECTURES = ("sm_61", "sm_70", "sm_75", "sm_80", "sm_90", "sm_120")
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
@@ -41,13 +41,13 @@ def architectures() -> list[str]:
     return [name for name in ARCHITECTURES if int(name[3:]) in nvrtc.getSupportedArchs()]
 
 
-def compile_cuda(variant: Variant, architecture: str, appendix: str = "") -> Compiled:
+def compile_cuda(kernel: Kernel, architecture: str, appendix: str = "") -> Compiled:
     from cupy_backends.cuda.libs import nvrtc
 
     source = (kernel_folder() / "cuda.cu").read_text() + appendix
     program = nvrtc.createProgram(source, "cuda.cu", [], [])
     options = [
-        *compile_options(variant),
+        *compile_options(kernel),
         *CUPY_OPTIONS,
         f"-arch={architecture}",
         "--ptxas-options=-v",

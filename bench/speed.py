@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpurdm._backends.compiler import processor
-from gpurdm._plan.variant import Variant
-from gpurdm._schemes import OPTIONS, Scheme
+from gpurdm._engines.column.plan.variant import Variant
+from gpurdm._mixing.schemes import SCHEMES
 
 from . import overheads, throughput
 from .report import run_sections, table
@@ -25,12 +25,14 @@ def cuda_cost(_: Path) -> None:
     shown = [name for name in architectures() if int(name[3:]) >= 75]  # as nvdisasm reads
 
     def rows() -> Iterator[list[str]]:
-        for scheme in map(Scheme, OPTIONS):
+        for scheme in SCHEMES.values():
             steps = {"geodesic": 2, "ermak-nasstrom": 1, "double-block": 1}.get(scheme.name, 4)
-            paced = scheme.eddy_step
-            for column in ("table",) if paced else ("open", "table"):
-                variant = Variant("walk", scheme, column, wind=paced, material=paced, paced=paced)
-                built = [compile_cuda(variant, architecture) for architecture in shown]
+            local = scheme.eddy_step
+            for column in ("table",) if local else ("open", "table"):
+                kernel = Variant(
+                    scheme, column, wind=local, material=local, local_steps=local
+                ).kernel
+                built = [compile_cuda(kernel, architecture) for architecture in shown]
                 costs = [
                     f"{len(step_loop(one)) / steps:.0f} / {one.registers} / {one.spilled_bytes}"
                     for one in built

@@ -8,9 +8,9 @@ import numpy as np
 
 import gpurdm
 from gpurdm._backends import BACKENDS, thread_count
+from gpurdm._backends.known_answers import philox_job
 from gpurdm._errors import BackendError
-from gpurdm._plan.variant import Variant
-from gpurdm._schemes import OPTIONS, Scheme
+from gpurdm._mixing.schemes import SCHEMES
 
 from . import peers
 from .cases import K_EQUALS_Z, column, fjord
@@ -54,7 +54,7 @@ def steps_per_second(_: Path) -> None:
     )
 
     def rows() -> Iterator[list[object]]:
-        for scheme in (name for name in OPTIONS if not Scheme(name).eddy_step):
+        for scheme in (name for name in SCHEMES if not SCHEMES[name].eddy_step):
             for tabulated in (False, True):
                 row: list[object] = [scheme, "table" if tabulated else "K = z"]
                 for dtype in ("float32", "float64"):
@@ -76,11 +76,10 @@ def steps_per_second(_: Path) -> None:
         rows(),
     )
 
-    variant, ceilings = Variant("philox", Scheme("gaussian")), []
+    ceilings = []
     for name in dict.fromkeys(setup[0] for setup in found):
-        (time,) = best_times(
-            partial(BACKENDS[name]().philox, variant, 1, 0, PARTICLES[name] // 8, 0, 0, 8 * STEPS)
-        )
+        job = philox_job(1, np.zeros((4, PARTICLES[name] // 8), np.uint32), 0, 0, 8 * STEPS)
+        (time,) = best_times(partial(BACKENDS[name]().launch, job, 0, PARTICLES[name] // 8))
         blocks = PARTICLES[name] * STEPS / time / 1e6
         ceilings.append(
             [f"{name}, 1 core" if name == "cpu" else name, blocks, 2 * blocks, 4 * blocks]

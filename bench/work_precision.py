@@ -11,14 +11,14 @@ import numpy as np
 
 import gpurdm
 from gpurdm._case.load import load
-from gpurdm._case.resolve import resolve
+from gpurdm._engines.column.case.resolve import resolve
+from gpurdm._engines.column.plan.build import Planner
+from gpurdm._engines.column.plan.schedule import Steps
+from gpurdm._engines.column.results.dataset import cell_sizes
+from gpurdm._engines.column.results.estimates import estimate
 from gpurdm._execution.pools import LocalPool
 from gpurdm._execution.ranges import fill
 from gpurdm._execution.tally import Tally
-from gpurdm._plan.build import Planner
-from gpurdm._plan.schedule import Steps
-from gpurdm._results.dataset import cell_sizes
-from gpurdm._results.estimates import estimate
 
 from . import peers
 from .cases import (
@@ -92,9 +92,9 @@ def _plume_study() -> Study:
     def walk(scheme: str, steps: int) -> np.ndarray:
         planner = Planner(resolve(load(case | {"scheme": scheme})))
         plan = planner.plan(Steps(np.array([steps / 3])))
-        tally = Tally.empty(plan.walk)
-        with contextlib.closing(LocalPool("cpu", plan.walk.variant, 1)) as pool:
-            fill(pool, plan.walk, tally, PARTICLES)
+        tally = Tally.empty(plan.walk.parts.size)
+        with contextlib.closing(LocalPool("cpu", plan.job.kernel, 1)) as pool:
+            fill(pool, plan.job, tally, PARTICLES)
         return estimate(plan, tally)["concentration"].value[0] / cell_sizes(plan.problem, "z")
 
     def method(scheme: str) -> Method:

@@ -1,12 +1,12 @@
 """Particle dispersion through an eddy diffusivity K(z), on GPUs and in SIMD lanes."""
 
 from . import exact
-from ._accuracy.reference import finite_volume
-from ._advance import advance
-from ._diffusivity import Diffusivity
-from ._double_block import double_block
+from ._engines.advance.advance import advance
+from ._engines.column.accuracy.reference import finite_volume
 from ._errors import AccuracyWarning
-from ._results.plots import plot
+from ._mixing.diffusivity import Diffusivity
+from ._mixing.double_block import double_block
+from ._results.figure import plot
 from ._run import run
 from ._version import __version__
 

@@ -19,6 +19,7 @@ from ._doctor import doctor
 from ._errors import AccuracyWarning, InputError
 from ._examples import list_examples, write_example
 from ._execution.cluster import import_distributed
+from ._results.figure import plot
 from ._results.files import (
     FIGURE_SUFFIXES,
     RESULT_SUFFIXES,
@@ -26,8 +27,6 @@ from ._results.files import (
     write_figure,
     write_result,
 )
-from ._results.plots import plot
-from ._results.summary import summarise
 from ._run import run
 from ._version import __version__
 
@@ -113,9 +112,8 @@ def _show_warning(warned: list, message: Any, category: type[Warning], *_: Any, 
 
 
 def _run(arguments: argparse.Namespace, warned: list[type[Warning]]) -> None:
-    section = load(arguments.case).data.get("diffusivity")
-    profile = section.get("file") if isinstance(section, dict) else None
-    inputs = [arguments.case, arguments.cases, profile and arguments.case.parent / str(profile)]
+    case = load(arguments.case)
+    inputs = [arguments.case, arguments.cases, *case.files]
     for path, what, suffixes in (
         (arguments.output, "the output", RESULT_SUFFIXES),
         (arguments.plot, "the plot", FIGURE_SUFFIXES),
@@ -139,7 +137,7 @@ def _run(arguments: argparse.Namespace, warned: list[type[Warning]]) -> None:
     if arguments.output:
         with _naming(arguments.output):
             write_result(result, arguments.output)
-    print(summarise(result, seconds, warned.count(AccuracyWarning)))
+    print(case.engine.summarise(result, seconds, warned.count(AccuracyWarning)))
     if arguments.plot:
         with _naming(arguments.plot):
             write_figure(plot(result), arguments.plot)

@@ -2,25 +2,21 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ._backends import backend_name, thread_count
-from ._case.load import CaseInput, load
+from ._case.load import CaseInput, RawCase, load
 from ._case.many import expand
-from ._case.problem import Problem
-from ._case.resolve import resolve
+from ._contract import Kernel, Simulation
 from ._errors import InputError
 from ._execution.checkpoint import Checkpoint
 from ._execution.cluster import ClusterPool
 from ._execution.pools import LocalPool, Pool
 from ._memory import free_memory
-from ._plan.build import Planner
-from ._plan.schedule import Steps
 from ._results.stack import stack
-from ._simulation import Simulation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,72 +46,51 @@ def run(
         raise InputError("threads does not go with a cluster, whose workers have their own")
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the path of a folder, not {checkpoint!r:.60}")
-    runner = _Runner(backend_name(backend), thread_count(threads), client, progress)
+    backend, threads = backend_name(backend), thread_count(threads)
     folder = None if checkpoint is None else Path(checkpoint).expanduser()
-    if cases is None and not isinstance(case, list | tuple):
-        problem = resolve(load(case))  # type: ignore[arg-type]
-        return runner.run(*_opened(problem, folder))
-    batch = expand(case, cases)
-    opened = [
-        _opened(problem, folder and folder / f"case-{number}")
-        for number, problem in enumerate(batch.problems, 1)
-    ]
-    # Each planner is let go after its run, with the tables that it made.
-    count = len(opened)
-    results = [runner.run(*opened.pop(0), f"case {n}/{count}") for n in range(1, count + 1)]
-    return stack(results, batch)
 
+    make_pool: Callable[[Kernel], Pool] = partial(ClusterPool, client, backend)
+    if client is None:
+        make_pool = partial(LocalPool, backend, threads=threads)
 
-def _opened(problem: Problem, folder: Path | None) -> tuple[Planner, Checkpoint | None]:
-    """Everything that can refuse a case, so that it does before any work."""
-    checkpoint = None if folder is None else Checkpoint(folder, problem)
-    if checkpoint and checkpoint.saved:
-        seed = checkpoint.saved.seed
-        problem = replace(problem, seed=seed, record=problem.record | {"seed": seed})
-    planner = Planner(problem)
-    planner.segments(Steps())
-    if (needed := planner.least_memory) > 1e8 and needed > (free := free_memory()):
-        raise InputError(
-            f"output: a grid of {planner.cells:,} cells needs over {needed / 1e9:.2g} GB of "
-            f"memory, and {max(free, 0) / 1e9:.2g} GB is free. Use fewer bins or times."
-        )
-    return planner, checkpoint
-
-
-@dataclass(frozen=True)
-class _Runner:
-    backend: str
-    threads: int
-    client: Any
-    progress: bool | None
-
-    def run(
-        self, planner: Planner, checkpoint: Checkpoint | None, label: str | None = None
-    ) -> "xr.Dataset":
-        pool: Pool = (
-            LocalPool(self.backend, planner.variant(), self.threads)
-            if self.client is None
-            else ClusterPool(self.client, self.backend, planner.variant())
-        )
-        with contextlib.closing(pool):
+    def result(simulation: Simulation, kernel: Kernel, cells: int, label: str = "") -> "xr.Dataset":
+        with contextlib.closing(make_pool(kernel)) as pool:
             try:
-                return Simulation(planner, pool, checkpoint, self._bar, label).result()
+                return simulation.result(pool, partial(_bar, progress, desc=label))
             except MemoryError:
                 raise MemoryError(
-                    f"out of memory, with a grid of {planner.cells:,} cells. Use fewer bins, "
-                    "times or threads"
+                    f"out of memory, with a grid of {cells:,} cells. Use fewer bins or threads"
                 ) from None
 
-    def _bar(self, label: str | None, **counts: int) -> Any:
-        from tqdm import tqdm
+    if cases is None and not isinstance(case, list | tuple):
+        raw = load(case)  # type: ignore[arg-type]
+        return result(*_prepared(raw.simulation(), raw, folder))
+    batch, simulations = expand(case, cases)
+    prepared = [
+        _prepared(simulations.pop(0), raw, folder and folder / f"case-{number}")
+        for number, raw in enumerate(batch.cases, 1)
+    ]
+    # Each is let go after its run, with the tables that it made.
+    count = len(prepared)
+    return stack([result(*prepared.pop(0), f"case {n + 1}/{count}") for n in range(count)], batch)
 
-        hidden = None if self.progress is None else not self.progress
-        return tqdm(
-            desc=label,
-            unit=" particles",
-            unit_scale=True,
-            delay=2,
-            leave=False,
-            disable=hidden,
-            **counts,
+
+def _prepared(
+    simulation: Simulation, raw: RawCase, folder: Path | None
+) -> tuple[Simulation, Kernel, int]:
+    """Everything that can refuse a case, so that it does before any work."""
+    checkpoint = Checkpoint(folder, simulation.record, "seed" in raw.data) if folder else None
+    kernel, cells, needed = simulation.prepare(checkpoint)
+    if needed > 1e8 and needed > (free := free_memory()):
+        raise InputError(
+            f"output: a grid of {cells:,} cells needs over {needed / 1e9:.2g} GB of memory, and "
+            f"{max(free, 0) / 1e9:.2g} GB is free. Use fewer bins or times."
         )
+    return simulation, kernel, cells
+
+
+def _bar(shown: bool | None, **options: Any) -> Any:
+    from tqdm import tqdm
+
+    style: dict[str, Any] = {"unit": " particles", "unit_scale": True, "delay": 2, "leave": False}
+    return tqdm(disable=None if shown is None else not shown, **style | options)

@@ -4,6 +4,7 @@ import sys
 import pytest
 from hypothesis import settings
 from support import fake_cupy
+from support.clusters import two_workers
 
 from bench.cases import ROOT
 from gpurdm._backends.gpus import device_count
@@ -52,3 +53,9 @@ def cupy(request):
     except BackendError:
         pytest.skip("no NVIDIA GPU")
     return sys.modules["cupy"]
+
+
+@pytest.fixture(scope="module")
+def client():
+    with two_workers() as client:
+        yield client

@@ -13,8 +13,9 @@ import pytest
 import xarray as xr
 
 from bench.cases import ROOT
-from gpurdm._case.schema import dotted_keys
+from gpurdm._case.sections import dotted_keys
 from gpurdm._cli import main
+from gpurdm._engines.column.case.schema import KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -66,7 +67,7 @@ def test_the_case_reference_names_every_key():
     text = (ROOT / "docs" / "cases.md").read_text() + (ROOT / "docs" / "files.md").read_text()
     assert [
         key
-        for key in dotted_keys()
+        for key in dotted_keys(KEYS.model)
         if not re.search(rf"`[^`\n]*\b{key.split('.')[-1]}\b[^`\n]*`", text)
     ] == []
 

@@ -4,13 +4,12 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from .._contract import Kernel
 from .._errors import BackendError, choice, warn, whole
-from .._plan.variant import Variant
-from .base import Backend
+from .base import Backend, NumpyBackend
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .gpus import device_count, give_cupy_a_cache
-from .reference import NumpyBackend
 
 give_cupy_a_cache()
 
@@ -37,15 +36,13 @@ def _say(message: str) -> None:
     warn(message, UserWarning)
 
 
-def select(name: str, variant: Variant, say: Callable[[str], None] = _say) -> list[Backend]:
+def select(name: str, kernel: Kernel, say: Callable[[str], None] = _say) -> list[Backend]:
     """The named backend, or the best one that can build this kernel: one for each usable GPU."""
     reason = ""
     for candidate in BACKENDS if name == "auto" else [name]:
         try:
-            backends = (
-                _usable_gpus(variant, say) if candidate == "cuda" else [BACKENDS[candidate]()]
-            )
-            backends[0].prepare(variant)
+            backends = _usable_gpus(kernel, say) if candidate == "cuda" else [BACKENDS[candidate]()]
+            backends[0].prepare(kernel)
         except BackendError as error:
             if name != "auto":
                 raise BackendError(
@@ -61,13 +58,13 @@ def select(name: str, variant: Variant, say: Callable[[str], None] = _say) -> li
     raise AssertionError("the numpy backend always works")
 
 
-def _usable_gpus(variant: Variant, say: Callable[[str], None]) -> list[Backend]:
+def _usable_gpus(kernel: Kernel, say: Callable[[str], None]) -> list[Backend]:
     usable: list[Backend] = []
     failures = []
     for device in range(device_count()):
         try:
             backend = CudaBackend(device)
-            backend.prepare(variant)
+            backend.prepare(kernel)
             usable.append(backend)
         except BackendError as error:
             failures.append(error)

@@ -4,13 +4,13 @@ import hashlib
 from abc import ABC, abstractmethod
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._bundled import bundled
-from .._plan.jobs import Advance, Walk
-from .._plan.variant import Variant
+from .._contract import Job, Kernel
+
+_BATCH = 32_768
 
 
 class Backend(ABC):
@@ -18,29 +18,27 @@ class Backend(ABC):
     description: str
     smallest_range: int  # fewer particles than this waste the hardware
 
-    def prepare(self, variant: Variant) -> None:  # noqa: B027 (NumPy has nothing to compile)
+    def prepare(self, kernel: Kernel) -> None:  # noqa: B027 (NumPy has nothing to compile)
         """Compile or load the kernel, or raise a BackendError."""
 
     @abstractmethod
-    def philox(
-        self,
-        variant: Variant,
-        seed: int,
-        first: int,
-        count: int,
-        index: int,
-        purpose: int,
-        blocks: int,
-    ) -> np.ndarray:
-        """(count, 4) words: for each particle, the XOR of `blocks` blocks from `index` on."""
+    def launch(self, job: Job, first: int, count: int) -> np.ndarray:
+        """The counters of a range of at most 2^30 particles."""
 
-    @abstractmethod
-    def advance(self, job: Advance, z: Any, first: int) -> None:
-        """Move the heights of particles `first` onwards, in place."""
 
-    @abstractmethod
-    def walk(self, walk: Walk, first: int, count: int) -> np.ndarray:
-        """The tallies of a range of at most 2^30 particles."""
+class NumpyBackend(Backend):
+    """Runs a job's twin: the tests' reference, and the last fallback."""
+
+    name = "numpy"
+    description = f"NumPy {np.__version__}"
+    smallest_range = 8192
+
+    def launch(self, job: Job, first: int, count: int) -> np.ndarray:
+        counters = np.zeros(job.counters, np.uint64)
+        for start in range(first, first + count, _BATCH):
+            end = min(start + _BATCH, first + count)
+            job.twin(start, end - start, counters, *job.fields_of(start, end - start))
+        return counters
 
 
 def kernel_folder() -> Path:

@@ -2,22 +2,19 @@
 
 import ctypes
 import threading
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
+from .._contract import Job, Kernel
 from .._errors import BackendError
-from .._plan.jobs import Advance, Walk
-from .._plan.layout import Packed, pack_advance, pack_philox, pack_walk
-from .._plan.variant import Variant
 from . import cache
 from .base import Backend, kernel_digest
 from .compiler import FLAGS, Compiler, find_compilers, native_flags, processor
+from .packing import pack_launch
 
 _libraries: dict[tuple, tuple[Compiler, ctypes.CDLL]] = {}
 _loading: dict[tuple, threading.Lock] = {}
-_pack_walk = lru_cache(maxsize=2)(pack_walk)
-_pack_advance = lru_cache(maxsize=2)(pack_advance)
 
 
 class CpuBackend(Backend):
@@ -28,52 +25,28 @@ class CpuBackend(Backend):
         self._compilers = tuple(find_compilers())
         self.description = processor()[0]
 
-    def prepare(self, variant: Variant) -> None:
-        compiler, library = self._library(variant)
+    def prepare(self, kernel: Kernel) -> None:
+        compiler, library = self._library(kernel)
         self.description = (
             f"{processor()[0]}, {library.gpurdm_lanes()} lanes, built by {compiler.name}"
         )
 
-    def philox(
-        self,
-        variant: Variant,
-        seed: int,
-        first: int,
-        count: int,
-        index: int,
-        purpose: int,
-        blocks: int,
-    ) -> np.ndarray:
-        words = np.zeros((count, 4), np.uint32)
-        self._launch(
-            variant,
-            pack_philox(variant.precision, seed, index, purpose, blocks),
-            first,
-            count,
-            words,
-        )
-        return words
-
-    def advance(self, job: Advance, z: np.ndarray, first: int) -> None:
-        self._launch(job.variant, _pack_advance(job), first, len(z), z)
-
-    def walk(self, walk: Walk, first: int, count: int) -> np.ndarray:
-        words = np.zeros(walk.offsets["end"], np.uint64)
-        self._launch(walk.variant, _pack_walk(walk), first, count, words)
-        return words
-
-    def _launch(
-        self, variant: Variant, packed: Packed, first: int, count: int, out: np.ndarray
-    ) -> None:
+    def launch(self, job: Job, first: int, count: int) -> np.ndarray:
         """ctypes releases the GIL, so threads run side by side."""
-        arrays = packed.for_range(first, count), packed.tables, packed.segments, out
-        self._library(variant)[1].gpurdm_launch(*(array.ctypes.data for array in arrays))
+        counters, segments = np.zeros(job.counters, np.uint64), len(job.costs)
+        fields = [(field.ctypes.data, field.strides) for field in job.fields_of(first, count)]
+        launch = pack_launch(
+            job.seed, fields, first=first, count=count, end_segment=segments, segments=segments
+        )
+        addresses = [array.ctypes.data for array in (launch, job.params, counters, *job.arrays)]
+        self._library(job.kernel)[1].gpurdm_launch(*addresses, *[None] * (7 - len(addresses)))
+        return counters
 
-    def _library(self, variant: Variant) -> tuple[Compiler, ctypes.CDLL]:
-        key = variant.defines, self._compilers
+    def _library(self, kernel: Kernel) -> tuple[Compiler, ctypes.CDLL]:
+        key = kernel.defines, self._compilers
         with _loading.setdefault(key, threading.Lock()):
             if key not in _libraries:
-                _libraries[key] = self._load((*native_flags(), *variant.defines))
+                _libraries[key] = self._load((*native_flags(), *kernel.defines))
             return _libraries[key]
 
     def _load(self, options: tuple[str, ...]) -> tuple[Compiler, ctypes.CDLL]:
@@ -85,7 +58,7 @@ class CpuBackend(Backend):
             except BackendError as error:
                 failures.append(error)
                 continue
-            library.gpurdm_launch.argtypes = [ctypes.c_void_p] * 4
+            library.gpurdm_launch.argtypes = [ctypes.c_void_p] * 7
             library.gpurdm_launch.restype = None
             return compiler, library
         raise failures[0]

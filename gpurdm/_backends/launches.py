@@ -14,7 +14,7 @@ _LARGEST_BATCH = 2**30
 
 
 class Launches:
-    """A particle's way is a row of segments. Each has a pace of its own, since a late one may find
+    """A particle's way is a row of segments. Each has a speed of its own, since a late one may find
     most particles deposited, and say nothing of the next batch's first."""
 
     def __init__(self, costs: np.ndarray, fewest: int, full: int) -> None:

@@ -1,51 +1,32 @@
-"""The unit of each key of a case, and the key that a column's heading stands for."""
+"""The key that a column's heading stands for."""
 
 import re
 from fractions import Fraction
 
+from .._contract import Keys
 from .._errors import InputError, suggestion
-from .._readers.units import DIFFUSIVITY, LENGTH, MASS, RATE, TIME, VELOCITY, parse_unit, tidy
-from .schema import dotted_keys
+from .._readers.units import parse_unit, tidy
+from .sections import dotted_keys
 
-UNITS = {
-    name: unit
-    for unit, names in {
-        VELOCITY: "friction_velocity settling_velocity deposition_velocity slope speed sigma_w",
-        LENGTH: "roughness_length obukhov_length mixing_height height bottom top x y z min max "
-        "edges at",
-        TIME: "dt half_life start end times every until average",
-        DIFFUSIVITY: "value k lateral_diffusivity",
-        MASS: "mass",
-        RATE: "rate",
-    }.items()
-    for name in names.split()
-}
 NAME_COLUMNS = ("case", "name", "run", "label", "id")
 NOTE_COLUMNS = ("note", "notes", "remark", "remarks", "comment", "comments")
-_SYMBOLS = {
-    "u*": "friction_velocity",
-    "ustar": "friction_velocity",
-    "u_star": "friction_velocity",
-    "l": "obukhov_length",
-    "z0": "roughness_length",
-}
 
 
-def key_of(heading: str) -> tuple[str, Fraction]:
+def key_of(heading: str, known: Keys) -> tuple[str, Fraction]:
     """The dotted key, and the size in SI of the unit that the heading gives it."""
     text = tidy(heading).strip()
-    keys = [key for key in dotted_keys() if not key.startswith("output.")]
+    keys = [key for key in dotted_keys(known.model) if not key.startswith("output.")]
     cuts = [cut.start() for cut in re.finditer(r"\s*[(\[/,]|[\s_]", text)]
     for end in [len(text), *reversed(cuts)]:
         name = re.sub(r"[\s-]+", "_", text[:end].lower())
-        name, written = _SYMBOLS.get(name, name), text[end:].strip(" _/,()[]")
+        name, written = known.symbols.get(name, name), text[end:].strip(" _/,()[]")
         found = [key for key in keys if key.endswith(f".{name}") and key != "source.times"]
         found = (
             [name]
             if name in keys or re.fullmatch(r"scheme_options\.(\w|sigma_w|[a-z]+)", name)
             else found
         )
-        unit, si = parse_unit(written), UNITS.get(name.rpartition(".")[2])
+        unit, si = parse_unit(written), known.units.get(name.rpartition(".")[2])
         if not found or (written and not unit and text[end] in " _" and text[-1] not in ")]"):
             continue
         if len(found) > 1:

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import _limits
+from .._contract import Engine, Keys, Simulation
+from .._engines import engine_for
 from .._errors import InputError, warn
 from .._quantities import in_si
 from .._readers.files import decode, is_legacy, read_bytes
-from .keys import UNITS
+from .sections import listed
 
 CaseInput = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -28,10 +30,29 @@ class RawCase:
         """Where the case's relative paths start."""
         return self.path.parent if self.path else Path()
 
+    @property
+    def engine(self) -> Engine:
+        return engine_for(self.data)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it reads."""
+        tables = [item for value in self.data.values() for item in listed(value)]
+        names = [table.get("file") for table in tables if isinstance(table, dict)]
+        return [self.folder / name for name in names if isinstance(name, str)]
+
+    def simulation(self) -> Simulation:
+        try:
+            return self.engine.simulate(self)
+        except InputError as error:
+            if self.path is None:
+                raise
+            raise InputError(f"{self.path}: {error}") from None
+
 
 def load(case: CaseInput) -> RawCase:
     if isinstance(case, Mapping):
-        return RawCase(plain(case), None)
+        return RawCase(plain(case, engine_for(case).KEYS), None)
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is the path of a TOML file or a dict, not {case!r:.60}")
     path = Path(case).expanduser()
@@ -67,17 +88,19 @@ def _toml_hint(text: str, error: Exception) -> str:
     return ""
 
 
-def plain(value: Any, key: str = "") -> Any:
+def plain(value: Any, keys: Keys, key: str = "") -> Any:
     """A copy in SI with NumPy values, tuples and ranges as Python's own, and None left out."""
     if isinstance(value, Mapping):
-        return {str(name): plain(item, name) for name, item in value.items() if item is not None}
-    if key in ("diffusivity", "file", "k"):  # may be an xarray object, or very large
+        return {
+            str(name): plain(item, keys, name) for name, item in value.items() if item is not None
+        }
+    if key in keys.opaque:
         return value
     if isinstance(value, range | list | tuple) or hasattr(value, "shape"):
         size = math.prod(value.shape) if hasattr(value, "shape") else len(value)
         most = _limits.SOURCES if key == "source" else _limits.AXIS_BINS + 1
         _limits.require(f"the length of {key}", size, most)
     if isinstance(value, range | list | tuple):
-        return [item if type(item) is float else plain(item, key) for item in value]
-    value = in_si(key, value, UNITS.get(key))
+        return [item if type(item) is float else plain(item, keys, key) for item in value]
+    value = in_si(key, value, keys.units.get(key))
     return value.tolist() if hasattr(value, "tolist") else value

@@ -1,5 +1,6 @@
 """Many cases: a list of them, or one with a table whose rows each change some keys."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,34 +8,32 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
+from .._contract import Simulation
 from .._errors import InputError
 from .load import RawCase, load
-from .problem import Problem
-from .resolve import resolve
 from .table import read_cases
 
 
 @dataclass(frozen=True)
 class Batch:
-    problems: list[Problem]
+    cases: list[RawCase]
     names: list[str]
     changes: dict[str, list[Any]]  # by dotted key: each case's value, or None
 
 
-def expand(case: Any, table: Any) -> Batch:
+def expand(case: Any, table: Any) -> tuple[Batch, list[Simulation]]:
     if table is None:
         _limits.require("the number of cases", len(case), _limits.CASES)
-        raws, changes, places = (
-            [load(each) for each in case],
-            {},
-            [f"case {n + 1}" for n in range(len(case))],
-        )
+        raws = [load(each) for each in case]
+        changes = {}
+        places = [f"case {n + 1}" for n in range(len(case))]
         names = [
             str(raw.data.get("title") or (raw.path.stem if raw.path else n + 1))
             for n, raw in enumerate(raws)
         ]
     else:
-        base, rows = load(case), read_cases(table)
+        base = load(case)
+        rows = read_cases(table, base.engine.KEYS)
         changes, places = rows.changes, rows.places
         names = [str(n + 1) if name is None else name for n, name in enumerate(rows.names)]
         raws = [
@@ -44,22 +43,20 @@ def expand(case: Any, table: Any) -> Batch:
     if not raws:
         raise InputError("cases: there are none")
 
-    problems: list[Problem] = []
+    simulations: list[Simulation] = []
     for raw, place in zip(raws, places, strict=True):
         try:
-            problems.append(resolve(raw))
+            simulations.append(raw.simulation())
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-        first, last = vars(problems[0].output), vars(problems[-1].output)
-        if not all(np.array_equal(first[axis], last[axis]) for axis in first):
+        first, last = simulations[0].axes, simulations[-1].axes
+        if first.keys() != last.keys() or not all(np.array_equal(first[a], last[a]) for a in first):
             raise InputError(
                 f"{place}: [output] differs from the first case's, so they cannot share a result"
             )
-        cells = np.prod(
-            [np.size(values) for values in first.values() if values is not None], dtype=float
-        )
+        cells = math.prod(np.size(values) for values in first.values())
         _limits.require("cases x grid cells", len(raws) * cells, 2 * _limits.GRID_CELLS)
-    return Batch(problems, names, changes)
+    return Batch(raws, names, changes), simulations
 
 
 def _changed(base: RawCase, changes: dict[str, Any]) -> RawCase:

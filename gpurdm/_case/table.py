@@ -4,10 +4,12 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .. import _limits
+from .._contract import Keys
 from .._errors import InputError, warn
 from .._readers.dates import parse_duration
 from .._readers.header import filled
@@ -15,10 +17,10 @@ from .._readers.numbers import decimal_mark, is_number, parse
 from .._readers.sheets import COMMENT, REMARK, Row, Sheet, read_sheets
 from .._readers.units import TIME, tidy
 from .._readers.workbook import UNCOMPUTED
-from .keys import NAME_COLUMNS, NOTE_COLUMNS, UNITS, key_of
+from .keys import NAME_COLUMNS, NOTE_COLUMNS, key_of
 from .load import plain
 
-_TEXT_KEYS = ("title", "source.name", "diffusivity.file")
+_TEXT_KEYS = ("title", ".name", ".file")
 _TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt)( result)?:?", re.I)
 
 
@@ -29,9 +31,11 @@ class CaseTable:
     places: list[str]  # where each row came from
 
 
-def read_cases(table: Any) -> CaseTable:
+def read_cases(table: Any, keys: Keys) -> CaseTable:
     is_file = isinstance(table, str | os.PathLike)
-    columns, places = _of_file(Path(table).expanduser()) if is_file else _of_frame(table)
+    columns, places = (
+        _of_file(keys, Path(table).expanduser()) if is_file else _of_frame(keys, table)
+    )
     columns = [column for column in columns if _word(column[0]) not in NOTE_COLUMNS]
     naming = [column for column in columns if _word(column[0]) in NAME_COLUMNS]
     if len(naming) > 1:
@@ -39,11 +43,11 @@ def read_cases(table: Any) -> CaseTable:
     names = naming[0][1] if naming else [None] * len(places)
     changes: dict[str, list[Any]] = {}
     for heading, values in (column for column in columns if _word(column[0]) not in NAME_COLUMNS):
-        key, size = key_of(heading)
+        key, size = key_of(heading, keys)
         if key in changes:
             raise InputError(f"cases: two columns set {key}")
         changes[key] = [
-            _converted(f"{place}: {heading}", key, value, size)
+            _converted(keys, f"{place}: {heading}", key, value, size)
             for place, value in zip(places, values, strict=True)
         ]
     found = CaseTable([None if name is None else str(name) for name in names], changes, places)
@@ -55,13 +59,13 @@ def _word(heading: str) -> str:
     return tidy(heading).strip().lower()
 
 
-def _converted(where: str, key: str, value: Any, size: Any) -> Any:
+def _converted(keys: Keys, where: str, key: str, value: Any, size: Any) -> Any:
     name = key.rpartition(".")[2]
     if isinstance(value, str):
-        seconds = parse_duration(value) if UNITS.get(name) == TIME else None
+        seconds = parse_duration(value) if keys.units.get(name) == TIME else None
         return value if seconds is None else seconds
     try:
-        converted = plain(value, name)
+        converted = plain(value, keys, name)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     if size == 1 or isinstance(value, bool) or value is None or hasattr(value, "days"):
@@ -69,7 +73,7 @@ def _converted(where: str, key: str, value: Any, size: Any) -> Any:
     if getattr(getattr(value, "dtype", None), "kind", "") == "m":  # it has its own unit
         return converted
     if isinstance(converted, list):
-        return [_converted(where, key, item, size) for item in converted]
+        return [_converted(keys, where, key, item, size) for item in converted]
     return (
         converted * size.numerator / size.denominator
         if isinstance(converted, int | float)
@@ -107,7 +111,7 @@ def _refuse_summaries(table: CaseTable) -> None:
 Columns = list[tuple[str, list[Any]]]  # headings, and values with None for an empty cell
 
 
-def _of_frame(table: Any) -> tuple[Columns, list[str]]:
+def _of_frame(keys: Keys, table: Any) -> tuple[Columns, list[str]]:
     import pandas as pd
 
     for part in table.values() if isinstance(table, Mapping) else [table]:
@@ -127,7 +131,9 @@ def _of_frame(table: Any) -> tuple[Columns, list[str]]:
             f"cases must be a file, a DataFrame or a dict of equal columns: {error}"
         ) from None
     named = any(_word(str(heading)) in NAME_COLUMNS for heading in frame)
-    if any(name and name not in frame and _is_heading([str(name)]) for name in frame.index.names):
+    if any(
+        name and name not in frame and _is_heading(keys, [str(name)]) for name in frame.index.names
+    ):
         frame = frame.reset_index()
     elif not named and all(isinstance(label, str) for label in frame.index):
         frame = frame.assign(name=frame.index)
@@ -138,23 +144,31 @@ def _of_frame(table: Any) -> tuple[Columns, list[str]]:
     return columns, [f"cases, row {n + 1}" for n in range(len(frame))]
 
 
-def _capacity(head: Sheet) -> tuple[str, int, int]:
-    rows = head.rows[(_heading_row(head) or 0) + 1 :]
+def _capacity(keys: Keys, head: Sheet) -> tuple[str, int, int]:
+    rows = head.rows[(_heading_row(keys, head) or 0) + 1 :]
     return "the number of cases", _limits.CASES, sum(not row.comment for row in rows)
 
 
-def _of_file(path: Path) -> tuple[Columns, list[str]]:
-    sheets = [sheet for sheet in read_sheets(path, None, _capacity, verbatim=True) if sheet.rows]
-    tables = [sheet for sheet in sheets if _heading_row(sheet) is not None and len(sheet.rows) > 1]
-    tables = [sheet for sheet in tables if _sets_a_key(sheet)] or tables or sheets[:1]
+def _of_file(keys: Keys, path: Path) -> tuple[Columns, list[str]]:
+    sheets = [
+        sheet
+        for sheet in read_sheets(path, None, partial(_capacity, keys), verbatim=True)
+        if sheet.rows
+    ]
+    tables = [
+        sheet for sheet in sheets if _heading_row(keys, sheet) is not None and len(sheet.rows) > 1
+    ]
+    tables = [sheet for sheet in tables if _sets_a_key(keys, sheet)] or tables or sheets[:1]
     if len(tables) != 1:
         raise InputError(f"{path} must hold one table of cases, not {len(tables)}")
-    sheet, start = tables[0], _heading_row(tables[0]) or 0
+    sheet, start = tables[0], _heading_row(keys, tables[0]) or 0
     headings, where = _headings(sheet.rows[start]), sheet.where(sheet.rows[start])
-    _limits.require(f"{path}: the number of cases", _capacity(sheet)[2], _limits.CASES)
+    _limits.require(f"{path}: the number of cases", _capacity(keys, sheet)[2], _limits.CASES)
     try:
         is_text = [
-            not name or _word(name) in NAME_COLUMNS + NOTE_COLUMNS or key_of(name)[0] in _TEXT_KEYS
+            not name
+            or _word(name) in NAME_COLUMNS + NOTE_COLUMNS
+            or key_of(name, keys)[0].endswith(_TEXT_KEYS)
             for name in headings
         ]
     except InputError as error:
@@ -185,26 +199,28 @@ def _headings(row: Row) -> list[str]:
     return cells
 
 
-def _heading_row(sheet: Sheet) -> int | None:
+def _heading_row(keys: Keys, sheet: Sheet) -> int | None:
     rows = sheet.rows[:1000]
-    found = [n for n, row in enumerate(rows) if _is_heading(_headings(row))]
+    found = [n for n, row in enumerate(rows) if _is_heading(keys, _headings(row))]
     # A comment may list the columns, over the real heading.
     return next(
         (n for n in found if not rows[n].comment and n == found[0] + 1), next(iter(found), None)
     )
 
 
-def _sets_a_key(sheet: Sheet) -> bool:
-    headings = _headings(sheet.rows[_heading_row(sheet) or 0])
+def _sets_a_key(keys: Keys, sheet: Sheet) -> bool:
+    headings = _headings(sheet.rows[_heading_row(keys, sheet) or 0])
     return any(_word(name) not in (*NAME_COLUMNS, *NOTE_COLUMNS, "title", "") for name in headings)
 
 
-def _is_heading(cells: list[str]) -> bool:
+def _is_heading(keys: Keys, cells: list[str]) -> bool:
     """Most of its cells are keys, which a title's are not."""
     known, cells = 0, [cell for cell in cells if cell and _word(cell) not in NOTE_COLUMNS]
     for cell in cells:
         try:
-            known += _word(cell) in NAME_COLUMNS or (not is_number(cell) and bool(key_of(cell)))
+            known += _word(cell) in NAME_COLUMNS or (
+                not is_number(cell) and bool(key_of(cell, keys))
+            )
         except InputError:
             continue
     return known > len(cells) / 2

@@ -8,17 +8,14 @@ import contextlib
 import hashlib
 import json
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._atomic import check_writable, replacing
-from .._case.problem import Problem
 from .._errors import InputError, warn
-from .._format_1.tallies import OldPart
-from .._plan.schedule import Steps
 from .._version import __version__
 from .tally import Ranges, Tally
 
@@ -29,21 +26,34 @@ SECONDS_BETWEEN_SAVES = 1.0
 _FREE_KEYS = ("particles", "target_error", "max_particles", "title", "seed")
 
 
+_OWN_FACTS = ("format_version", "gpurdm_version", "case", "seed", "backends", "done")
+
+
 @dataclass(eq=False)
 class Progress:
-    """All that a run needs to go on. `unmended` is a warning from the trials of its steps."""
+    """All that a run needs to go on. `facts` are the engine's own JSON values, such as the steps
+    that it chose, and `arrays` its own too."""
 
     seed: int
-    steps: Steps | None = None
-    unmended: str | None = None
     tally: Tally | None = None
-    old: OldPart | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
     backends: tuple[str, ...] = ()
+
+    @property
+    def inherited(self) -> Ranges:
+        """The particles that format 1 counted. The tally numbers its own from after them."""
+        return [(first, end) for first, end in (self.facts.get("format_1") or {}).get("done", ())]
+
+    def start_tally(self, size: int) -> Tally:
+        self.tally = Tally.empty(size, max((end for _, end in self.inherited), default=0))
+        return self.tally
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, problem: Problem) -> None:
-        self.path, self._problem = folder / FILE_NAME, problem
+    def __init__(self, folder: Path, record: dict[str, Any], seed_given: bool) -> None:
+        self.path, self._seed = folder / FILE_NAME, record["seed"] if seed_given else None
+        self._most = record.get("particles") or record["max_particles"]
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -53,11 +63,11 @@ class Checkpoint:
         check_writable(self.path, "checkpoint")
         self._sections = {
             key: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-            for key, value in problem.record.items()
+            for key, value in record.items()
             if key not in _FREE_KEYS
         }
         self.saved = self._read() if self.path.exists() else None
-        self._stored: tuple[Steps | None, int] = None, 0
+        self._stored = "", 0
         self._next_save = 0.0
 
     def begin(self, progress: Progress, backend: str, unfinished: bool) -> None:
@@ -75,7 +85,7 @@ class Checkpoint:
             with contextlib.suppress(OSError):
                 if time.time() - leftover.stat().st_mtime > 600:  # left by a kill
                     leftover.unlink()
-        self._stored = progress.steps, progress.tally.particles if progress.tally else 0
+        self._stored = _state(progress)
 
     def save_if_due(self, progress: Progress) -> None:
         if time.monotonic() >= self._next_save:
@@ -87,30 +97,20 @@ class Checkpoint:
             )
 
     def save(self, progress: Progress) -> None:
-        steps, tally, old = progress.steps, progress.tally, progress.old
-        if not (steps and tally and tally.done) or (steps, tally.particles) == self._stored:
+        tally = progress.tally
+        if not (tally and tally.done) or _state(progress) == self._stored:
             return
-        header = {
-            "format_version": FORMAT_VERSION,
-            "gpurdm_version": __version__,
-            "case": self._sections,
-            "seed": progress.seed,
-            "resolution": _listed(steps.resolution),
-            "in_flight": steps.in_flight,
-            "restarts": steps.restarts,
-            "unmended": progress.unmended,
-            "backends": progress.backends,
-            "done": tally.done,
-            "format_1": old and {"done": old.done, "resolution": _listed(old.resolution)},
-        }
+        own = FORMAT_VERSION, __version__, self._sections, progress.seed, progress.backends
+        header = progress.facts | dict(zip(_OWN_FACTS, (*own, tally.done), strict=True))
         carries = tally.carries if tally.particles >= 2**32 else tally.carries[:0]
-        arrays = {"words": tally.words, "carries": carries}
-        arrays |= {"old_words": old.words, "old_carries": old.carries} if old else {}
-        arrays = {name: array.astype("<u8", copy=False) for name, array in arrays.items()}
-        arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+        arrays = {
+            "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+            "words": tally.words.astype("<u8", copy=False),
+            "carries": carries.astype("<u8"),
+        } | progress.arrays
         with replacing(self.path) as scratch, open(scratch, "wb") as file:
             np.savez(file, sha256=_digest(arrays), **arrays)  # type: ignore[arg-type]
-        self._stored = steps, tally.particles
+        self._stored = _state(progress)
 
     def _read(self) -> Progress:
         try:
@@ -128,24 +128,24 @@ class Checkpoint:
         if version > FORMAT_VERSION:
             raise self.refusal(f"has format version {version}, which needs a newer gpurdm")
 
-        problem, stored = self._problem, header["case"]
+        stored = header["case"]
         changed = [
             key
             for key in sorted(stored | self._sections)
             if stored.get(key) != self._sections.get(key)
         ]
-        if problem.seed_given and header["seed"] != problem.seed:
+        if self._seed not in (None, header["seed"]):
             changed.append("seed")
         if changed:
             raise self.refusal(f"belongs to another case: it differs in {', '.join(changed)}")
 
         progress = _progress(header, arrays)
-        held = progress.old.particles if progress.old else 0
+        held = sum(end - first for first, end in progress.inherited)
         held += progress.tally.done[-1][1] if progress.tally else 0
-        if held > problem.particles:
+        if held > self._most:
             raise self.refusal(
                 f"already holds particles up to number {held:,}, more than the "
-                f"{problem.particles:,} particles asked for"
+                f"{self._most:,} particles asked for"
             )
         return progress
 
@@ -157,30 +157,27 @@ class Checkpoint:
 
 
 def _progress(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Progress:
-    def part(
-        facts: dict[str, Any], prefix: str
-    ) -> tuple[np.ndarray, np.ndarray, Ranges, np.ndarray | None]:
-        words, carries = (arrays[prefix + name].astype(np.uint64) for name in ("words", "carries"))
-        resolution = None if facts["resolution"] is None else np.array(facts["resolution"])
-        return words, carries, [(first, end) for first, end in facts["done"]], resolution
-
-    progress = Progress(header["seed"], backends=tuple(header["backends"]))
+    facts = {key: value for key, value in header.items() if key not in _OWN_FACTS}
+    _, words, carries = (arrays.pop(name) for name in ("header", "words", "carries"))
+    progress = Progress(header["seed"], None, facts, arrays, tuple(header["backends"]))
     if header["format_version"] == 1:
-        return replace(progress, old=OldPart(*part(header, "")))
-    old = header["format_1"] and OldPart(*part(header["format_1"], "old_"))
-    words, carries, done, resolution = part(header, "")
-    carries = carries.astype(np.uint32) if len(carries) else np.zeros(len(words), np.uint32)
-    tally = Tally(words, carries, done, old.done[-1][1] if old else 0)
-    steps = Steps(resolution, header["in_flight"], restarts=header["restarts"])
-    return replace(progress, steps=steps, unmended=header["unmended"], tally=tally, old=old)
+        progress.facts = {"format_1": facts | {"done": header["done"]}}
+        progress.arrays = {"old_words": words, "old_carries": carries}
+    else:
+        tally = progress.start_tally(len(words))
+        tally.words[:], tally.carries[: len(carries)] = words, carries
+        tally.done = [(first, end) for first, end in header["done"]]
+    return progress
 
 
-def _listed(values: np.ndarray | None) -> list[float] | None:
-    return None if values is None else values.tolist()
+def _state(progress: Progress) -> tuple[str, int]:
+    return json.dumps(
+        progress.facts, sort_keys=True
+    ), progress.tally.particles if progress.tally else 0
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> np.ndarray:
     digest = hashlib.sha256()
-    for name in ("header", "words", "carries", "old_words", "old_carries"):
-        digest.update(np.ascontiguousarray(arrays.get(name, [])).data)
+    for name in dict.fromkeys(["header", "words", "carries", *arrays]):
+        digest.update(np.ascontiguousarray(arrays[name]).data)
     return np.frombuffer(digest.digest(), np.uint8)

@@ -1,4 +1,4 @@
-"""Ranges of particles on a dask.distributed cluster. A Walk goes out once; tallies come back."""
+"""Ranges of particles on a dask.distributed cluster. A Job goes out once; tallies come back."""
 
 import asyncio
 import itertools
@@ -14,9 +14,8 @@ import numpy as np
 
 from .._backends import BACKENDS, select
 from .._backends.base import kernel_digest
+from .._contract import Job, Kernel
 from .._errors import BackendError, InputError, warn
-from .._plan.jobs import Walk
-from .._plan.variant import Variant
 from .._version import __version__
 from .pools import LocalPool, Pool
 
@@ -65,14 +64,14 @@ class ClusterPool(Pool):
 
     range_seconds = 2.0
 
-    def __init__(self, client: Any, name: str, variant: Variant) -> None:
+    def __init__(self, client: Any, name: str, kernel: Kernel) -> None:
         if not isinstance(client, import_distributed().Client) or client.asynchronous:
             raise InputError(
                 f"client must be a dask.distributed.Client, not asynchronous, but is {client!r:.60}"
             )
-        self._client, self._variant, self._release = client, variant, _release()
+        self._client, self._variant, self._release = client, kernel, _release()
         self._offers: dict[str, _Offer | Exception] = {}
-        self._sent: tuple[Walk, Any] | None = None
+        self._sent: tuple[Job, Any] | None = None
         self._news, self._last_served = threading.Event(), time.monotonic()
         while not self._offers:
             client.submit(int, pure=False).result()  # a cluster that adapts starts a worker for it
@@ -88,10 +87,10 @@ class ClusterPool(Pool):
         )
         self._report(offers)
 
-    def submit(self, walk: Walk, first: int, count: int) -> Any:
-        if self._sent is None or self._sent[0] is not walk:
+    def submit(self, job: Job, first: int, count: int) -> Any:
+        if self._sent is None or self._sent[0] is not job:
             # A task's result can be made again if its worker dies; scattered data cannot.
-            self._sent = walk, self._client.submit(_hold, walk, key=f"gpurdm-plan-{walk.token}")
+            self._sent = job, self._client.submit(_hold, job, key=f"gpurdm-plan-{job.token}")
         return self._start(_Range((self._sent[1], self.backend, self._release, first, count)))
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
@@ -121,7 +120,7 @@ class ClusterPool(Pool):
     def _start(self, each: _Range) -> _Range:
         each.workers = (self._able or ["none"]) if len(self._able) < len(self._threads) else None
         key = f"gpurdm-range-{uuid.uuid4().hex}"
-        each.task = self._client.submit(_walk, *each.arguments, key=key, workers=each.workers)
+        each.task = self._client.submit(_launch, *each.arguments, key=key, workers=each.workers)
         each.task.add_done_callback(lambda _: self._news.set())
         return each
 
@@ -187,41 +186,41 @@ def _require_release(release: str) -> None:
         )
 
 
-async def _offer(name: str, variant: Variant, release: str) -> _Offer:
+async def _offer(name: str, kernel: Kernel, release: str) -> _Offer:
     _require_release(release)
     remarks: list[str] = []
     # A compile must not hold up the worker's heartbeat.
-    backends = await asyncio.to_thread(select, name, variant, remarks.append)
+    backends = await asyncio.to_thread(select, name, kernel, remarks.append)
     smallest = sum(backend.smallest_range for backend in backends)
     each = f", {len(backends)} on a worker" * (len(backends) > 1)
     return _Offer(backends[0].name, backends[0].description + each, smallest, tuple(remarks))
 
 
-def _hold(walk: Walk) -> Walk:
-    return walk
+def _hold(job: Job) -> Job:
+    return job
 
 
-def _walk(walk: Walk, name: str, release: str, first: int, count: int) -> tuple[np.ndarray, float]:
+def _launch(job: Job, name: str, release: str, first: int, count: int) -> tuple[np.ndarray, float]:
     try:
         _require_release(release)
         if name == "cuda":
-            work = partial(_on_every_gpu, _gpus_for(walk.variant))
+            work = partial(_on_every_gpu, _gpus_for(job.kernel))
         else:
-            work = partial(select(name, walk.variant)[0].walk)
+            work = partial(select(name, job.kernel)[0].launch)
         began = time.perf_counter()
-        return work(walk, first, count), time.perf_counter() - began
+        return work(job, first, count), time.perf_counter() - began
     except BackendError as error:
         raise _Unable(import_distributed().get_worker().address, str(error)) from None
 
 
-def _gpus_for(variant: Variant) -> LocalPool:
+def _gpus_for(kernel: Kernel) -> LocalPool:
     with _one_at_a_time:
-        if variant.defines not in _gpus:
-            _gpus[variant.defines] = LocalPool("cuda", variant, 1)
-        return _gpus[variant.defines]
+        if kernel.defines not in _gpus:
+            _gpus[kernel.defines] = LocalPool("cuda", kernel, 1)
+        return _gpus[kernel.defines]
 
 
-def _on_every_gpu(pool: LocalPool, walk: Walk, first: int, count: int) -> np.ndarray:
+def _on_every_gpu(pool: LocalPool, job: Job, first: int, count: int) -> np.ndarray:
     cuts = np.unique(np.linspace(0, count, pool.slots + 1).astype(np.int64)).tolist()
-    parts = [pool.submit(walk, first + a, b - a) for a, b in itertools.pairwise(cuts)]
+    parts = [pool.submit(job, first + a, b - a) for a, b in itertools.pairwise(cuts)]
     return np.sum([part.result()[0] for part in parts], axis=0)

@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -12,9 +12,8 @@ import numpy as np
 
 from .._backends import select
 from .._backends.base import Backend
+from .._contract import Job, Kernel
 from .._errors import BackendError, warn
-from .._plan.jobs import Walk
-from .._plan.variant import Variant
 
 
 class Pool(ABC):
@@ -26,7 +25,7 @@ class Pool(ABC):
     range_seconds = 0.1
 
     @abstractmethod
-    def submit(self, walk: Walk, first: int, count: int) -> Any:
+    def submit(self, job: Job, first: int, count: int) -> Any:
         """A future of the range's words and the seconds that it took."""
 
     @abstractmethod
@@ -40,15 +39,13 @@ class Pool(ABC):
 class LocalPool(Pool):
     """One thread for each core, or for each GPU."""
 
-    def __init__(self, name: str, variant: Variant, threads: int) -> None:
-        workers = select(name, variant)
+    def __init__(self, name: str, kernel: Kernel, threads: int) -> None:
+        workers = select(name, kernel)
         first = workers[0]
         workers *= threads if first.name == "cpu" else 1
-        self.backend, self.slots, self.smallest_range = (
-            first.name,
-            len(workers),
-            first.smallest_range,
-        )
+        self.backend = first.name
+        self.slots = len(workers)
+        self.smallest_range = first.smallest_range
         unit = "GPU" if first.name == "cuda" else "thread"
         self.description = f"{first.description}; {self.slots} {unit}{'s' * (self.slots > 1)}"
         if first.name == "cuda":
@@ -59,22 +56,19 @@ class LocalPool(Pool):
         self._retiring = threading.Lock()
         self._threads = ThreadPoolExecutor(self.slots, "gpurdm")
 
-    def submit(self, walk: Walk, first: int, count: int) -> Any:
-        return self.call(lambda backend: backend.walk(walk, first, count))
-
-    def call(self, work: Callable[[Backend], np.ndarray | None]) -> Any:
+    def submit(self, job: Job, first: int, count: int) -> Any:
         if self.slots > 1:
-            return self._threads.submit(self._timed, work)
+            return self._threads.submit(self._timed, job, first, count)
         future: Future[Any] = Future()  # one worker needs no thread
-        future.set_result(self._timed(work))
+        future.set_result(self._timed(job, first, count))
         return future
 
-    def _timed(self, work: Callable[[Backend], np.ndarray | None]) -> tuple[Any, float]:
+    def _timed(self, job: Job, first: int, count: int) -> tuple[np.ndarray, float]:
         """A GPU that fails is dropped, and its work goes to another."""
         while True:
             backend, began, dropped = self._idle.get(), time.perf_counter(), False
             try:
-                return work(backend), time.perf_counter() - began
+                return backend.launch(job, first, count), time.perf_counter() - began
             except BackendError as error:
                 with self._retiring:
                     if self.backend != "cuda" or self.slots == 1:

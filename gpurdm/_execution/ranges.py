@@ -1,35 +1,29 @@
 """Hands out ranges of particles, sized by how fast they come back."""
 
 import contextlib
+import math
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
-import numpy as np
-
-from .._errors import InputError
-from .._plan.jobs import TERMS, Walk
+from .._contract import Job
 from .pools import Pool
 from .tally import Ranges, Tally
 
-LARGEST_RANGE = 2**30  # keeps a range's moment limbs within 64 bits
-_FIRST_RANGE_WORK = 2**20  # particles x steps x cells
+LARGEST_RANGE = 2**30  # keeps a range's sums within 64 bits
+_FIRST_RANGE_WORK = 2**22  # particles x steps x cells
+_FIRST_STAGE, _FIRST_REVIEW = 2**16, 2**17
 _SECONDS_PER_TALLY_WORD = 1e-7  # a large grid needs longer ranges to pay for its trips
 
 
-def spread(
-    pool: Pool,
-    ranges: Ranges,
-    work_per_particle: float,
-    submit: Callable[[int, int], Any],
-    seconds: float,
-) -> Generator[tuple[int, int, Any], None, None]:
-    """Yields (first, count, result) as ranges finish. At most two per slot are outstanding."""
+def _spread(pool: Pool, job: Job, ranges: Ranges, offset: int) -> Generator[tuple, None, None]:
+    """Yields (first, count, counters) as ranges finish. At most two per slot are outstanding."""
     waiting, left = deque(ranges), sum(end - first for first, end in ranges)
+    seconds = max(pool.range_seconds, _SECONDS_PER_TALLY_WORD * job.counters)
     running: dict[Any, tuple[int, int]] = {}
-    size = shortest = _FIRST_RANGE_WORK / max(work_per_particle, 1)
+    size = shortest = _FIRST_RANGE_WORK / max(float(job.costs.sum()), 1)
     try:
         while waiting or running:
             while waiting and len(running) < 2 * pool.slots:
@@ -41,7 +35,7 @@ def spread(
                 )
                 if first + count < end:
                     waiting.appendleft((first + count, end))
-                running[submit(first, count)] = first, count
+                running[pool.submit(job, offset + first, count)] = first, count
                 left -= count
             for future in pool.wait(running):
                 first, count = running.pop(future)
@@ -56,37 +50,35 @@ def spread(
 
 def fill(
     pool: Pool,
-    walk: Walk,
+    job: Job,
     tally: Tally,
     total: int,
     on_range: Callable[[int], object] | None = None,
 ) -> None:
     """Adds to the tally all that it lacks of its first `total` particles."""
-    work = float((walk.segments["work"] + 1).sum()) * min(walk.most_cells, 1024) ** 0.5
-    seconds = max(pool.range_seconds, _SECONDS_PER_TALLY_WORD * len(tally.words))
-    results = spread(
-        pool,
-        tally.missing(total),
-        work,
-        lambda first, count: pool.submit(walk, tally.first + first, count),
-        seconds,
-    )
+    results = _spread(pool, job, tally.missing(total), tally.first)
     with contextlib.closing(results):
         for first, count, words in results:
-            # Before the range is counted, so that no checkpoint can hold it.
-            require_headway(walk.part(words, "terms")[:, TERMS.index("stalled")])
+            if job.check:  # before the range is counted, so that no checkpoint can hold it
+                job.check(words)
             with _uninterrupted():
                 tally.add(words, first, count)
             if on_range:
                 on_range(count)
 
 
-def require_headway(stalled: np.ndarray) -> None:
-    if stalled.any():
-        raise InputError(
-            "particles stopped making headway, held where the wind or the step gamma T_L "
-            "is 0. Raise domain.bottom, or use the scheme 'geodesic' with no dt."
-        )
+def pauses(begun: int, most: int, stages: bool, reviews: bool) -> Iterator[tuple[int, bool, bool]]:
+    """The totals at which a run looks at its error, and at its steps; the last is `most`. They are
+    fixed, so that timing, workers and restarts cannot change what a run decides."""
+    stage, review = _FIRST_STAGE if stages else math.inf, _FIRST_REVIEW if reviews else math.inf
+    while True:
+        total = int(min(stage, review, most))
+        if total >= begun:
+            yield total, total == stage, total == review
+        if total == most:
+            return
+        stage = math.ceil(stage * 1.25 / 1024) * 1024 if total == stage else stage
+        review = 2 * review if total == review else review
 
 
 @contextlib.contextmanager

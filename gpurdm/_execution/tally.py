@@ -1,12 +1,23 @@
 """The sum of the tallies of any set of particles."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._plan.jobs import Walk
-
 Ranges = list[tuple[int, int]]
+
+
+class Parts:
+    """Arrays that lie end to end among a job's counters."""
+
+    def __init__(self, **shapes: tuple[int, ...]) -> None:
+        *starts, self.size = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+        self.shapes, self.starts = shapes, dict(zip(shapes, starts, strict=True))
+
+    def of(self, words: np.ndarray, name: str) -> np.ndarray:
+        start, shape = self.starts[name], self.shapes[name]
+        return words[start : start + math.prod(shape)].reshape(shape)
 
 
 @dataclass(eq=False)
@@ -20,8 +31,7 @@ class Tally:
     first: int = 0
 
     @classmethod
-    def empty(cls, walk: Walk, first: int = 0) -> "Tally":
-        size = walk.offsets["end"]
+    def empty(cls, size: int, first: int = 0) -> "Tally":
         return cls(np.zeros(size, np.uint64), np.zeros(size, np.uint32), [], first)
 
     @property
@@ -40,18 +50,16 @@ class Tally:
         self.done = merged
 
     def missing(self, total: int) -> Ranges:
-        starts, ends = (
-            [0, *(end for _, end in self.done)],
-            [*(first for first, _ in self.done), total],
-        )
+        starts = [0, *(end for _, end in self.done)]
+        ends = [*(first for first, _ in self.done), total]
         return [
             (start, min(end, total))
             for start, end in zip(starts, ends, strict=True)
             if start < min(end, total)
         ]
 
-    def sums(self, walk: Walk, part: str, kind: type = float) -> np.ndarray:
+    def sums(self, parts: Parts, name: str, kind: type = float) -> np.ndarray:
         """One part of the tallies. As `object`, they are Python's unbounded integers."""
-        words, carries = walk.part(self.words, part), walk.part(self.carries, part)
+        words, carries = parts.of(self.words, name), parts.of(self.carries, name)
         sums: np.ndarray = words.astype(kind)
         return sums + carries.astype(kind) * 2**64 if self.particles >= 2**32 else sums

@@ -76,10 +76,8 @@ def values_of(array: Any, name: str) -> np.ndarray:
     values = values * scale + offset
 
     # Limits of an integer type are in the packed units; others are as the values are.
-    scale, offset = (
-        array.encoding.get("scale_factor", scale),
-        array.encoding.get("add_offset", offset),
-    )
+    scale = array.encoding.get("scale_factor", scale)
+    offset = array.encoding.get("add_offset", offset)
     bounds = numbers("validrange")
     for sign, limit in (
         (-1, bounds[:1]),

@@ -51,7 +51,9 @@ def _write_csv(result: "xr.Dataset", path: Path) -> None:
     for name in ("seed", "format_version"):
         if name not in table and name in result.attrs:
             table[name] = result.attrs[name]
-    table.to_dataframe(dim_order=result["concentration"].dims).to_csv(path)
+    table.to_dataframe(dim_order=max((values.dims for values in result.values()), key=len)).to_csv(
+        path
+    )
 
 
 def _as_text(value: str) -> str:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .dataset import units_of
 from .wording import name_of, place, time_unit
 
 if TYPE_CHECKING:
@@ -17,7 +16,7 @@ _DECADES = 4
 
 
 def units_label(name: str, variable: "xr.DataArray") -> str:
-    units = re.sub(r"(-?\d)", r"$^{\1}$", units_of(variable))
+    units = re.sub(r"(-?\d)", r"$^{\1}$", variable.attrs["units"])
     return f"{name} ({units})"
 
 
@@ -25,7 +24,7 @@ def _positions(result: "xr.Dataset", axis: str) -> np.ndarray:
     return result[axis].values / (time_unit(result[axis].values)[1] if axis == "time" else 1)
 
 
-def _legend(axes: "Axes", handles: list, labels: list[str]) -> None:
+def legend_beside(axes: "Axes", handles: list, labels: list[str]) -> None:
     """Beside the panel, where no curve can cross it."""
     legend = axes.legend(
         handles,
@@ -58,7 +57,7 @@ def _is_logarithmic(points: np.ndarray) -> bool:
     return bool(points[-1] / points[0] > 8 and np.diff(points).max() > 4 * np.diff(points).min())
 
 
-def _scale(axes: "Axes", which: str, result: "xr.Dataset", axis: str) -> None:
+def label_axis(axes: "Axes", which: str, result: "xr.Dataset", axis: str) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     unit = time_unit(result[axis].values)[0] if axis == "time" else "m"
@@ -110,8 +109,8 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
         elif others:
             labels.append(place(part, others[0]))
     if labels:
-        _legend(axes, handles, labels)
-    _scale(axes, "y" if along == "z" else "x", result, along)
+        legend_beside(axes, handles, labels)
+    label_axis(axes, "y" if along == "z" else "x", result, along)
     label = units_label(name_of(result[name]), result[name])
     axes.set(**{"xlabel" if along == "z" else "ylabel": label}, title=title)
     values = result[name].values
@@ -126,28 +125,6 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
     axes.grid(alpha=0.25)
 
 
-def diffusivity(axes: "Axes", result: "xr.Dataset", profiles: dict[str, np.ndarray]) -> None:
-    """K over the heights of the grid. Each profile has rows of z and K, under its label."""
-    from matplotlib import colormaps
-
-    colours = colormaps["viridis"](np.linspace(0.1, 0.85, len(profiles)))
-    handles = [
-        axes.plot(k, z, color=colour if len(profiles) > 1 else "0.2")[0]
-        for (z, k), colour in zip(profiles.values(), colours, strict=True)
-    ]
-    if len(profiles) > 1:
-        _legend(axes, handles, list(profiles))
-    k = np.concatenate([k for _, k in profiles.values()])
-    if (k > 0).any() and k.max() > 30 * np.quantile(k[k > 0], 0.25):
-        axes.set_xscale("log")
-    else:
-        axes.set_xlim(left=0)
-        axes.locator_params(axis="x", nbins=4)
-    _scale(axes, "y", result, "z")
-    axes.set(xlabel="K (m$^{2}$ s$^{-1}$)", title="diffusivity")
-    axes.grid(alpha=0.25)
-
-
 def contours(
     axes: "Axes", result: "xr.Dataset", field: "xr.DataArray", title: str, alike: np.ndarray
 ) -> None:
@@ -157,8 +134,8 @@ def contours(
 
     across, up = map(str, field.dims)
     values = np.nan_to_num(field.values.T)
-    _scale(axes, "x", result, across)
-    _scale(axes, "y", result, up)
+    label_axis(axes, "x", result, across)
+    label_axis(axes, "y", result, up)
     axes.set_title(title)
     if not (values > 0).any():
         axes.text(0.5, 0.5, "nothing on the grid", ha="center", transform=axes.transAxes)
@@ -184,9 +161,9 @@ def budget(axes: "Axes", result: "xr.Dataset") -> None:
         if result[f"{kind}_{part}"].values.any():
             values = result[f"{kind}_{part}"]
             axes.plot(_positions(result, lead), values, marker=marker, markersize=4, label=part)
-    _scale(axes, "x", result, lead)
+    label_axis(axes, "x", result, lead)
     axes.set(
         ylabel=units_label(kind, result[f"{kind}_released"]), title=f"{kind} budget", ylim=(0, None)
     )
-    _legend(axes, *axes.get_legend_handles_labels())
+    legend_beside(axes, *axes.get_legend_handles_labels())
     axes.grid(alpha=0.25)

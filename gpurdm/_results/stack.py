@@ -5,38 +5,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._case.keys import UNITS
 from .._case.many import Batch
-from .dataset import without_fill_values
+from .conventions import without_fill_values
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_BY_CASE = {
-    "seed": "seed",
-    "particles": "number of particles",
-    "relative_error": "standard error over concentration, at the worst output",
-    "step_error": "largest error of the steps that was seen, in the units of tolerance",
-    "steps": "steps per particle",
-    "scheme": "scheme",
-    "precision": "precision",
-    "diffusivity": "diffusivity",
-}
 
 
 def stack(results: list["xr.Dataset"], batch: Batch) -> "xr.Dataset":
     import xarray as xr
 
+    engine = batch.cases[0].engine
     bounds = {
         name: results[0][name] for name in results[0].data_vars if str(name).endswith("_bounds")
     }
     parts = [result.drop_vars(list(bounds)) for result in results]
-    for name in ("deposition", "deposition_stderr"):  # a case that has none deposits nothing
-        if having := [part[name] for part in parts if name in part]:
-            parts = [
-                part if name in part else part.assign({name: xr.zeros_like(having[0])})
-                for part in parts
-            ]
+    amounts = {
+        name: values for part in parts for name, values in part.items() if f"{name}_stderr" in part
+    }
+    for name, amount in amounts.items():  # a case that lacks one has none of it
+        parts = [
+            part
+            if name in part
+            else part.assign(dict.fromkeys([name, f"{name}_stderr"], xr.zeros_like(amount)))
+            for part in parts
+        ]
     dataset = xr.concat(
         parts, "case", data_vars="all", coords="minimal", compat="override", join="exact"
     )
@@ -46,15 +39,15 @@ def stack(results: list["xr.Dataset"], batch: Batch) -> "xr.Dataset":
     )
     for key, values in batch.changes.items():
         name = key.rpartition(".")[2]
-        if key in _BY_CASE or any(isinstance(value, list | dict) for value in values):
+        if key in engine.BY_CASE or any(isinstance(value, list | dict) for value in values):
             continue  # `case` records these
         name = (
             f"case_{key.replace('.', '_')}" if name in ("x", "y", "z", "dt", "gamma", "m") else name
         )
         dataset = dataset.assign_coords(
-            {name: _column(values, key, UNITS.get(key.rpartition(".")[2], "1"))}
+            {name: _column(values, key, engine.KEYS.units.get(key.rpartition(".")[2], "1"))}
         )
-    for name, long_name in _BY_CASE.items():
+    for name, long_name in engine.BY_CASE.items():
         values = [result.attrs.get(name) for result in results]
         if any(value is not None for value in values):
             dataset[name] = _column(values, long_name)

@@ -7,6 +7,7 @@ import numpy as np
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_ROWS = 12
 # Each unit, and the time from which it is used.
 _TIME_UNITS = (
     ("years", 365.25 * 86400, 1e8),
@@ -42,3 +43,26 @@ def name_of(variable: "xr.DataArray") -> str:
     if name.endswith(" integrated over y"):
         return f"crosswind-integrated {name.removesuffix(' integrated over y')}"
     return name
+
+
+def text_table(columns: dict[str, np.ndarray]) -> list[str]:
+    count = len(next(iter(columns.values())))
+    shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int))
+    cells = [
+        [
+            name,
+            *(
+                f"{value:.{2 if name == 'stderr' else 4}g}"
+                if isinstance(value, float)
+                else str(value)[:30]
+                for value in values[shown]
+            ),
+        ]
+        for name, values in columns.items()
+    ]
+    widths = [max(map(len, column)) for column in cells]
+    rows = [
+        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        for row in zip(*cells, strict=True)
+    ]
+    return rows + ([f"({len(shown)} of {count:,} rows)"] if count > len(shown) else [])

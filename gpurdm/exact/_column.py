@@ -55,10 +55,8 @@ def constant_diffusivity(
     """Constant K over a reflecting floor, and under a reflecting top if there is one."""
     from scipy.special import ndtr
 
-    z, sigma = (
-        np.asarray(z, float),
-        math.sqrt(2 * positive("k", k) * positive("t", in_si("t", t, "s"))),
-    )
+    z = np.asarray(z, float)
+    sigma = math.sqrt(2 * positive("k", k) * positive("t", in_si("t", t, "s")))
     if top is not None and sigma > 0.1 * positive("top", top):
         return absorbing_floor(z, t, source, k, top, 0.0, cumulative=cumulative)
     top = math.inf if top is None else top
@@ -86,10 +84,8 @@ def absorbing_floor(
 
     The modes are cos(a (1 - z / top)), with a tan(a) = deposition_velocity top / K.
     """
-    z, fourier = (
-        np.asarray(z, float),
-        positive("k", k) * positive("t", in_si("t", t, "s")) / positive("top", top) ** 2,
-    )
+    z = np.asarray(z, float)
+    fourier = positive("k", k) * positive("t", in_si("t", t, "s")) / positive("top", top) ** 2
     if number("deposition_velocity", deposition_velocity) < 0:
         raise InputError(f"deposition_velocity must not be negative, not {deposition_velocity}")
     biot, low = deposition_velocity * top / k, np.pi * np.arange(_terms(fourier * np.pi**2))
@@ -111,9 +107,9 @@ def parabolic_diffusivity(
 ) -> np.ndarray:
     """K = slope z (1 - z / height), as a series of Legendre polynomials."""
     legendre = np.polynomial.legendre
-    z, decay = (
-        np.asarray(z, float),
-        positive("slope", slope) * positive("t", in_si("t", t, "s")) / positive("height", height),
+    z = np.asarray(z, float)
+    decay = (
+        positive("slope", slope) * positive("t", in_si("t", t, "s")) / positive("height", height)
     )
     n = np.arange(_terms(decay))
     at_source = legendre.legvander(2 * _source(source, height) / height - 1, n[-1])[0]
@@ -137,10 +133,8 @@ def rouse_profile(
     `bottom`: C ~ ((height - z) / z)^P, with P = settling_velocity / slope (Rouse, 1937)."""
     from scipy.special import hyp2f1
 
-    z, power = (
-        np.asarray(z, float),
-        number("settling_velocity", settling_velocity) / positive("slope", slope),
-    )
+    z = np.asarray(z, float)
+    power = number("settling_velocity", settling_velocity) / positive("slope", slope)
     if not 0 <= number("bottom", bottom) < positive("height", height):
         raise InputError(f"bottom must be from 0 to under height, not {bottom}")
     if power <= -1 or (power >= 1 and bottom == 0):

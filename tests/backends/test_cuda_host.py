@@ -1,5 +1,7 @@
 """The cuda backend's own logic: launches, shared memory, devices and device arrays."""
 
+import re
+
 import numpy as np
 import pytest
 from support import assert_same_bits
@@ -30,17 +32,19 @@ def test_a_slow_device_gets_one_short_segment_per_launch(emulated_gpu, monkeypat
     plan = plan_of(SMALL | {"dt": 1e-4})
     result_of(plan, "cuda", [(0, 100)])
     segments = [
-        (launch["params"]["first_segment"], launch["params"]["end_segment"])
+        (launch["launch"]["first_segment"], launch["launch"]["end_segment"])
         for launch in emulated_gpu.launches
     ]
     assert segments == [(0, 1), (1, 2), (2, 3)]
     assert plan.walk.segments["steps"].max() <= 4096
 
 
-def test_a_long_advance_is_cut_into_launches(emulated_gpu):
+def test_a_long_advance_is_cut_into_launches(emulated_gpu, monkeypatch):
+    monkeypatch.setattr(launches, "LAUNCH_SECONDS", 1e-12)
+    monkeypatch.setattr(launches, "FIRST_LAUNCH_WORK", 1)
     z = np.ones(40)
     found = gpurdm.advance(z, K_EQUALS_Z, 1e-4, 9001, seed=1, backend="cuda")
-    assert [launch["params"]["steps"] for launch in emulated_gpu.launches] == [4096, 4096, 809]
+    assert [launch["launch"]["end_segment"] for launch in emulated_gpu.launches] == [1, 2, 3]
     np.testing.assert_allclose(
         found, gpurdm.advance(z, K_EQUALS_Z, 1e-4, 9001, seed=1, backend="cpu"), atol=1e-6
     )
@@ -105,22 +109,26 @@ def test_doctor_passes_a_working_gpu_and_gives_its_speed(cupy, capsys):
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
     assert "best working backend: cuda" in report
-    assert report.count("kinds of run agree") == 2 and report.count("million steps a second") == 3
+    assert report.count("kinds of run are right") == 3 and report.count("million steps/s") >= 6
 
 
 def test_doctor_finds_one_kind_of_kernel_that_is_wrong(emulated_gpu, monkeypatch, capsys):
     def with_other_words(code, options):
         broken = "-DGPURDM_SCHEME=langevin" in options
-        return code.replace("params.first + at", "params.first + at + 1 << 9") if broken else code
+        return (
+            code.replace("run(launch, ", "Launch other = launch; other.first += 9; run(other, ")
+            if broken
+            else code
+        )
 
     emulated_gpu.edit_source = with_other_words
     monkeypatch.setattr(_doctor, "BACKENDS", {name: BACKENDS[name] for name in ("cuda", "numpy")})
     assert main(["doctor"]) == 1
-    assert "DIFFERS from numpy: langevin in float32\n" in capsys.readouterr().out
+    assert re.findall(r"\w+: \w+(?= is WRONG)", capsys.readouterr().out) == ["column: langevin"]
 
 
 def test_a_changed_header_changes_cupys_cache_key(monkeypatch):
-    variant = plan_of(SMALL).walk.variant
-    before = cuda.compile_options(variant)
+    kernel = plan_of(SMALL).job.kernel
+    before = cuda.compile_options(kernel)
     monkeypatch.setattr(cuda, "kernel_digest", lambda: "0" * 64)
-    assert cuda.compile_options(variant) != before
+    assert cuda.compile_options(kernel) != before

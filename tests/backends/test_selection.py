@@ -7,8 +7,8 @@ from support import assert_same_bits
 import gpurdm
 from bench.cases import K_EQUALS_Z, PYCNOCLINE, column
 from gpurdm._backends import compiler
+from gpurdm._backends.known_answers import PHILOX_KNOWN_ANSWERS
 from gpurdm._cli import main
-from gpurdm._doctor import BACKENDS
 
 CASE = column(K_EQUALS_Z, 0, [1], (0, 4), particles=20_000)
 
@@ -60,7 +60,10 @@ def test_a_broken_compiler_is_named(no_gpu, monkeypatch):
 
 
 def test_doctor_fails_a_backend_with_wrong_words(no_gpu, monkeypatch, capsys):
-    monkeypatch.setattr(BACKENDS["cpu"], "philox", lambda *_: np.zeros((1, 4), np.uint32))
+    answers = [
+        (counter, (key[0] ^ 1, key[1]), words) for counter, key, words in PHILOX_KNOWN_ANSWERS
+    ]
+    monkeypatch.setattr("gpurdm._backends.known_answers.PHILOX_KNOWN_ANSWERS", answers)
     assert main(["doctor"]) == 1
     assert "DO NOT MATCH" in capsys.readouterr().out
 

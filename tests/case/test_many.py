@@ -92,8 +92,8 @@ def test_every_row_is_checked_before_any_runs(monkeypatch, case, table, message)
 
 
 def rows_of(table):
-    batch = expand(CASE, table)
-    return batch.names, [problem.dt for problem in batch.problems]
+    batch, _ = expand(CASE, table)
+    return batch.names, [case.data.get("dt") for case in batch.cases]
 
 
 def saved(folder, rows, suffix):

@@ -1,6 +1,5 @@
 """A real Dask cluster of separate processes, on loopback."""
 
-import contextlib
 import os
 import signal
 import subprocess
@@ -9,12 +8,11 @@ import sys
 import pytest
 import xarray as xr
 from support import assert_same_bits, command, fake_cupy
+from support.clusters import two_workers
 
 import gpurdm
 from bench.cases import K_EQUALS_Z, column
 from gpurdm._execution.cluster import ClusterPool
-
-distributed = pytest.importorskip("distributed")
 
 CASE = """
 particles = 600_000
@@ -28,29 +26,6 @@ mass = 1.0
 times = [0.3, 2.0]
 z = { min = 0, max = 3, bins = 30 }
 """
-
-
-@contextlib.contextmanager
-def two_workers():
-    """The client is not Dask's default one, and the workers see no real GPU."""
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "env": {"CUDA_VISIBLE_DEVICES": ""},
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with (
-        distributed.LocalCluster(**options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@pytest.fixture(scope="module")
-def client():
-    with two_workers() as client:
-        yield client
 
 
 @pytest.fixture
@@ -67,13 +42,13 @@ def test_the_same_bits_with_no_files_a_dead_worker_and_few_tasks(client, case, m
     monkeypatch.setattr(ClusterPool, "range_seconds", 0.01)
     submit, tasks, killed = ClusterPool.submit, [], []
 
-    def watched(pool, walk, first, count):
+    def watched(pool, job, first, count):
         (case.parent / "k.csv").unlink(missing_ok=True)
         tasks.append(len(client.cluster.scheduler.tasks))
-        if walk.seed == 1 and first > 200_000 and not killed:
+        if job.seed == 1 and first > 200_000 and not killed:
             killed.append(min(client.run(os.getpid).values()))
             os.kill(killed[0], signal.SIGKILL)
-        return submit(pool, walk, first, count)
+        return submit(pool, job, first, count)
 
     monkeypatch.setattr(ClusterPool, "submit", watched)
     assert_same_bits(local, gpurdm.run(case, client=client, backend="cpu"))

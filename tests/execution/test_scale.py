@@ -47,12 +47,12 @@ def test_memory_follows_the_grid_and_not_particles_times_outputs():
 def test_the_sums_cannot_overflow():
     walk = plan_of(FEATURES["open column"]).walk
     largest = (2**32 - 1) * LARGEST_RANGE
-    tally, words = Tally.empty(walk), np.full(walk.offsets["end"], largest, np.uint64)
+    tally, words = Tally.empty(walk.parts.size), np.full(walk.parts.size, largest, np.uint64)
     for number in range(1000):
         tally.add(words, number * LARGEST_RANGE, LARGEST_RANGE)
     assert tally.done == [(0, 1000 * LARGEST_RANGE)]
-    assert (tally.sums(walk, "moments", object) == 1000 * largest).all()
-    np.testing.assert_allclose(tally.sums(walk, "histogram"), 1000.0 * largest, rtol=1e-15)
+    assert (tally.sums(walk.parts, "moments", object) == 1000 * largest).all()
+    np.testing.assert_allclose(tally.sums(walk.parts, "histogram"), 1000.0 * largest, rtol=1e-15)
 
 
 def test_a_target_error_stops_soon_after_it_is_met(tmp_path):

@@ -1,8 +1,5 @@
 // Feeds chosen random words to the kernels' own variates and to one step of a scheme.
-#include "lanes_cpu.h"
-#include "stepping.h"
-
-using namespace gpurdm;
+#include "cpu.cpp"
 
 // `count` is a multiple of LANES. Rows of `out`: exponential, direction, two normals, exp, exprel.
 extern "C" __attribute__((visibility("default"))) void variates(const Unsigned* words, int count,
@@ -25,7 +22,7 @@ extern "C" __attribute__((visibility("default"))) double step(const Params* para
   for (int i = 0; i < 4 * Scheme::BLOCKS; ++i) words[i] = given[i % 4];
   Real drawn[Scheme::STEPS * Scheme::VARIATES];
   Scheme::draw(words, drawn);
-  const Column column(*params, tables);
+  const Column column(params->mixing, tables);
   Motion motion = {column.locate(Scalar(z)), 0};
   Scheme::step(column, motion, params->dt, drawn);
   return column.z(motion.place)[0];

@@ -12,28 +12,30 @@ from support import DT_SCHEMES
 from gpurdm._backends import cache
 from gpurdm._backends.base import kernel_digest, kernel_folder
 from gpurdm._backends.compiler import FLAGS, find_compilers, native_flags
-from gpurdm._plan.column import Column
-from gpurdm._plan.jobs import Advance
-from gpurdm._plan.layout import pack_advance
-from gpurdm._plan.variant import Variant
-from gpurdm._profiles.cells import Cells
-from gpurdm._schemes import Scheme
+from gpurdm._engines.advance.job import Call
+from gpurdm._mixing.cells import Cells
+from gpurdm._mixing.column import Column
+from gpurdm._mixing.schemes import SCHEMES
 
 SOURCE = Path(__file__).with_name("probe.cpp")
 EXTREMES = [0, 1, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFE, 0xFFFFFFFF]
 
 
-def probe(variant):
+def probe(kernel):
     command = [
         *find_compilers()[0].command,
         *FLAGS,
         *native_flags(),
-        *variant.defines,
+        *kernel.defines,
         f"-I{kernel_folder()}",
         SOURCE,
     ]
     key = f"{command} {kernel_digest()} {SOURCE.read_text()}"
     return cache.load(key, lambda target: subprocess.run([*command, "-o", target], check=True))
+
+
+def job_of(scheme, column, dt, precision="float32"):
+    return Call(None, (0, 3), SCHEMES[scheme], 1, dt, 0, 1).job(column, np.zeros(1, precision))
 
 
 def pointer(array):
@@ -46,7 +48,7 @@ def test_error_and_bias(precision):
     words[:, :36] = np.transpose(list(itertools.product(EXTREMES, repeat=2)))
     out = np.empty((6, words.shape[1]), precision)
     wide = words.astype(f"u{out.itemsize}")
-    probe(Variant("advance", Scheme("gaussian"), precision=precision)).variates(
+    probe(job_of("gaussian", Column("open", 0, np.inf), 1, precision).kernel).variates(
         pointer(wide), words.shape[1], pointer(out)
     )
 
@@ -80,17 +82,16 @@ def test_extreme_words_give_finite_heights_between_the_walls(scheme):
     column = Column(
         "table", 0, 3, cells=Cells(nodes, np.array([[0.0, 1, 0]]), np.array([[1.0, 0, 0]]))
     )
-    variant = Variant("advance", Scheme(scheme), "table")
-    step = probe(variant).step
+    step = probe(job_of(scheme, column, 1).kernel).step
     step.restype = ctypes.c_double
     for dt in (1e-12, 0.3, 1e9):
-        packed = pack_advance(Advance(variant, 1, column, dt, 0, 1))
+        job = job_of(scheme, column, dt)
         for words in itertools.product([0, 0x80000000, 0xFFFFFFFF], repeat=4):
             given = np.array(words, np.uint32)
             for z in (0, 1e-30, 0.5, 1, 2, 2.5, 3):
                 moved = step(
-                    pointer(packed.params),
-                    pointer(packed.tables),
+                    pointer(job.params),
+                    pointer(job.arrays[0]),
                     pointer(given),
                     ctypes.c_double(z),
                 )

@@ -12,8 +12,8 @@ from support.features import FEATURES, assert_agree, dataset_of, plan_of, result
 
 from gpurdm._backends.base import kernel_folder
 from gpurdm._backends.compiler import FLAGS, find_compilers, processor
+from gpurdm._backends.packing import pack_launch
 from gpurdm._execution.tally import Tally
-from gpurdm._plan.layout import pack_walk
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="cross-compiles from x86-64")
 
@@ -47,7 +47,7 @@ def compile_command(target, plan):
         *compiler,
         *flags,
         *TARGETS[target][0],
-        *plan.walk.variant.defines,
+        *plan.job.kernel.defines,
         f"-I{kernel_folder()}",
     ]
 
@@ -77,8 +77,10 @@ def test_it_matches_numpy(target, feature, precision, tmp_path):
         [*compile_command(target, plan), Path(__file__).with_name("run_packed.cpp"), "-o", program],
         check=True,
     )
-    packed, tally = pack_walk(plan.walk), Tally.empty(plan.walk)
-    arrays = packed.for_range(5, 2000), packed.tables, packed.segments
+    job, tally = plan.job, Tally.empty(plan.job.counters)
+    segments = len(job.costs)
+    launch = pack_launch(job.seed, [], first=5, count=2000, end_segment=segments, segments=segments)
+    arrays = launch, job.params, *job.arrays
     sizes = np.array([array.nbytes for array in (*arrays, tally.words)], np.uint64)
     launcher = ["qemu-aarch64"] if target == "neon" else []
     words = subprocess.check_output(

@@ -1,15 +1,38 @@
+import itertools
+
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, optimize
+from scipy.linalg import eigh_tridiagonal
 from support import FALSE_ALARM, SIGMAS, assert_law, p_value
 
 import gpurdm
 from bench.cases import K_EQUALS_Z, bin_masses, column
 from gpurdm import exact
 
-# From another finite-volume code. An eigenfunction solution gives 2.5785 for the first, so they
-# are good to about 0.2%.
-PHI = {1e2: 2.583, 1e3: 2.866, 1e4: 3.041, 1e5: 3.097}
+
+def phi_by_eigenfunctions(x):
+    """Independent of gpurdm: the modes of u dC/dx = d/dz (K dC/dz), on two meshes."""
+
+    def on(cells):
+        depth = x / 100
+        z = np.concatenate(
+            [depth * np.linspace(0, 1, cells, False) ** 2, np.geomspace(depth, 4 * x, cells)]
+        )
+        flow = np.diff((1 + z) * np.log1p(z) - z) / 0.4
+        link = 0.4 / 0.63 * z[1:-1] / np.diff(z[1:] + z[:-1]) * 2
+        diagonal = (np.append(link, 0) + np.append(0, link)) / flow
+        beside = -link / np.sqrt(flow[1:] * flow[:-1])
+        rates, modes = eigh_tridiagonal(diagonal, beside, False, "v", (-1, 40 / x), tol=1e-300)
+        modes /= np.sqrt(flow)[:, None]
+        return (
+            np.diff(z)[:cells] @ modes[:cells] @ (modes[0] * np.exp(-rates * x)) / depth * x / 0.4
+        )
+
+    return (4 * on(400) - on(200)) / 3
+
+
+PHI = {x: phi_by_eigenfunctions(x) for x in (1e2, 1e3, 1e4, 1e5)}
 
 
 def ground_source(x, **keys):
@@ -48,7 +71,7 @@ def test_figure_3_one_step_from_a_mixed_state(scheme):
 
 @pytest.mark.parametrize("x", PHI)
 def test_phi(x):
-    assert phi(gpurdm.finite_volume(ground_source(x))) == pytest.approx(PHI[x], rel=3e-3)
+    assert phi(gpurdm.finite_volume(ground_source(x))) == pytest.approx(PHI[x], rel=1e-3)
     result = gpurdm.run(ground_source(x, particles=500_000))
     assert abs(phi(result) - PHI[x]) < 0.005 * PHI[x] + SIGMAS * phi(result, "concentration_stderr")
 
@@ -92,10 +115,12 @@ def test_figure_2_the_langevin_model_lags_behind_diffusion():
 
 @pytest.mark.parametrize(
     ("scheme", "length"),
-    [("langevin", np.inf), ("langevin", 20.0), ("langevin", -10.0), ("log-height", np.inf)],
+    list(itertools.product(["langevin", "log-height"], [np.inf, 20.0, -10.0])),
 )
 def test_the_eddy_stepped_schemes_stay_well_mixed(scheme, length):
-    """The walk in ln z has this property only for K = v z."""
+    """The walk in ln z is exact only for K = v z. Elsewhere it is an Euler step, whose balance is
+    off by about gamma, so gamma is put under the 0.7% noise of the fullest bin."""
+    gamma = 0.005 if scheme == "log-height" and np.isfinite(length) else 0.05
     layer = {
         "friction_velocity": 0.4,
         "roughness_length": 0.05,
@@ -106,6 +131,7 @@ def test_the_eddy_stepped_schemes_stay_well_mixed(scheme, length):
         "particles": 100_000,
         "seed": 1,
         "scheme": scheme,
+        "scheme_options": {"gamma": gamma},
         "surface_layer": layer,
         "source": [{"z": [0.05, 10], "mass": 1.0}],
         "output": {"times": [60], "z": {"min": 0.05, "max": 10, "bins": 20, "log": True}},
@@ -131,11 +157,14 @@ def test_the_langevin_model_is_taylors_in_uniform_turbulence():
     np.testing.assert_allclose(result.z_std, taylor, rtol=SIGMAS / np.sqrt(200_000))
 
 
-@pytest.mark.parametrize("x", [1e2, 1e3, 1e4, 1e5])
-def test_wilsons_plume_carries_96_to_99_percent_of_the_flux(x):
-    z = np.geomspace(1, x, 20_000)
+@pytest.mark.parametrize("x", 10.0 ** np.arange(2, 10))
+def test_wilsons_plume_carries_all_the_flux_to_first_order(x):
+    """It is a series in 1 / delta that stops there, so its shortfall is about 1 / (2 delta^2): 4% at
+    100 z0, and under 1% from 1e5 z0 on."""
+    z = np.geomspace(1, x, 200_000)
     flux = integrate.trapezoid(exact.wilson_plume(x, z, 1.0, 1.0) * np.log(z) / 0.4, z)
-    assert 0.955 < flux < 0.995
+    delta = optimize.brentq(lambda d: (d - 2) * np.exp(d) + d + 2 - x / 2, 1, 30)
+    assert 0.4 < (1 - flux) * delta**2 < 0.6
 
 
 def test_wilsons_plume_solves_its_eq_38():

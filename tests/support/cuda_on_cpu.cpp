@@ -36,7 +36,7 @@ struct Index {
 
 constexpr unsigned SHARED_WORDS = 48 * 1024 / 4, POISON = 0xdeadbeef;
 extern "C" {
-unsigned shared_bins[SHARED_WORDS];
+unsigned shared_words[SHARED_WORDS];
 }
 
 namespace fibers {
@@ -173,10 +173,10 @@ extern "C" int launch(unsigned blocks, unsigned threads, unsigned shared_bytes, 
   fibers::threads.resize(threads);
   fibers::stacks.resize(threads * fibers::STACK);
   for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
-    for (unsigned& word : shared_bins) word = POISON;
+    for (unsigned& word : shared_words) word = POISON;
     if (!fibers::run_block()) return 1;
     for (unsigned i = shared_bytes / 4; i < SHARED_WORDS; ++i) {
-      if (shared_bins[i] != POISON) return 2;
+      if (shared_words[i] != POISON) return 2;
     }
   }
   return 0;

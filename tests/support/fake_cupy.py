@@ -36,9 +36,14 @@ class DeviceArray:
     def __init__(self, data, device=None):
         self._data, self.device = data, device or types.SimpleNamespace(id=current_device())
         self.dtype, self.size, self.shape = data.dtype, data.size, data.shape
+        self.strides = data.strides
 
     @property
     def data(self):
+        return types.SimpleNamespace(ptr=self.here.ctypes.data)
+
+    @property
+    def here(self):
         """For work that launches a kernel."""
         if self.device.id != current_device():
             raise ValueError("The device where the array resides is different from the current one")
@@ -64,16 +69,16 @@ class DeviceArray:
         return DeviceArray(self._data.reshape(shape), self.device)
 
     def astype(self, dtype, order, copy):
-        return DeviceArray(self.data.astype(dtype, order=order, copy=copy))
+        return DeviceArray(self.here.astype(dtype, order=order, copy=copy))
 
     def min(self):
-        return self.data.min()
+        return self.here.min()
 
     def max(self):
-        return self.data.max()
+        return self.here.max()
 
     def clip(self, low, high, out):
-        self.data.clip(low, high, out=out.data)
+        self.here.clip(low, high, out=out.here)
 
 
 class RawKernel:
@@ -105,7 +110,7 @@ class RawKernel:
         if current_device() in self._module.failing:
             raise CUDARuntimeError(214, "cudaErrorECCUncorrectable")
         self._module.launches.append(
-            {"args": args, "params": args[0], "shared": shared_mem, "device": current_device()}
+            {"launch": args[0], "shared": shared_mem, "device": current_device()}
         )
         with _one_launch_at_a_time:
             status = self._library.launch(
@@ -117,8 +122,8 @@ class RawKernel:
 def _packed(argument):
     """The bytes that CuPy would hand to the driver."""
     if isinstance(argument, DeviceArray):
-        assert argument.data.flags.c_contiguous
-        return np.uint64(argument.data.ctypes.data).tobytes()
+        assert argument.here.flags.c_contiguous
+        return np.uint64(argument.here.ctypes.data).tobytes()
     if isinstance(argument, np.ndarray):
         if argument.size != 1:
             raise TypeError("Only numpy.ndarrays of size one can be passed by value")

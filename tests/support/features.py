@@ -3,10 +3,18 @@
 import numpy as np
 
 from gpurdm._backends import BACKENDS
+from gpurdm._engines.column.results.dataset import make_dataset
+from gpurdm._engines.column.results.estimates import estimate
+from gpurdm._engines.column.samples import (
+    CHANGING,
+    GRID,
+    PLUME,
+    PYCNOCLINE,
+    SAMPLES,
+    column,
+    plan_of,
+)
 from gpurdm._execution.tally import Tally
-from gpurdm._results.dataset import make_dataset
-from gpurdm._results.estimates import estimate
-from gpurdm._samples import CHANGING, GRID, PLUME, PYCNOCLINE, SAMPLES, column, plan_of
 
 __all__ = ["FEATURES", "assert_agree", "dataset_of", "plan_of", "result_of"]
 
@@ -34,9 +42,9 @@ FEATURES = SAMPLES | {
 
 def result_of(plan, backend, ranges):
     """With no trials, and with ranges of the caller's choosing."""
-    worker, tally = BACKENDS[backend](), Tally.empty(plan.walk)
+    worker, tally = BACKENDS[backend](), Tally.empty(plan.walk.parts.size)
     for first, count in ranges:
-        tally.add(worker.walk(plan.walk, first, count), first, count)
+        tally.add(worker.launch(plan.job, first, count), first, count)
     return dataset_of(plan, tally)
 
 

@@ -109,7 +109,7 @@ class _Instruction:
     def address(self, operand):
         base, _, offset = operand.strip("[] ").partition("+")
         place = f"{self.raw(base)} + {offset or 0}"
-        return f"R(shared_bins) + uint32_t({place})" if "shared" in self.flags else place
+        return f"R(shared_words) + uint32_t({place})" if "shared" in self.flags else place
 
     def code(self):
         if any("{" in operand for operand in self.operands) and self.name == "mov":

@@ -11,7 +11,7 @@ import cupy
 from cupy.cuda.function import Function
 
 from gpurdm._backends.cuda import CudaBackend
-from gpurdm._samples import SAMPLES, plan_of
+from gpurdm._engines.column.samples import SAMPLES, plan_of
 
 sys.path.insert(0, os.path.dirname(__file__))
 import fake_cupy
@@ -31,6 +31,6 @@ sys.modules["cupy"] = stand_in = fake_cupy.make_module()
 kernel = type("Kernel", (types.SimpleNamespace,), {"__call__": staticmethod(check)})
 stand_in.RawKernel = lambda *_, **__: kernel(compile=lambda: None)
 for precision in ("float32", "float64"):
-    CudaBackend().walk(plan_of(SAMPLES["puff"], precision).walk, 0, 100)
+    CudaBackend().launch(plan_of(SAMPLES["puff"], precision).job, 0, 100)
 assert len(checked) >= 2
 print(cupy.__version__)

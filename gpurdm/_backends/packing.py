@@ -1,0 +1,79 @@
+"""Packs a job's numbers as its kernel declares them."""
+
+import re
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._bundled import bundled
+
+_WORDS = {"int": "i4", "u32": "u4", "i64": "i8", "u64": "u8"}
+_WEYL = np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
+
+
+@cache
+def structs(header: str, precision: str) -> dict[str, np.dtype]:
+    """Those of a header and of what it includes that hold only numbers, arrays and each other."""
+    text = re.sub(r"//.*", "", (bundled("kernels") / header).read_text())
+    found: dict[str, np.dtype] = {}
+    for included in re.findall(r'#include "(.*)"', text):
+        found |= structs(str(Path(header).parent / included), precision)
+    for name, body in re.findall(r"^struct (\w+) {([\w\s,;\[\]]*)};", text, re.M):
+        types: dict[str, Any] = _WORDS | {"Scalar": precision} | found
+        members = [
+            (member, types[kind], (int(size),) if size else ())
+            for kind, names in re.findall(r"(\w+) ([^;]*);", body)
+            for member, size in re.findall(r"(\w+)(?:\[(\d+)\])?", names)
+        ]
+        found[name] = np.dtype(members, align=True)
+    return found
+
+
+class Packer:
+    """A header's Params, and one array of Scalars that holds every table."""
+
+    def __init__(self, header: str, precision: str) -> None:
+        self.precision, self.params = precision, np.zeros((), structs(header, precision)["Params"])
+        self._parts, self.size = [np.zeros(4, precision)], 4
+
+    def set(self, path: str, **members: Any) -> None:
+        struct = self.params
+        for name in path.split():
+            struct = struct[name]
+        for name, value in members.items():
+            struct[name] = value
+
+    def add(self, values: np.ndarray) -> int:
+        """Appends a table, on a boundary of four, and returns its offset."""
+        offset, padding = self.size, np.zeros(-values.size % 4, self.precision)
+        self._parts += [values.astype(self.precision).ravel(), padding]
+        self.size += values.size + len(padding)
+        return offset
+
+    @property
+    def tables(self) -> np.ndarray:
+        return np.concatenate(self._parts)
+
+
+def records(*fields: np.ndarray | float) -> np.ndarray:
+    return np.stack(np.broadcast_arrays(*fields), axis=-1)
+
+
+@lru_cache(maxsize=16)
+def _blank_launch(seed: int) -> np.ndarray:
+    launch = np.zeros((), structs("core/launch.h", "float32")["Launch"])
+    key = np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint64)
+    launch["round_keys"] = (key + np.arange(10, dtype=np.uint64)[:, None] * _WEYL).ravel()
+    return launch
+
+
+def pack_launch(seed: int, fields: list[tuple[int, tuple]], **members: int) -> np.ndarray:
+    """`fields` are the address and the strides of each."""
+    launch = _blank_launch(seed).copy()
+    for name, value in members.items():
+        launch[name] = value
+    for number, (address, strides) in enumerate(fields):
+        launch["fields"][number] = address, strides[-1], strides[0]
+    return launch

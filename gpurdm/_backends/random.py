@@ -1,0 +1,58 @@
+"""Philox4x32-10 (Salmon and others, 2011), and its words as variates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+STEP, BIRTH, LATERAL, SEGMENT_STEP, DOUBLE_BLOCK = range(5)
+_LOW = 0xFFFFFFFF
+
+
+@dataclass(frozen=True)
+class Stream:
+    seed: int
+    particles: np.ndarray
+
+    @classmethod
+    def of_range(cls, seed: int, first: int, count: int) -> "Stream":
+        return cls(seed, np.uint64(first) + np.arange(count, dtype=np.uint64))
+
+    def block(self, index: int, purpose: int) -> np.ndarray:
+        """(4, particles) words."""
+        a, b = self.particles & _LOW, self.particles >> 32
+        c, d = np.full_like(a, index), np.full_like(a, purpose)
+        key0, key1 = self.seed & _LOW, self.seed >> 32
+        for _ in range(10):
+            first, second = a * 0xD2511F53, c * 0xCD9E8D57
+            a = (second >> 32) ^ b ^ key0
+            b = second & _LOW
+            c = (first >> 32) ^ d ^ key1
+            d = first & _LOW
+            key0, key1 = (key0 + 0x9E3779B9) & _LOW, (key1 + 0xBB67AE85) & _LOW
+        return np.array([a, b, c, d], np.uint32)
+
+    def words(self, index: int, purpose: int, count: int) -> np.ndarray:
+        blocks = [self.block(index, purpose | block << 4) for block in range(-(-count // 4))]
+        return np.concatenate(blocks)
+
+
+def uniform(words: np.ndarray) -> np.ndarray:
+    return ((words >> 1) + 0.5) / 2**31
+
+
+def centred_uniform(words: np.ndarray) -> np.ndarray:
+    return (words.astype(np.int32) + 0.5) / 2**31
+
+
+def exponential(words: np.ndarray) -> np.ndarray:
+    return -np.log(uniform(words))
+
+
+def projected_direction(words: np.ndarray) -> np.ndarray:
+    """Has the law of the cosine of a uniform angle."""
+    return np.sin(np.pi / 2 * centred_uniform(words))
+
+
+def normal_pair(words: np.ndarray) -> np.ndarray:
+    radius, angle = np.sqrt(2 * exponential(words[0])), np.pi * centred_uniform(words[1])
+    return np.array([radius * np.cos(angle), radius * np.sin(angle)])

@@ -1,0 +1,294 @@
+"""The column equation on a grid, sharing nothing with the particle schemes.
+
+    m dC/dt = d/dz (K dC/dz + w C) - decay C + sources
+
+with m = 1, or m = u and x for t in a steady plume. The moments of x and y at each height obey the
+same equation with sources of their own (Aris, 1956). Fluxes are those of Scharfetter and Gummel
+(1969), from the exact resistance between cell centres; the time steps are Alexander's (1977)
+two-stage L-stable method.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpurdm._mixing.curve import resistances
+
+from ..case.problem import Problem
+from .mesh import cell_need, first_grid, fitted_grid
+
+_GAMMA = 1 - math.sqrt(0.5)
+_MOST_VALUES = 20_000_000
+# The fields: C; C times a weight for each source; and C times y, x, y^2 and x^2.
+MASS, WEIGHTED, Y, X, YY, XX = range(6)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """By window of the clock: the mean over it, or the value where it has no length."""
+
+    edges: np.ndarray
+    capacity: np.ndarray
+    concentration: np.ndarray  # (windows, cells)
+    weighted: np.ndarray | None
+    deposited: np.ndarray
+    decayed: np.ndarray
+    horizontal: np.ndarray | None  # the means of y and x, then their variances
+    need: np.ndarray  # by cell: how many cells it should be, in proportion
+
+    @property
+    def mass(self) -> np.ndarray:
+        """By cell; in a steady plume, the flux."""
+        return self.concentration * self.capacity
+
+    def rebin(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Amounts per cell as amounts per bin. Each is summed alone, to keep a faint one."""
+        edges = np.clip(edges, self.edges[0], self.edges[-1])
+        cuts = np.union1d(self.edges, edges)
+        cell = np.searchsorted(self.edges, cuts[:-1], "right") - 1
+        pieces = np.pad(
+            values[:, cell] * (np.diff(cuts) / np.diff(self.edges)[cell]), ((0, 0), (0, 1))
+        )
+        sums = np.add.reduceat(pieces, np.searchsorted(cuts, edges), axis=1)[:, :-1]
+        return sums * (np.diff(edges) > 0)
+
+
+def solutions(
+    problem: Problem, low: np.ndarray, high: np.ndarray, weights: np.ndarray | None = None
+) -> Iterator[tuple[int, Solution]]:
+    """With twice the cells and nearly twice the steps each time, as far as memory allows. Given a
+    weight for each release, it also follows the weighted C, and the moments of x and y."""
+    cells = 200
+    fixed, edges = first_grid(problem, np.union1d(low, high), cells)
+    yield cells, (solution := _Solver(problem, edges, weights).over(low, high, 6))
+    while cells == 200 or cells * len(low) <= _MOST_VALUES:
+        cells *= 2
+        edges = fitted_grid(solution.edges, solution.need, fixed, cells)
+        solution = _Solver(problem, edges, weights).over(low, high, int(cells**0.75 / 8))
+        yield cells, solution
+
+
+class _Solver:
+    def __init__(self, problem: Problem, edges: np.ndarray, weights: np.ndarray | None) -> None:
+        self.problem, self.edges, self.widths = problem, edges, np.diff(edges)
+        self.capacity = (
+            np.maximum(np.diff(problem.stream(edges)), 1e-300) if problem.steady else self.widths
+        )
+        sources = problem.sources
+        # What each release adds to each field, per unit of its mass.
+        y, x = (span - span.min() for span in (sources.y, sources.x))
+        self.carried = np.array(
+            [
+                np.ones(len(x)),
+                np.ones(len(x)) if weights is None else weights,
+                *(span.mean(axis=1) for span in (y, x)),
+                *(span.mean(axis=1) ** 2 + np.diff(span)[:, 0] ** 2 / 12 for span in (y, x)),
+            ]
+        )[: 1 if weights is None else 6 if "y" in problem.moment_axes else 2]
+        self.fields = np.zeros((len(self.carried), len(self.widths)))
+        self.aris = len(self.carried) == 6
+        self.lost, self.need = np.zeros(2), np.zeros(len(self.widths))
+        self.centre = 0.0  # x counts from here, and this follows the cloud, so that nothing cancels
+        if problem.wind is not None:
+            at_edges = problem.wind(edges)
+            self.speed = (
+                at_edges[1:] + at_edges[:-1] + 4 * problem.wind(edges[:-1] + self.widths / 2)
+            ) / 6
+            self.speed *= not problem.steady  # there, x is the clock
+        self._set_k(sources.first)
+
+    def over(self, low: np.ndarray, high: np.ndarray, resolution: int) -> Solution:
+        problem, sources = self.problem, self.problem.sources
+        (start, end), marks = sources.clock.T, np.union1d(low, high)
+        # Each summary at each mark, and integrated from the mark before.
+        size = min(len(self.fields), 2) * len(self.widths) + 4
+        values, integrals = np.zeros((2, len(marks), size))
+        along = np.full((len(marks), 2), np.nan)
+        events = np.union1d(marks, sources.clock.ravel())
+        if problem.curve.times is not None:
+            events = np.union1d(events, problem.curve.times)
+        events = events[(events >= sources.first) & (events <= marks[-1])]
+        now = changed = sources.first
+        sharpness = 1e-3
+        for event in events:
+            mark = np.searchsorted(marks, event)
+            active = (start <= now) & (end >= event) & (end > start)
+            inflow = self._spread(active, sources.amount[active] / (end - start)[active])
+            horizon, windows = marks[mark] - changed, (high - low)[(low <= now) & (high >= event)]
+            longest = windows[windows > 0].min(initial=np.inf) / resolution
+            if problem.curve.times is not None:  # so that a finer grid has more steps here too
+                longest = min(longest, 4 * (event - now) / resolution)
+            youngest = horizon * sharpness
+            for age, dt in _steps(now - changed, event - changed, youngest, longest, resolution):
+                if problem.curve.times is not None:
+                    self._set_k(changed + age + dt / 2)
+                before = self.lost.copy()
+                mean = self._step(dt, inflow, first=age == 0)
+                integrals[mark] += dt * self._summary(mean, (before + self.lost) / 2)
+                if problem.material.settling and age > horizon / 30:  # the cloud's path counts too
+                    self._note_need()
+            now = event
+            self._note_need()
+            if (sources.clock == event).any():
+                changed, sudden = event, (start == event) & (end == event)
+                sharpness = 1e-3 if sudden.any() or event == sources.first else 0.03
+                self.fields += (
+                    self._centred(self._spread(sudden, sources.amount[sudden]), self.centre)
+                    / self.capacity
+                )
+            if marks[mark] == event:
+                values[mark] = self._summary(self.fields, self.lost)
+                along[mark] = self._along_wind() if self.aris else np.nan
+
+        opens, closes = np.searchsorted(marks, low), np.searchsorted(marks, high)
+        found = values[closes]
+        for row in np.flatnonzero(high > low):
+            found[row] = integrals[opens[row] + 1 : closes[row] + 1].sum(axis=0) / (high - low)[row]
+        return self._solution(found, along[closes])
+
+    def _solution(self, found: np.ndarray, along: np.ndarray) -> Solution:
+        """From a summary, and the moments of x, for each window."""
+        fields = found[:, :-4].reshape(len(found), -1, len(self.widths))
+        mass = fields[:, MASS] @ self.capacity
+        y, yy = found[:, -4:-2].T / np.where(mass > 0, mass, np.nan)
+        moments = np.stack(
+            [y + self.problem.sources.y.min(), along[:, 0], yy - y * y, along[:, 1]], 1
+        )
+        return Solution(
+            self.edges,
+            self.capacity,
+            fields[:, MASS],
+            fields[:, WEIGHTED] if fields.shape[1] > 1 else None,
+            found[:, -2],
+            found[:, -1],
+            moments if self.aris else None,
+            self.need,
+        )
+
+    def _step(self, dt: float, inflow: np.ndarray, first: bool) -> np.ndarray:
+        """Returns the fields' means over the step. The first after a change in the sources is by
+        backward Euler, which damps a point release without ringing."""
+        from scipy.linalg.lapack import dgttrf, dgttrs
+
+        rate = self.problem.material.decay_rate
+        capacity = self.capacity
+        up = self.up
+        down = self.down
+        # With no inflow, decay in time is a plain factor, exact for any number of lives.
+        apart = rate if not (self.problem.steady or inflow.any()) else 0.0
+        stage, decay = dt if first else _GAMMA * dt, (rate - apart) * self.widths
+        factors = dgttrf(
+            -stage * up, capacity + stage * (np.append(up, 0) + down + decay), -stage * down[1:]
+        )[:5]
+        mass = self.fields[MASS] @ capacity
+        drift = (
+            float(self.speed @ (self.fields[MASS] * capacity) / mass)
+            if self.aris and mass > 0
+            else 0.0
+        )
+
+        def solved(start: np.ndarray, time: float) -> np.ndarray:
+            given = capacity * start + stage * self._centred(inflow, self.centre + drift * time)
+            given[:3] = dgttrs(*factors, given[:3].T)[0].T
+            if self.aris:
+                shear = stage * capacity * (self.speed - drift)
+                lateral = stage * self.widths * self.lateral
+                given[X] += shear * given[MASS]
+                given[YY] += lateral * given[MASS]
+                given[X:XX] = dgttrs(*factors, given[X:XX].T)[0].T
+                given[XX] += 2 * shear * given[X] + self.along * lateral * given[MASS]
+                given[XX] = dgttrs(*factors, given[XX])[0]
+            return given
+
+        middle = last = solved(self.fields, stage)
+        if not first:
+            last = solved(self.fields + (1 - _GAMMA) / _GAMMA * (middle - self.fields), dt)
+        self.fields, self.centre = last * math.exp(-apart * dt), self.centre + drift * dt
+        mean = (1 - _GAMMA) * math.exp(-apart * stage) * middle + _GAMMA * self.fields
+        deposit = dt * down[0] * mean[MASS, 0]
+        decayed = (
+            mass - self.fields[MASS] @ capacity - deposit
+            if apart * dt > 1e-3
+            else dt * rate * self.widths @ mean[MASS]
+        )
+        self.lost += deposit, decayed
+        return mean
+
+    def _set_k(self, time: float) -> None:
+        problem = self.problem
+        self.up, self.down = _transfer_rates(problem, self.edges, time)
+        if self.aris and (wind := problem.wind) is not None:
+            k = problem.curve.at_time(time)(self.edges[:-1] + self.widths / 2)
+            self.lateral = 2 * (wind.lateral + wind.lateral_ratio * k)
+            self.along = wind.longitudinal_ratio
+
+    def _centred(self, fields: np.ndarray, centre: float) -> np.ndarray:
+        if not self.aris:
+            return fields
+        moved = fields.copy()
+        moved[X] -= centre * fields[MASS]
+        moved[XX] -= centre * (fields[X] + moved[X])
+        return moved
+
+    def _summary(self, fields: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """C and the weighted C, the totals of y and y^2, the deposit and the decayed mass."""
+        sideways = fields[[Y, YY]] @ self.capacity if self.aris else np.zeros(2)
+        return np.concatenate([fields[:2].ravel(), sideways, lost])
+
+    def _along_wind(self) -> tuple[float, float]:
+        totals = self.fields @ self.capacity
+        x, xx = totals[[X, XX]] / (totals[MASS] if totals[MASS] > 0 else np.nan)
+        return x + self.centre + self.problem.sources.x.min(), xx - x * x
+
+    def _note_need(self) -> None:
+        self.need = np.maximum(self.need, cell_need(self.fields[MASS] * self.capacity, self.widths))
+
+    def _spread(self, which: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        """What these releases add to each field in each cell."""
+        edges, added = self.edges, np.zeros(self.fields.shape)
+        (low, high), carried = self.problem.sources.z[which].T, self.carried[:, which] * amounts
+        for index in np.flatnonzero(high > low):
+            shape = np.diff(np.clip(edges, low[index], high[index])) / (high - low)[index]
+            added += np.outer(carried[:, index], shape)
+        # A point on an edge goes to the side with more mixing.
+        above, below = (
+            np.clip(np.searchsorted(edges, low[high == low], side) - 1, 0, len(edges) - 2)
+            for side in ("right", "left")
+        )
+        k_above, k_below = (
+            self.problem.curve.envelope(edges[cell] + self.widths[cell] / 2)
+            for cell in (above, below)
+        )
+        np.add.at(added.T, np.where(k_below > k_above, below, above), carried[:, high == low].T)
+        return added
+
+
+def _steps(
+    age: float, until: float, youngest: float, longest: float, resolution: int
+) -> Iterator[tuple[float, float]]:
+    """(age, dt), with dt growing in proportion to the time since the sources last changed."""
+    while age < until:
+        # Two events may differ by rounding alone, and a step must still move the clock.
+        dt = max(min(max(age, youngest) / resolution, longest), 1e-14 * until)
+        dt = until - age if age + 1.2 * dt >= until else dt
+        yield age, dt
+        age = until if dt == until - age else age + dt
+
+
+def _transfer_rates(
+    problem: Problem, edges: np.ndarray, time: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flux per unit C: up out of each cell but the last, and down out of every cell."""
+    w, deposition = problem.material.settling, problem.material.deposition
+    heights = np.append(edges[0], (edges[1:] + edges[:-1]) / 2)
+    resistance = np.clip(resistances(problem.curve.at_time(time), heights), 1e-100, 1e100)
+    if w == 0:
+        up = down = 1 / resistance
+    else:
+        peclet = np.clip(w * resistance, -500, 500)
+        up, down = w / np.expm1(peclet), -w / np.expm1(-peclet)
+    # The floor's own C is such that what arrives there deposits.
+    to_floor = deposition * down[0] / (deposition + up[0]) if deposition else 0.0
+    return up[1:], np.append(to_floor, down[1:])

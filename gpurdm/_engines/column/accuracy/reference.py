@@ -1,0 +1,216 @@
+"""The finite-volume solution of a case: in the form of a run's result, and as a check on one."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurdm._case.load import CaseInput, load
+from gpurdm._errors import positive, warn
+from gpurdm._results.scores import Estimates, Field
+
+from ..case.problem import Problem
+from ..case.resolve import resolve
+from ..plan.grid import Grid
+from ..results.dataset import Builder, cell_sizes
+from ..results.estimates import is_moment
+from .finite_volume import Solution, solutions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_CELLS, _MOST_CELLS_TO_CHECK = 25_600, 3200
+_MOST_CHECKED_OUTPUTS = 400
+_MOST_STEPS_TO_CHECK = 20_000
+
+
+def finite_volume(case: CaseInput, *, tolerance: float = 2e-4) -> "xr.Dataset":
+    """Solve a case's diffusion equation on a grid, to check a run against.
+
+    The grid is refined until that moves less than `tolerance` of the mass; the attribute `error`
+    is what the last refinement moved.
+
+    The result is laid out like that of `run`, but integrated over y, and over x unless it is
+    steady. The particle settings (scheme, dt, seed, particles) play no part.
+    """
+    tolerance = positive("tolerance", tolerance)
+    problem = resolve(load(case))
+    low, high = _windows(problem, np.arange(len(problem.ages)))
+    released, finer = problem.sources.released(low, high), solutions(problem, low, high)
+    solution = next(finer)[1]
+    for cells, fine in finer:
+        error, solution = _distance(fine, solution, released), fine
+        # A front with no mixing at all to smooth it converges too slowly to be worth pursuing.
+        hopeless = cells >= 1600 and error * (cells / _MOST_CELLS) ** 2 > 4 * tolerance
+        if error <= tolerance or hopeless or cells >= _MOST_CELLS:
+            break
+    if error > tolerance:
+        warn(f"finite volumes reached an error of {error:.2g}, not the tolerance of {tolerance:g}")
+
+    found = _amounts(problem, solution, len(problem.ages))
+    exact = {name: Field(value, 0 * value, 0 * value) for name, value in found.items()}
+    builder = Builder(problem, "xz" if problem.steady else "z")
+    builder.add_field(
+        "concentration", found["concentration"] / cell_sizes(problem, "z"), None, "xyz"
+    )
+    if not problem.steady:
+        builder.add_moments("z", exact)
+    builder.add_budget(exact)
+    return builder.finish("finite volumes", {"cells": len(solution.capacity), "error": error})
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What a grid can tell of some outputs: all but the spread of material over cells in y, or in
+    x at a time. A field's variance is the square of its numerical error. Its grain is the weight
+    of the particles that belong in a cell, over that of all."""
+
+    outputs: np.ndarray
+    fields: Estimates
+
+
+def make_reference(problem: Problem, grid: Grid) -> Reference | None:
+    """None if a grid cannot tell, or would take too long."""
+    count, sources = len(problem.ages), problem.sources
+    outputs = np.unique(
+        np.linspace(0, count - 1, min(count, _MOST_CHECKED_OUTPUTS)).round().astype(int)
+    )
+    knots = 0 if problem.curve.times is None else len(problem.curve.times)
+    steps = 25 * len(np.unique(sources.clock)) + 2 * knots  # on the first grid, about
+    if problem.scheme.has_memory or 3 * steps > _MOST_STEPS_TO_CHECK:
+        return None
+    low, high = _windows(problem, outputs)
+    maps_deposit = problem.steady and grid.ground
+    if maps_deposit:
+        first = outputs * (1 if problem.output.arcs is None else 2)
+        ends = grid.edges["ground_x"][np.append(first, first + 1)]
+        low, high = np.append(low, ends), np.append(high, ends)
+    # Half the particles go by mass, and half to each source equally.
+    strengths = np.bincount(sources.number.astype(int), sources.amount)[sources.number.astype(int)]
+    weights = 1 / (1 / sources.amount.sum() + 1 / (strengths * len(np.unique(sources.number))))
+
+    history: list[dict[str, np.ndarray]] = []
+    for cells, solution in solutions(problem, low, high, weights):
+        found = _amounts(problem, solution, len(outputs))
+        if maps_deposit:
+            before, after = solution.deposited[-2 * len(outputs) :].reshape(2, -1)
+            found["deposition"] = after - before
+        history = [found, *history[:2]]
+        if len(history) > 1:
+            reference = Reference(outputs, _with_errors(problem, solution, history))
+            most = _MOST_CELLS_TO_CHECK / (1 if solution.horizontal is None else 2)
+            slow = cells >= most or steps * cells / 30 > _MOST_STEPS_TO_CHECK
+            if slow or _is_sharp(problem, reference.fields):
+                break
+    return reference
+
+
+def _windows(problem: Problem, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the outputs, and then those of their averages."""
+    low, high = (ends[outputs] for ends in problem.output.stops)
+    if average := problem.output.average:
+        return np.append(low, low - average), np.append(high, high)
+    return low, high
+
+
+def _distance(fine: Solution, rough: Solution, released: np.ndarray) -> float:
+    """On every fourth rough cell, so that a cell's own flatness does not count as an error."""
+    edges = np.append(rough.edges[:-1:4], rough.edges[-1])
+    gaps = np.abs(fine.rebin(fine.mass, edges) - rough.rebin(rough.mass, edges)).sum(axis=1)
+    gaps += np.abs(fine.deposited - rough.deposited) + np.abs(fine.decayed - rough.decayed)
+    return float((gaps[released > 0] / released[released > 0]).max(initial=0)) / 2
+
+
+def _cells(problem: Problem, solution: Solution, field: np.ndarray, count: int) -> np.ndarray:
+    """The amount in each bin of z."""
+    z, rows = problem.output.z, slice(count, 2 * count) if problem.output.average else slice(count)
+    amounts = solution.rebin(
+        field[rows] * np.diff(solution.edges), solution.edges[[0, -1]] if z is None else z
+    )
+    return amounts[:, 0] if z is None else amounts
+
+
+def _amounts(problem: Problem, solution: Solution, count: int) -> dict[str, np.ndarray]:
+    mass, z = solution.mass[:count], problem.output.z
+    beyond = np.array([-np.inf, z[0], z[-1], np.inf]) if z is not None else None
+    found = {
+        "concentration": _cells(problem, solution, solution.concentration, count),
+        "remaining": mass.sum(axis=1),
+        "deposited": solution.deposited[:count],
+        "decayed": solution.decayed[:count],
+        "outside": np.zeros(count)
+        if beyond is None
+        else solution.rebin(mass, beyond)[:, ::2].sum(axis=1),
+    }
+    if solution.horizontal is not None:
+        y, x, yy, xx = solution.horizontal[:count].T
+        found |= {"y_mean": y, "y_std": np.sqrt(np.abs(yy))}
+        found |= {} if problem.steady else {"x_mean": x, "x_std": np.sqrt(np.abs(xx))}
+    if problem.steady:
+        return found
+    share = mass / np.where(found["remaining"] > 0, found["remaining"], np.nan)[:, None]
+    centres, widths = (solution.edges[1:] + solution.edges[:-1]) / 2, np.diff(solution.edges)
+    mean = (share * centres).sum(axis=1)
+    apart = centres - mean[:, None]
+    std = np.sqrt(np.abs((share * (apart**2 + widths**2 / 12)).sum(axis=1)))
+    third = (share * apart * (apart**2 + widths**2 / 4)).sum(axis=1)
+    found |= {"z_mean": mean, "z_std": std, "z_skewness": third / std**3}
+    return found
+
+
+def _with_errors(
+    problem: Problem, solution: Solution, history: list[dict[str, np.ndarray]]
+) -> Estimates:
+    """The error is the last change. The one before guards against grids that agree by chance."""
+    found, count = history[0], len(history[0]["remaining"])
+    errors = {name: np.abs(value - history[1][name]) for name, value in found.items()}
+    for name in errors if len(history) > 2 else ():
+        errors[name] = np.maximum(errors[name], np.abs(history[1][name] - history[2][name]) / 6)
+    if "z_std" in found:  # a cloud that is thinner than a cell has no width to speak of
+        flatness = (np.abs(solution.mass[:count]) * np.diff(solution.edges) ** 2).sum(axis=1)
+        for name in ("z_mean", "z_std"):
+            errors[name] = (
+                errors[name]
+                + flatness / np.maximum(found["remaining"], 1e-300) / found["z_std"] / 4
+            )
+
+    # Where a front is too sharp for the grid, the last change understates the error.
+    for name, error in errors.items():
+        scale = found[f"{name[0]}_std" if is_moment(name) else name]
+        sums = (np.abs(array).reshape(count, -1).sum(axis=1) for array in (error, scale))
+        error[next(sums) > 2 * problem.tolerance * next(sums)] = np.inf
+
+    assert solution.weighted is not None
+    weighted, cells = _cells(problem, solution, solution.weighted, count), found["concentration"]
+    rows = slice(count, 2 * count) if problem.output.average else slice(count)
+    overall = solution.weighted[rows].dot(solution.capacity) / np.maximum(
+        solution.mass[rows].sum(axis=1), 1e-300
+    )
+    usual = np.maximum((np.abs(cells).T * np.abs(overall)).T, 1e-300)
+    grain = np.minimum(np.abs(weighted), usual) / usual
+    return {
+        name: Field(
+            value, errors[name] ** 2, grain if name == "concentration" else np.ones(value.shape)
+        )
+        for name, value in found.items()
+        if not name.endswith("skewness")
+    }
+
+
+def _is_sharp(problem: Problem, fields: Estimates) -> bool:
+    """Whether its own error is small beside what a run is allowed."""
+    tolerance = problem.tolerance
+    whole = sum(fields[name].value for name in ("remaining", "deposited", "decayed"))
+    for name, field in fields.items():
+        if is_moment(name):
+            allowed = tolerance / 2 * fields[f"{name[0]}_std"].value + 1e-6 * np.abs(
+                fields[f"{name[0]}_mean"].value
+            )
+        else:
+            value = np.abs(field.value)
+            total = value.reshape(len(value), -1).sum(axis=1) if name == "concentration" else whole
+            noise = np.sqrt((value * field.grain).T * total / 1e6).T
+            allowed = np.maximum(tolerance * value, noise / 4) + 1e-6 * (field.grain.T * total).T
+        if (np.sqrt(field.variance) > allowed).any():
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Checks a case and fills in its defaults."""

@@ -1,0 +1,164 @@
+"""The output grid and the sources of a case."""
+
+import math
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._case.axes import axis_edges, output_times, rising, span
+from gpurdm._case.sections import AxisSection
+from gpurdm._errors import InputError
+
+from .atmosphere import Atmosphere
+from .problem import Output
+from .schema import Case, SourceSection
+from .sources import Sources
+
+
+def make_output(case: Case, windy: bool) -> Output:
+    section = case.output
+    steady = section.times is None
+    if steady and not windy:
+        raise InputError(
+            "output.times is missing, and a steady state needs a wind to carry the material "
+            "away. Give output.times, or add [wind] or [surface_layer]."
+        )
+    if steady and section.x is None:
+        raise InputError("a steady state needs output.x; for snapshots, give output.times")
+    axes = {"x": section.x, "y": section.y, "z": section.z}
+    sizes = {name: _size(name, axis, steady) for name, axis in axes.items() if axis is not None}
+    for name in sizes.keys() & {"x", "y"}:
+        if not windy:
+            raise InputError(f"output.{name} needs a [wind] or a [surface_layer]")
+    wind = case.wind
+    if "y" in sizes and wind and wind.lateral_diffusivity is None and wind.lateral_ratio is None:
+        raise InputError(
+            "output.y needs wind.lateral_diffusivity or wind.lateral_ratio (0 for none)"
+        )
+    if steady and section.average is not None:
+        raise InputError("output.average is a mean over time, so it needs output.times")
+    times = output_times(section.times)
+    stops = sizes.pop("x") if times is None else len(times)
+    _limits.require(
+        f"the length of output.{'x' if steady else 'times'}", stops, _limits.OUTPUT_TIMES
+    )
+    cells = stops * math.prod(sizes.values())
+    _limits.require(
+        "output: the number of grid cells", cells, _limits.GRID_CELLS, "Use fewer bins."
+    )
+
+    arcs = section.x.at if section.x else None
+    return Output(
+        times=times,
+        average=section.average,
+        arcs=None if arcs is None else rising("output.x.at", arcs),
+        x=None if arcs else axis_edges("x", section.x),
+        y=axis_edges("y", section.y),
+        z=axis_edges("z", section.z),
+    )
+
+
+def _size(name: str, axis: AxisSection, steady: bool) -> int:
+    given = axis.model_fields_set
+    if given == {"at"} and axis.at:
+        if name != "x" or not steady:
+            raise InputError(f"output.{name}.at is only for x in a steady case; give bins or edges")
+        return len(axis.at)
+    if given == {"edges"} and axis.edges:
+        if len(axis.edges) < 2:
+            raise InputError(f"output.{name}.edges needs at least two edges")
+        bins = len(axis.edges) - 1
+    elif given - {"log"} == {"min", "max", "bins"} and axis.bins:
+        bins = axis.bins
+    else:
+        raise InputError(
+            f"output.{name} takes min, max and bins (and log), or edges alone; "
+            f"it has {', '.join(sorted(given)) or 'none of them'}"
+        )
+    _limits.require(f"output.{name}.bins", bins, _limits.AXIS_BINS)
+    return bins
+
+
+def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:
+    _limits.require("the number of sources", len(case.source), _limits.SOURCES)
+    pieces = sum(len(source.times or [0]) for source in case.source)
+    _limits.require("the number of rates in all the sources", pieces, _limits.EMISSION_RATES)
+    last = float(output.stops[1][-1])
+    rows = []
+    for index, source in enumerate(case.source, 1):
+        name = f"source[{index}]"
+        x, y, z = (span(f"{name}.{axis}", getattr(source, axis)) for axis in "xyz")
+        if atmosphere.layer is not None:  # 0 is the ground, wherever the wall is put
+            z = (z[0] or atmosphere.walls[0], z[1] or atmosphere.walls[0])
+        _check_height(name, z, atmosphere)
+        if atmosphere.wind is None and (any(x) or any(y)):
+            raise InputError(f"{name}.x and y need a [wind] or a [surface_layer]")
+        if (source.mass is None) == (source.rate is None):
+            raise InputError(f"{name} needs either mass or rate")
+        releases = _steady(name, source, x) if output.steady else _timed(name, source, last)
+        rows += [(x, y, z, clock, amount, index) for clock, amount in releases if clock[0] <= last]
+    rows = [row for row in rows if row[4] > 0] or rows[:1]
+    if not rows:
+        if output.steady:
+            raise InputError("output.x lies wholly upwind of the sources")
+        raise InputError("output.times must end after a source has started")
+    if not output.steady and output.stops[0][0] < min(0.0, *(row[3][0] for row in rows)):
+        raise InputError(f"output.times must not be negative, but has {output.stops[0][0]:g}")
+    return Sources(*(np.array(column, float) for column in zip(*rows, strict=True)))
+
+
+def _check_height(name: str, z: tuple[float, float], atmosphere: Atmosphere) -> None:
+    bottom, top = atmosphere.walls
+    layer = atmosphere.layer
+    if layer and min(z) < layer.wall == layer.roughness_length:
+        raise InputError(
+            f"{name}.z = {min(z):g} is under surface_layer.roughness_length (z0 = {layer.wall:g}), "
+            "where the wall is. Release at z0 or above, or at 0 for the ground."
+        )
+    if min(z) < bottom or z[1] > top:
+        height = min(z) if min(z) < bottom else z[1]
+        raise InputError(
+            f"{name}.z = {height:.10g} is outside the walls (bottom {bottom:.10g}, top {top:.10g})"
+        )
+
+
+Releases = list[tuple[tuple[float, float], float]]  # a range of the clock, and the amount in it
+
+
+def _steady(name: str, source: SourceSection, x: tuple[float, float]) -> Releases:
+    if source.rate is None:
+        raise InputError(f"{name}.mass has no steady state: give a rate, or output.times")
+    if isinstance(source.rate, list) or source.times is not None:
+        raise InputError(f"{name}: a series of rates has no steady state: give output.times")
+    if source.start or source.end is not None:
+        raise InputError(f"{name}.start and end mean nothing in a steady state: give output.times")
+    return [(x, source.rate)]
+
+
+def _timed(name: str, source: SourceSection, last: float) -> Releases:
+    start = source.start or 0.0
+    if source.rate is None:
+        for key in ("end", "times"):
+            if getattr(source, key) is not None:
+                raise InputError(f"{name}.{key} goes with rate; a mass is released at start")
+        return [((start, start), source.mass or 0.0)]
+    rates = source.rate if isinstance(source.rate, list) else [source.rate]
+    if source.times is None and isinstance(source.rate, list):
+        raise InputError(f"{name}.rate is a list, so it needs times: when each rate starts")
+    if source.times is not None:
+        if source.start is not None:
+            raise InputError(f"{name}.start does not go with times, whose first is the start")
+        if len(source.times) != len(rates):
+            raise InputError(
+                f"{name} has {len(rates)} rates and {len(source.times)} times, but each rate "
+                "needs the time at which it starts. To stop, give a last rate of 0, or end."
+            )
+    starts = rising(f"{name}.times", source.times or [start]).tolist()
+    if source.end is not None and source.end <= starts[-1]:
+        before = "start" if source.times is None else "the last of its times"
+        raise InputError(f"{name}.end ({source.end:g}) must be after {before} ({starts[-1]:g})")
+    ends = [min(end, last) for end in (*starts[1:], last if source.end is None else source.end)]
+    return [
+        ((start, end), rate * (end - start))
+        for start, end, rate in zip(starts, ends, rates, strict=True)
+    ]

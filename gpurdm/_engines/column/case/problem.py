@@ -1,0 +1,142 @@
+"""A case with every default filled in and every rule checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpurdm._mixing.curve import Curve
+from gpurdm._mixing.schemes import Scheme
+from gpurdm._mixing.walls import reach
+
+from .sources import Sources
+from .wind import StreamFunction, Wind
+
+
+@dataclass(frozen=True)
+class Material:
+    settling: float = 0.0
+    deposition: float = 0.0
+    decay_rate: float = 0.0
+
+    @property
+    def moves(self) -> bool:
+        """Whether it does anything but mix and decay."""
+        return self.settling != 0 or self.deposition > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """`times` for snapshots; else `arcs` or the edges `x`. An axis that is None is integrated."""
+
+    times: np.ndarray | None
+    average: float | None  # each concentration is the mean over this long before its time
+    arcs: np.ndarray | None
+    x: np.ndarray | None
+    y: np.ndarray | None
+    z: np.ndarray | None
+
+    @property
+    def steady(self) -> bool:
+        return self.times is None
+
+    @property
+    def clock(self) -> str:
+        """What a particle's way is measured in."""
+        return "x" if self.steady else "time"
+
+    @property
+    def budget(self) -> str:
+        return "flux" if self.steady else "mass"
+
+    @property
+    def binned(self) -> dict[str, np.ndarray]:
+        """The edges of the axes on which a particle is placed at a stop."""
+        axes = {"x": self.x, "y": self.y, "z": self.z}
+        return {
+            name: edges for name, edges in axes.items() if edges is not None and name != self.clock
+        }
+
+    @property
+    def is_horizontal(self) -> bool:
+        """Whether it has cells that no grid in z can tell."""
+        return bool(self.binned.keys() - {"z"})
+
+    @property
+    def stops(self) -> tuple[np.ndarray, np.ndarray]:
+        """The range of the clock that each output covers."""
+        points = self.arcs if self.times is None else self.times
+        if points is not None:
+            return points, points
+        assert self.x is not None
+        return self.x[:-1], self.x[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    scheme: Scheme
+    precision: str
+    seed: int
+    particles: int  # the cap, if there is a target error
+    target_error: float | None
+    dt: float | None
+    tolerance: float
+    curve: Curve
+    walls: tuple[float, float]
+    wind: Wind | None
+    sources: Sources
+    material: Material
+    output: Output
+    description: str  # of the diffusivity
+    record: dict[str, Any]  # the case as JSON values, with tables in place of files
+
+    @property
+    def steady(self) -> bool:
+        return self.output.steady
+
+    @property
+    def moment_axes(self) -> str:
+        """A steady plume has those of y alone, for the check of its steps."""
+        if self.steady:
+            return "" if self.output.y is None else "y"
+        return "xyz" if self.wind else "z"
+
+    @property
+    def marches_in_x(self) -> bool:
+        """Else a steady plume is stepped in time, as a given dt or another scheme implies."""
+        return self.steady and self.scheme.follows_k and self.dt is None
+
+    @property
+    def local_steps(self) -> bool:
+        return self.scheme.eddy_step or (self.steady and not self.marches_in_x)
+
+    @cached_property
+    def stream(self) -> StreamFunction:
+        assert self.wind is not None
+        return StreamFunction(self.wind, self.curve, *self.walls)
+
+    @cached_property
+    def stream_curve(self) -> Curve:
+        return self.stream.diffusivity(min(self.tolerance / 2, 0.01)).thinned
+
+    @property
+    def ages(self) -> np.ndarray:
+        """Of the first release, at each output."""
+        return np.maximum(self.output.stops[1] - self.sources.first, 0)
+
+    def cloud(self, exponent: float, age: float | None = None) -> tuple[float, float]:
+        """Its reach at one age; by default, at the last output."""
+        low, high = self.reach(self.ages[-1:] if age is None else np.array([age]), exponent)
+        return float(low[0]), float(high[0])
+
+    def reach(self, ages: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray]:
+        """The range of z that the cloud covers, this long (or this far) after its release."""
+        start = float(self.sources.z.min()), float(self.sources.z.max())
+        settling = self.material.settling
+        if not self.steady:
+            return reach(self.curve.thinned, self.walls, start, ages, settling, exponent)
+        stream = self.stream
+        walls, psi = (0.0, float(stream.psi[-1])), stream(start)
+        low, high = reach(self.stream_curve, walls, (psi[0], psi[1]), ages, settling, exponent)
+        return np.minimum(stream.height(low), start[0]), np.maximum(stream.height(high), start[1])

@@ -1,0 +1,90 @@
+"""Checks a case and fills in its defaults."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpurdm._case.load import RawCase
+from gpurdm._case.sections import make_seed, validate
+from gpurdm._errors import InputError, choice
+from gpurdm._mixing.diffusivity import Diffusivity
+from gpurdm._mixing.schemes import make_scheme
+from gpurdm._readers import is_xarray
+
+from . import physics
+from .atmosphere import column_atmosphere, make_diffusivity, surface_atmosphere
+from .geometry import make_output, make_sources
+from .problem import Problem
+from .schema import Case
+
+
+def resolve(raw: RawCase) -> Problem:
+    data = dict(raw.data)
+    diffusivity = None
+    if isinstance(data.get("diffusivity"), Diffusivity):
+        diffusivity = data.pop("diffusivity")
+    elif is_xarray(data.get("diffusivity")):
+        data["diffusivity"] = {"file": data["diffusivity"]}
+    case = validate(Case, data)
+    scheme = make_scheme(case.scheme, case.scheme_options, "scheme_options.")
+    precision = choice("precision", case.precision, ["float32", "float64"])
+    seed, particles = make_seed(case.seed), case.most_particles
+    if (diffusivity is None and case.diffusivity is None) == (case.surface_layer is None):
+        raise InputError("a case needs either [diffusivity] or [surface_layer], and not both")
+    output = make_output(case, windy=bool(case.wind or case.surface_layer))
+
+    if case.diffusivity is not None:
+        diffusivity = make_diffusivity(case.diffusivity, raw.folder)
+    atmosphere = column_atmosphere(case, diffusivity) if diffusivity else surface_atmosphere(case)
+    sources = make_sources(case, atmosphere, output)
+    material = physics.make_material(case.material, atmosphere)
+    if output.steady:
+        physics.check_steady(atmosphere)
+    elif diffusivity is not None:
+        diffusivity._require_times(
+            sources.first, output.stops[1][-1], "source start to output.times"
+        )
+    if scheme.eddy_step:
+        scheme, atmosphere = physics.with_eddy_scales(scheme, atmosphere)
+        sources = replace(sources, z=np.maximum(sources.z, atmosphere.walls[0]))
+
+    record = _record(case, diffusivity) | {
+        "seed": seed,
+        "scheme": scheme.name,
+        "precision": precision,
+    }
+    record["scheme_options"] = {
+        key: getattr(scheme, key) for key in scheme.options if key == "m" or getattr(scheme, key)
+    }
+    record["particles" if case.target_error is None else "max_particles"] = particles
+    problem = Problem(
+        scheme=scheme,
+        precision=precision,
+        seed=seed,
+        particles=particles,
+        target_error=case.target_error,
+        dt=case.dt,
+        tolerance=case.tolerance,
+        curve=atmosphere.curve,
+        walls=atmosphere.walls,
+        wind=atmosphere.wind,
+        sources=sources,
+        material=material,
+        output=output,
+        description=atmosphere.description,
+        record=record,
+    )
+    if atmosphere.layer is not None:
+        physics.check_similarity(problem, atmosphere.layer)
+    return problem
+
+
+def _record(case: Case, diffusivity: Diffusivity | None) -> dict[str, Any]:
+    record = case.model_dump(exclude_none=True, exclude={"diffusivity", "output", "seed"})
+    record["output"] = case.output.model_dump(exclude_unset=True)
+    if diffusivity is not None:
+        record["diffusivity"] = diffusivity._as_case()
+    elif np.isinf(record["surface_layer"].get("obukhov_length", 0)):
+        del record["surface_layer"]["obukhov_length"]  # JSON has no infinity
+    return record

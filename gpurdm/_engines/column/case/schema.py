@@ -1,0 +1,132 @@
+"""The keys of a case and the values that each may take."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from gpurdm import _limits
+from gpurdm._case.sections import (
+    AxisSection,
+    Length,
+    Lengths,
+    NonNegative,
+    Number,
+    Positive,
+    Rate,
+    RunKeys,
+    Section,
+    Span,
+    Times,
+    listed,
+)
+from gpurdm._contract import Keys
+from gpurdm._readers.units import DIFFUSIVITY, LENGTH, MASS, RATE, TIME, VELOCITY
+
+
+class DiffusivitySection(Section):
+    """Values are checked by Diffusivity, which programs also call directly."""
+
+    kind: str | None = None
+    slope: Any = None
+    value: Any = None
+    height: Any = None
+    z: Any = None
+    k: Any = None
+    times: Any = None
+    thinning: Any = None
+    file: Any = None
+    z_column: Any = None
+    k_column: Any = None
+    time_column: Any = None
+    variable: str | None = None
+    z_units: str | None = None
+    k_units: str | None = None
+    time_units: str | None = None
+    positive: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    select: dict[str, int] | None = None
+
+
+class SurfaceLayerSection(Section):
+    friction_velocity: Positive
+    roughness_length: Annotated[Number, Field(gt=0, le=1000)]
+    obukhov_length: Annotated[float, Field(strict=True)] | None = None
+    schmidt: Positive = 0.63
+    lateral_ratio: NonNegative = 6.25
+    mixing_height: Positive | None = None
+    wind_profile: str = "log"
+
+
+class WindSection(Section):
+    speed: Lengths
+    z: Lengths | None = None
+    lateral_diffusivity: NonNegative | None = None
+    lateral_ratio: NonNegative | None = None
+    longitudinal_ratio: NonNegative = 0.0
+
+
+class DomainSection(Section):
+    bottom: Length | None = None
+    top: Length | None = None
+
+
+class SourceSection(Section):
+    name: str | None = None
+    x: Span | None = None
+    y: Span | None = None
+    z: Span
+    mass: NonNegative | None = None
+    rate: Rate | None = None
+    times: Lengths | None = None
+    start: Length | None = None
+    end: Length | None = None
+
+
+class MaterialSection(Section):
+    settling_velocity: Length = 0.0
+    deposition_velocity: NonNegative | None = None
+    half_life: Positive | None = None
+
+
+class OutputSection(Section):
+    times: Times | None = None
+    average: Annotated[Positive, Field(le=_limits.LENGTH)] | None = None
+    x: AxisSection | None = None
+    y: AxisSection | None = None
+    z: AxisSection | None = None
+
+
+class Case(RunKeys):
+    scheme: str = "geodesic"
+    scheme_options: dict[str, Any] = Field(default_factory=dict)
+    diffusivity: DiffusivitySection | None = None
+    surface_layer: SurfaceLayerSection | None = None
+    wind: WindSection | None = None
+    domain: DomainSection = Field(default_factory=DomainSection)
+    source: Annotated[list[SourceSection], Field(min_length=1), BeforeValidator(listed)]
+    material: MaterialSection = Field(default_factory=MaterialSection)
+    output: OutputSection
+
+
+_UNITS = {
+    name: unit
+    for unit, names in {
+        VELOCITY: "friction_velocity settling_velocity deposition_velocity slope speed sigma_w",
+        LENGTH: "roughness_length obukhov_length mixing_height height bottom top x y z min max "
+        "edges at",
+        TIME: "dt half_life start end times every until average",
+        DIFFUSIVITY: "value k lateral_diffusivity",
+        MASS: "mass",
+        RATE: "rate",
+    }.items()
+    for name in names.split()
+}
+_SYMBOLS = {
+    "u*": "friction_velocity",
+    "ustar": "friction_velocity",
+    "u_star": "friction_velocity",
+    "l": "obukhov_length",
+    "z0": "roughness_length",
+}
+KEYS = Keys(Case, _UNITS, _SYMBOLS, opaque=("diffusivity", "file", "k"))

@@ -1,0 +1,342 @@
+"""Builds the Walk of a Problem, and keeps what is needed to read its tallies."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._contract import Job
+from gpurdm._mixing.cells import Cells
+from gpurdm._mixing.column import Column, make_column
+from gpurdm._mixing.curve import Table
+from gpurdm._mixing.thinning import thin
+from gpurdm._mixing.walls import NEVER, TYPICAL
+
+from ..case.problem import Problem
+from ..case.wind import StreamFunction
+from .cohorts import make_cohorts, weight_bands, weight_scales
+from .floor import NO_SINK, calm_layers, has_outflow, make_sink
+from .grid import Grid, make_grid
+from .packing import make_job
+from .schedule import ENDLESS, Steps, make_segments, oldest_steps, step_bounds
+from .tables import Tables, can_settle_in_flight
+from .variant import Variant
+from .walk import LARGEST_QUANTUM, Cohorts, Sink, Walk
+
+_STAGGER = 0.15
+_MOST_KNOTS = 150  # that are added to K's own times
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    problem: Problem
+    steps: Steps
+    walk: Walk
+    grid: Grid
+    origin: np.ndarray  # of the walk's x, y and z
+
+    @cached_property
+    def job(self) -> Job:
+        return make_job(self.walk)
+
+    @cached_property
+    def steps_taken(self) -> tuple[int | None, np.ndarray]:
+        """The steps of the first particle, unless they are local; and the longest on the way to
+        each output, in seconds, or in metres when marching in x."""
+        segments, outputs = self.walk.segments, len(self.problem.ages)
+        ends = np.flatnonzero(segments["row"] >= 0)[:outputs]
+        segments, starts = segments[: ends[-1] + 1], np.append(0, ends[:-1] + 1)
+        if self.problem.local_steps:
+            return None, np.maximum.reduceat(step_bounds(segments, self.walk.youngest)[1], starts)
+        counts, longest = oldest_steps(segments, self.walk.youngest)
+        return int(counts.sum()), np.maximum.reduceat(longest, starts)
+
+
+class Planner:
+    """Works out once all that does not depend on the steps, and then makes a plan for any."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.grid = problem, make_grid(problem)
+        sources, stops = problem.sources, self.grid.stops
+        ages = np.maximum(stops.high - sources.first, 0)
+        low, high = problem.reach(ages, NEVER)
+        self._cloud = float(low.min()), float(high.max())
+        self._knots = _knots(problem, float(stops.high.max()))
+        self.youngest = _youngest(problem, self.grid)
+        self._with_path = problem.wind is not None or problem.local_steps or self._knots is not None
+        self._curve, self._walls, self._stream = problem.curve, problem.walls, None
+        if problem.marches_in_x and problem.wind is not None:
+            calmest = 3e-3 * _typical_speed(
+                problem, min(ages[ages > 0].min(initial=ages.max()), self.youngest)
+            )
+            self._stream = StreamFunction(problem.wind, problem.curve, *problem.walls, calmest)
+            self._curve = self._stream.diffusivity(min(problem.tolerance / 2, 0.01)).thinned
+            self._walls = 0.0, float(self._stream.psi[-1])
+        self.column = self._column(self._with_path)
+        self.origin = np.array(
+            [
+                sources.first if problem.steady else sources.x.min(),
+                sources.y.min(),
+                self.column.floor,
+            ]
+        )
+        self.moment_scales = moment_scales(problem, ages, low, high, self.origin)
+        self._tables: dict[bool, Tables] = {}
+
+        self._cohorts, self._bands = self._weighted_cohorts(float(ages.max()))
+        self._scales = weight_scales(
+            self._cohorts,
+            stops.low - sources.first,
+            stops.high - sources.first,
+            0.0 if problem.steady else problem.material.decay_rate,
+        )
+
+    def _weighted_cohorts(self, age: float) -> tuple[Cohorts, int]:
+        """From the origin; and the bands that their weights need."""
+        problem, rate = self.problem, self.problem.material.decay_rate
+        cohorts, weighted = make_cohorts(problem)
+        lives = rate * age
+        if problem.steady:  # the slowest particles may take far longer than the typical ones
+            lives *= 8 / _typical_speed(problem, age)
+        bins = (len(edges) for name, edges in self.grid.edges.items() if name in "xyz")
+        cells = math.prod(bins) * len(self.grid.stops.high)
+        shift = np.array([self.origin[2], problem.sources.first, self.origin[0], self.origin[1]])
+        bands = weight_bands(cohorts, lives, cells) if weighted or rate else 0
+        return replace(cohorts, boxes=cohorts.boxes - shift[:, None]), bands
+
+    @property
+    def cells(self) -> int:
+        """Of the output, at all its times."""
+        bins = (len(edges) - 1 for name, edges in self.grid.edges.items() if name in "xyz")
+        return math.prod(bins) * len(self.problem.ages)
+
+    @property
+    def least_memory(self) -> int:
+        """In bytes: the tallies, one range's, and the estimates made from them."""
+        return self.cells * (20 * max(2 * self._bands, 1) + 40)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        """The case's own K, with the floor at 0."""
+        cells = (self.column if self.column.cells else self._column(True)).from_floor().cells
+        assert cells is not None
+        return cells
+
+    @cached_property
+    def can_settle_in_flight(self) -> bool:
+        return self.problem.material.settling != 0 and can_settle_in_flight(
+            self.problem, self._cells
+        )
+
+    def variant(self, in_flight: bool = False) -> Variant:
+        problem = self.problem
+        # A march in x needs the wind only for lateral spread and for age.
+        wind = self._with_path and (
+            not problem.marches_in_x
+            or problem.output.y is not None
+            or problem.material.decay_rate > 0
+        )
+        return Variant(
+            problem.scheme,
+            "table" if in_flight else self.column.kind,
+            problem.precision,
+            wind=wind,
+            material=problem.material.moves or wind or self._bands > 0,
+            steady=problem.steady,
+            local_steps=problem.local_steps,
+            changing=self._knots is not None,
+            in_flight=in_flight,
+        )
+
+    def segments(self, steps: Steps) -> np.ndarray:
+        segments = make_segments(
+            self.problem, steps, self.grid.stops, self._knots, self.column.cell_count
+        )
+        segments["air_scale"], segments["ground_scale"] = (
+            scale[segments["row"]] for scale in self._scales
+        )
+        return segments
+
+    def plan(self, steps: Steps, seed: int | None = None) -> Plan:
+        problem, wind, segments = self.problem, self.problem.wind, self.segments(steps)
+        variant = self.variant(steps.in_flight)
+        variant = replace(
+            variant, scheme=replace(variant.scheme, gamma=variant.scheme.gamma / steps.division)
+        )
+        shortest, longest_step = self._step_range(segments)
+        if steps.in_flight not in self._tables:
+            column = self._column(True) if steps.in_flight else self.column
+            self._tables[steps.in_flight] = Tables(problem, column.from_floor(), steps.in_flight)
+        on_floor = self.column.floor == self._walls[0]  # else no particle can reach the real one
+        calm = problem.marches_in_x and variant.wind and on_floor
+        levels, tables = self._tables[steps.in_flight].for_steps(shortest, longest_step, calm)
+        # Summed step by step, it would give a puff some width by rounding.
+        drift = float(wind.speed[0]) if wind and wind.uniform and not problem.steady else 0.0
+        walk = Walk(
+            variant=variant,
+            seed=problem.seed if seed is None else seed,
+            tables=tables,
+            levels=levels,
+            calm_layers=(
+                calm_layers(self._cells, self._stream, levels.rungs)
+                if calm and self._stream
+                else np.zeros((levels.last + 1, 3))
+            ),
+            ground_clearance=self.column.floor,
+            material=problem.material,
+            outflow=on_floor and has_outflow(problem.material),
+            sink=self._sink(variant, shortest, longest_step) if on_floor else NO_SINK,
+            wind=self._wind - [0, drift],
+            drift=drift,
+            lateral=(wind.lateral, wind.lateral_ratio, wind.longitudinal_ratio)
+            if wind
+            else (0, 0, 0),
+            cohorts=self._cohorts,
+            bands=self._bands,
+            segments=segments,
+            youngest=self.youngest,
+            stagger=_STAGGER * ("ground_x" in self.grid.edges and steps.resolution is not None),
+            moment_scales=self.moment_scales,
+            edges=self._edges,
+        )
+        words = walk.parts.size
+        _limits.require(
+            "output: the number of tallied cells", words / walk.width, 4 * _limits.GRID_CELLS
+        )
+        return Plan(problem, steps, walk, self.grid, self.origin)
+
+    def _step_range(self, segments: np.ndarray) -> tuple[float, float]:
+        first, longest = step_bounds(segments, self.youngest)
+        most, clock = float(np.clip(longest.max(), 1e-20, ENDLESS)), self.problem.sources.clock
+        # Particles that are born later, or stop sooner, take shorter steps than the first.
+        alike = (clock == clock[0, 0]).all() and not segments["spread"].any()
+        return max(first[first > 0].min(initial=most) / (2 if alike else 2**14), 1e-30), most
+
+    def _column(self, as_table: bool) -> Column:
+        bottom, top = self._kernel_height(np.array(self._cloud))
+        return make_column(
+            self._curve, self._walls, (bottom, top), self.problem.scheme, self._knots, as_table
+        )
+
+    def _kernel_height(self, z: np.ndarray) -> np.ndarray:
+        return self.problem.stream(z) if self.problem.marches_in_x else z
+
+    def _sink(self, variant: Variant, shortest: float, longest: float) -> Sink:
+        if not self.problem.material.deposition:
+            return NO_SINK
+        scheme = variant.scheme
+        if scheme.eddy_step:  # the step at the floor, for every height
+            longest = min(longest, scheme.gamma * self._cells.low[:, 0].min() / scheme.sigma_w**2)
+        return make_sink(self._cells, self.problem.material, shortest, longest)
+
+    @cached_property
+    def _wind(self) -> np.ndarray:
+        return _wind_table(self.problem, self._stream, self._cloud, self.column.floor)
+
+    @cached_property
+    def _edges(self) -> dict[str, np.ndarray]:
+        edges = {
+            name: value - self.origin["xyz".index(name[-1])]
+            for name, value in self.grid.edges.items()
+        }
+        if "z" in edges:
+            z = self._kernel_height(self.grid.edges["z"]) - self.column.floor
+            # What gathers on the top wall belongs to the bin under it.
+            top = self.column.depth
+            edges["z"] = np.where(z >= top, np.maximum(z, top * (1 + 3e-7)), z)
+        return edges
+
+
+def _knots(problem: Problem, last: float) -> np.ndarray | None:
+    """The times of K that the run spans. The floor's sink is linear in time between them, so more
+    are added where K changes fast there."""
+    curve, first = problem.curve, problem.sources.first
+    if not isinstance(curve, Table) or curve.times is None:
+        return None
+    start = int(np.clip(np.searchsorted(curve.times, first, "right") - 1, 0, len(curve.times) - 2))
+    knots = curve.times[start : max(int(np.searchsorted(curve.times, last)), start + 1) + 1]
+    if not problem.material.deposition:
+        return knots
+    near = curve.between(*problem.walls)
+    near, room = replace(near, z=near.z[:2], k=near.k[:, :2]), len(knots) + _MOST_KNOTS
+    for _ in range(6):
+        k = near.frames(knots)
+        fast = (np.maximum(k[1:], k[:-1]) > 1.3 * np.minimum(k[1:], k[:-1])).any(axis=1)
+        fast &= (knots[1:] > first) & (knots[:-1] < last)
+        if len(knots) + fast.sum() <= room:
+            knots = np.union1d(knots, (knots[1:] + knots[:-1])[fast] / 2)
+    return knots
+
+
+def _typical_speed(problem: Problem, age: float) -> float:
+    assert problem.wind is not None
+    heights = np.linspace(*problem.cloud(TYPICAL, age), 9)
+    return max(float(np.abs(problem.wind(heights)).mean()), 1e-30)
+
+
+def _youngest(problem: Problem, grid: Grid) -> float:
+    """The least age that the result resolves, apart from the outputs. A deposit keeps a record of
+    when it fell: in its place, and in how much had decayed."""
+    material, sources = problem.material, problem.sources
+    ages = [ENDLESS]
+    if material.deposition and material.decay_rate and not problem.steady:
+        ages.append(1 / material.decay_rate)
+    if (edges := grid.edges.get("ground_x")) is not None:
+        # Where each source's plume first meets an edge, or the next one if it starts on that.
+        starts = np.unique(sources.x)
+        after = np.clip(np.searchsorted(edges, starts, "right"), 1, len(edges) - 1)
+        widths = np.diff(edges)[after - 1]
+        distance = float(np.maximum(np.abs(edges[after] - starts), widths / 4).min())
+        last = max(float(grid.stops.high.max()) - sources.first, 0.0)
+        ages.append(distance / (1 if problem.steady else _typical_speed(problem, last)))
+    return min(ages)
+
+
+def _wind_table(
+    problem: Problem, stream: StreamFunction | None, cloud: tuple[float, float], floor: float
+) -> np.ndarray:
+    if problem.wind is None:
+        return np.zeros((1, 2))
+    if stream is not None:
+        heights, values = stream.psi, 1 / stream.moving_speed
+        count = np.searchsorted(stream.z, cloud[1]) + 2
+        heights, values = heights[:count], values[:count]
+    else:
+        heights = problem.wind.nodes(floor, max(cloud[1], floor) + 1e-9 * (1 + abs(floor)))
+        values = problem.wind(heights)
+    kept = thin(heights, values[None], 2e-4)
+    return np.stack([heights[kept] - floor, values[kept]], axis=1)
+
+
+def moment_scales(
+    problem: Problem, ages: np.ndarray, low: np.ndarray, high: np.ndarray, origin: np.ndarray
+) -> np.ndarray:
+    """Positions are tallied as whole quanta, 2^30 of which span all that a particle can reach."""
+    bounds = np.zeros((len(ages), 3, 2))
+    bounds[:, 2, 0], bounds[:, 2, 1] = low, high
+    wind, sources = problem.wind, problem.sources
+    if wind is not None and not problem.steady:
+        z = np.union1d(
+            np.linspace(low[-1], high[-1], 65), np.concatenate([wind.z, problem.curve.z])
+        )
+        z = z[(z >= low[-1]) & (z <= high[-1])]
+        curve = problem.curve.envelope
+        k = np.maximum.accumulate(np.maximum(curve(z), curve(z, "below")))
+        k = k[np.minimum(np.searchsorted(z, high), len(z) - 1)]
+        spread = np.sqrt(4 * NEVER * (wind.lateral + wind.lateral_ratio * k) * ages)
+        along = spread * math.sqrt(wind.longitudinal_ratio)
+        bounds[:, 0, 0] = sources.x.min() + min(wind(z).min(), 0) * ages - along
+        bounds[:, 0, 1] = sources.x.max() + max(wind(z).max(), 0) * ages + along
+        bounds[:, 1, 0], bounds[:, 1, 1] = sources.y.min() - spread, sources.y.max() + spread
+    elif wind is not None and (edges := problem.output.y) is not None:
+        # Only a check reads these, and a particle so far off the grid is too rare to matter to it.
+        ends = np.append(edges[[0, -1]], sources.y)
+        bounds[:, 1] = ends.min() - 1000 * np.ptp(ends), ends.max() + 1000 * np.ptp(ends)
+    bounds -= origin[:, None]
+    # Powers of two are exact in float32, and the same on every machine.
+    size = np.maximum(bounds[..., 1] - bounds[..., 0], 1e-6 * np.abs(bounds).max(axis=2))
+    size = 2 ** np.ceil(np.log2(np.maximum(size, 1e-12)))
+    start = np.floor(bounds[..., 0] / size * 4) * size / 4
+    return np.stack([start, LARGEST_QUANTUM / (2 * size)], axis=2)

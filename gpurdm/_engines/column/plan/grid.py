@@ -1,0 +1,93 @@
+"""Where a run stops and which bins the kernel tallies, for the output that was asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpurdm._mixing.walls import NEVER, TYPICAL
+
+from ..case.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Stops:
+    """Where particles are tallied, each at one point of a range of the clock. The outputs come
+    first, in their order. Then comes the end of a steady deposit, or a second pass for averages,
+    whose windows may overlap the outputs."""
+
+    low: np.ndarray
+    high: np.ndarray
+    towards: np.ndarray  # the output whose steps lead there
+    output: np.ndarray  # whose cells are tallied there, or -1
+    ground: np.ndarray  # likewise for the deposit
+    releases: np.ndarray  # whether a pass starts on the way there
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    stops: Stops
+    edges: dict[str, np.ndarray]
+    ground: bool
+    # A steady plume tallies flux, u C. Its bins in z are split until u is even in each part;
+    # these give each part's bin, and its mean 1 / u.
+    owners: np.ndarray | None = None
+    slowness: np.ndarray | None = None
+
+
+def make_grid(problem: Problem, calm: float | None = None) -> Grid:
+    """Under the share `calm` of the wind, a steady plume's C is taken to be even."""
+    if calm is None:  # it is not, in a pile
+        calm = 1 / 200 if problem.material.settling > problem.material.deposition else 1 / 8
+    output = problem.output
+    edges = output.binned
+    ground = problem.material.deposition > 0 and (problem.steady or "x" in edges or "y" in edges)
+    if ground and (problem.steady or "x" in edges):
+        edges["ground_x"] = output.x if output.x is not None else _strips(problem, output.stops[0])
+    stops = _stops(problem, ground, edges.get("ground_x"))
+    if not problem.steady:
+        return Grid(stops, edges, ground)
+    edges["z"], owners, slowness = _split_by_wind(problem, calm)
+    return Grid(stops, edges, ground, owners, slowness)
+
+
+def _stops(problem: Problem, ground: bool, ground_x: np.ndarray | None) -> Stops:
+    low, high = problem.output.stops
+    each, none = np.arange(len(low)), np.full(len(low), -1)
+    first: tuple
+    second: tuple
+    if problem.steady and ground_x is not None:
+        first = low, high, each, each, none, each == 0
+        second = ground_x[-1:], ground_x[-1:], each[-1:], [-1], [0], [False]
+    elif average := problem.output.average:
+        first = low, high, each, none, each if ground else none, each == 0
+        second = low - average, high, each, each, none, each == 0
+    else:
+        return Stops(low, high, each, each, each if ground else none, each == 0)
+    return Stops(*(np.append(first[field], second[field]) for field in range(len(first))))
+
+
+def _strips(problem: Problem, arcs: np.ndarray) -> np.ndarray:
+    """The deposit on an arc is the mean over a strip: 5% of the distance either side."""
+    gaps = np.diff(arcs, prepend=-np.inf, append=np.inf)
+    distance = np.maximum(np.abs(arcs - problem.sources.first), 1e-3)
+    half = np.minimum(0.05 * distance, 0.45 * np.minimum(gaps[:-1], gaps[1:]))
+    return np.stack([arcs - half, arcs + half], axis=1).ravel()
+
+
+def _split_by_wind(problem: Problem, calm: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    stream, bottom = problem.stream, problem.walls[0]
+    top = max(2 * problem.cloud(NEVER)[1] - bottom, bottom + 1e-6 * (1 + abs(bottom)))
+    top, ages = min(top, problem.walls[1], stream.z[-1]), problem.ages
+    wanted = np.array([bottom, top]) if problem.output.z is None else problem.output.z
+    inside = np.unique(np.clip(wanted, bottom, top))
+    if len(inside) == 1:  # the grid misses the plume; its one part belongs to no bin
+        return np.array([bottom, top]), np.array([-1]), np.zeros(1)
+    # C is even across the calm air at the floor, so one part serves there. More would give a few
+    # particles a great weight.
+    lowest = min(float(inside[1]), problem.cloud(TYPICAL, ages[(ages > 0).argmax()])[1])
+    fastest = float(stream.wind(stream.wind.nodes(bottom, max(lowest, stream.z[1]))).max())
+    levels = stream.speed_levels(inside[0], inside[-1], max(calm * fastest, 1e-30))
+    edges = np.union1d(inside, levels)
+    owners = np.searchsorted(wanted, (edges[:-1] + edges[1:]) / 2) - 1
+    flow = np.diff(stream(edges))
+    return edges, owners, np.divide(np.diff(edges), flow, out=np.zeros(len(flow)), where=flow > 0)

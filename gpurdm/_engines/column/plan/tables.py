@@ -1,0 +1,132 @@
+"""The tables that a run walks in: one for each level of step and each interval of K's times."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gpurdm._mixing.cells import Cells
+from gpurdm._mixing.column import Column
+from gpurdm._mixing.fitting import StepFitter
+from gpurdm._mixing.ladder import Ladder
+
+from ..case.problem import Problem
+
+# Fitting takes a few milliseconds a table. Past these sizes the steps use the case's own K.
+_MOST_FITTED_CELLS = 2000
+_MOST_TABLES = 1500
+_STEEPEST_CELL = math.log(1.3)
+
+
+def can_settle_in_flight(problem: Problem, cells: Cells) -> bool:
+    """It needs a balance to keep: K > 0 all the way to the wall at which material gathers."""
+    material = problem.material
+    if not problem.scheme.follows_k or problem.local_steps or material.settling == 0:
+        return False
+    if 0 < material.settling <= material.deposition or len(cells) > _MOST_FITTED_CELLS:
+        return False
+    low, high = (cells.low, cells.high[:, :-1])
+    if material.settling < 0:
+        low, high = cells.low[:, 1:], cells.high
+    return bool((low > 0).all() and (high > 0).all())
+
+
+class Tables:
+    """Makes them as they are needed, and keeps them for the next trial of a step."""
+
+    def __init__(self, problem: Problem, column: Column, in_flight: bool) -> None:
+        self._problem, self._in_flight, self._column = problem, in_flight, column
+        self._made: dict[tuple[int, float | None], Column] = {}
+        self._fitters: dict[int, StepFitter] = {}
+        cells = column.cells
+        self.intervals = 1 if cells is None else max(len(cells.low) - 1, 1)
+        self._rungs_per_octave, self._octaves = (2, 14) if self.intervals <= 12 else (1, 10)
+        self._fits = (
+            problem.scheme.follows_k
+            and cells is not None
+            and 1 < len(cells) <= _MOST_FITTED_CELLS
+            and self.intervals * self._octaves <= _MOST_TABLES
+            # A particle goes from table to table, so their nodes must be exact in its precision.
+            and np.allclose(np.diff(self._rounded(cells.nodes)), cells.widths, rtol=0.01, atol=0)
+        )
+
+    def for_steps(
+        self, shortest: float, longest: float, needs_levels: bool
+    ) -> tuple[Ladder, list[list[Column]]]:
+        """By interval and level. Level 0 has the case's own K, for steps too short to matter."""
+        per_octave = self._rungs_per_octave
+        top = round(per_octave * math.log2(longest))
+        fitted = top - per_octave * self._octaves
+        bottom = max(round(per_octave * math.log2(shortest)), top - 80 if needs_levels else fitted)
+        rungs = top - bottom + 1 if self._fits or needs_levels else 0
+        ladder = Ladder(2 ** ((bottom - 1) / per_octave), 2 ** (1 / per_octave), rungs)
+        steps = [
+            2 ** (rung / per_octave) if rung >= max(bottom, fitted) else None
+            for rung in range(bottom - 1, bottom + rungs)
+        ]
+        tables = [[self._table(interval, dt) for dt in steps] for interval in range(self.intervals)]
+        if not needs_levels and all(table is row[0] for row in tables for table in row):
+            return replace(ladder, last=0), [row[:1] for row in tables]
+        return ladder, tables
+
+    def _table(self, interval: int, dt: float | None) -> Column:
+        dt = dt if self._fits else None
+        if (interval, dt) not in self._made:
+            self._made[interval, dt] = self._make(interval, dt)
+        return self._made[interval, dt]
+
+    def _make(self, interval: int, dt: float | None) -> Column:
+        whole = self._column.cells
+        if whole is None:
+            return self._column
+        rows = slice(interval, interval + 2)
+        nodes = self._rounded(whole.nodes) if self._fits else whole.nodes
+        cells = true = Cells(nodes, whole.low[rows], whole.high[rows])
+        if self._in_flight:
+            cells = true = _lifted(true)
+        if dt is not None:
+            if interval not in self._fitters:
+                self._fitters[interval] = StepFitter(true)
+            cells = self._fitters[interval](dt)
+            if cells is self._fitters[interval].cells and not self._in_flight:
+                return self._table(interval, None)
+        if self._in_flight:
+            cells = self._cut_for_settling(cells, true, dt or 0.0)
+        if self._fits:
+            nodes = self._rounded(cells.nodes)
+            wide = np.diff(nodes) > 0
+            cells = Cells(np.unique(nodes), cells.low[:, wide], cells.high[:, wide])
+        return replace(self._column, cells=cells, true=true.on(cells.nodes))
+
+    def _rounded(self, nodes: np.ndarray) -> np.ndarray:
+        return nodes.astype(self._problem.precision).astype(float)
+
+    def _cut_for_settling(self, cells: Cells, true: Cells, dt: float) -> Cells:
+        """The flight takes U as linear in 1 / K, which is off by dU ln(K2 / K1) / 8 in mid-cell.
+        That must be small wherever the balance exp(-U) holds any material. Elsewhere it ripples a
+        falling cloud, so there a cell may instead be too thin for that to show."""
+        settling, allowed = self._problem.material.settling, self._problem.tolerance / 2
+        thin = max(abs(settling) * dt, np.ptp(cells.nodes) / 400)
+        for _ in range(24):
+            true = true.on(cells.nodes)
+            rise = abs(settling) / true.conductances
+            away = slice(None, None, 1 if settling > 0 else -1)
+            potential = (np.cumsum(rise[:, away], axis=1) - rise[:, away])[:, away]
+            contrast = np.maximum(np.abs(true.contrasts), np.abs(cells.contrasts))
+            error = rise * contrast / 8 * np.minimum(np.exp((6 - potential) / 2), 1)
+            ripple = np.minimum(rise, 4) * contrast / 8 * (cells.widths > thin)
+            cut = ((contrast > _STEEPEST_CELL) | (error > allowed) | (ripple > 2 * allowed)).any(
+                axis=0
+            )
+            if not cut.any():
+                break
+            cells = cells.on(np.union1d(cells.nodes, true.halfway()[cut]))
+        return cells
+
+
+def _lifted(cells: Cells) -> Cells:
+    """U has no bound where K falls to 0 at the wall that material leaves, so K stops just short."""
+    low, high = cells.low.copy(), cells.high.copy()
+    low[:, 0] = np.where(low[:, 0] > 0, low[:, 0], 1e-3 * high[:, 0])
+    high[:, -1] = np.where(high[:, -1] > 0, high[:, -1], 1e-3 * low[:, -1])
+    return Cells(cells.nodes, low, high)

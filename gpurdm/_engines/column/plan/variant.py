@@ -1,0 +1,56 @@
+"""The features that a column's kernel is compiled with."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from gpurdm._contract import Kernel
+from gpurdm._mixing.column import KINDS
+from gpurdm._mixing.packing import mixing_features
+from gpurdm._mixing.schemes import SCHEMES, Scheme
+
+
+@dataclass(frozen=True)
+class Variant:
+    scheme: Scheme
+    column: str = "open"
+    precision: str = "float32"
+    wind: bool = False
+    material: bool = False
+    steady: bool = False
+    local_steps: bool = False
+    changing: bool = False
+    in_flight: bool = False
+
+    @property
+    def kernel(self) -> Kernel:
+        busy = self.wind or self.material or self.local_steps
+        mixing = mixing_features(self.scheme, self.column, busy, self.changing, self.in_flight)
+        own = (
+            (name.upper(), getattr(self, name))
+            for name in ("wind", "material", "steady", "local_steps")
+        )
+        return Kernel("engines/column/kernel.h", self.precision, (*mixing, *own))
+
+
+def kernels() -> Iterator[Kernel]:
+    """With each scheme's default options. To keep them few, a kernel with wind also has the
+    material, one whose K changes in time has both, and either walks in a table."""
+    for precision, scheme in itertools.product(("float32", "float64"), SCHEMES.values()):
+        full = Variant(scheme, "table", precision, True, True, local_steps=scheme.eddy_step)
+        variants = [
+            full,
+            replace(full, changing=True),
+            replace(full, steady=True, local_steps=True),
+        ]
+        if scheme.follows_k:
+            variants.append(replace(full, changing=True, in_flight=True))
+            variants.append(replace(full, steady=True, wind=False, material=False))
+            variants += [
+                replace(full, wind=wind, steady=steady, in_flight=in_flight)
+                for wind, steady, in_flight in itertools.product((False, True), repeat=3)
+                if steady or in_flight
+            ]
+        for column, material in itertools.product(() if scheme.eddy_step else KINDS, (False, True)):
+            variants.append(Variant(scheme, column, precision, material=material))
+        yield from (variant.kernel for variant in variants)

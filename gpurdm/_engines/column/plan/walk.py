@@ -1,0 +1,103 @@
+"""A whole run of a column, in float64 and with no trace of the user's files."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpurdm._errors import InputError
+from gpurdm._execution.tally import Parts
+from gpurdm._mixing.column import Column
+from gpurdm._mixing.ladder import Ladder
+
+from ..case.problem import Material
+from .variant import Variant
+
+# The kernel's params.h and tally.h explain these.
+TERMS = (
+    *("released", "undecayed", "remaining", "shown", "outside", "deposited", "decayed"),
+    *("cross_air", "cross_ground", "stalled"),
+)
+DIGITS = 9
+LARGEST_QUANTUM = 2**30
+SHARE_UNITS = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Sink:
+    """The rate at which the floor takes particles under `depth`. A height's rung is that of the
+    height plus the lowest rung."""
+
+    depth: float
+    steps: Ladder
+    heights: Ladder
+    rates: np.ndarray  # (K's times, steps, heights)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """Boxes of z, birth, x and y that are each filled evenly with particles of one weight."""
+
+    boxes: np.ndarray  # (cohorts, 4, 2): low and high
+    units: np.ndarray  # each one's share of the particles, out of SHARE_UNITS
+    log_weights: np.ndarray  # at most 0
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """A whole run. Heights count from the floor, and x, y and the clock from the first source."""
+
+    variant: Variant
+    seed: int
+    tables: list[list[Column]]  # by interval of K's times, and level of step
+    levels: Ladder
+    calm_layers: np.ndarray  # (levels, 3): their depth, and the means of 1 / u and 2 Ky / u in them
+    ground_clearance: float
+    material: Material
+    outflow: bool  # whether what settles on to the floor stays there
+    sink: Sink
+    wind: np.ndarray  # rows of (height, value): u, or 1 / u when marching in x
+    drift: float  # a wind that is the same at every height; it is left out of the table
+    lateral: tuple[float, float, float]  # constant Ky, Ky / K, Kx / Ky
+    cohorts: Cohorts
+    bands: int  # of weight; 0 if particles are only counted
+    segments: np.ndarray
+    youngest: float
+    stagger: float
+    moment_scales: np.ndarray  # (rows, 3, 2): the origin, and quanta per metre, of x, y and z
+    edges: dict[str, np.ndarray]  # of those of x, y, z and ground_x that are binned
+
+    @property
+    def column(self) -> Column:
+        return self.tables[0][0]
+
+    @cached_property
+    def most_cells(self) -> int:
+        return max(table.cell_count for row in self.tables for table in row)
+
+    @property
+    def width(self) -> int:
+        """The words of a tally: a count, or a sum and a sum of squares for each band."""
+        return max(2 * self.bands, 1)
+
+    @cached_property
+    def parts(self) -> Parts:
+        def grid(index: str, *axes: str) -> tuple[int, ...]:
+            bins = (len(self.edges[axis]) - 1 for axis in axes if axis in self.edges)
+            return int(self.segments[index].max()) + 1, *bins, self.width
+
+        rows = len(self.moment_scales)
+        return Parts(
+            terms=(rows, len(TERMS), self.width),
+            moments=(rows, max(self.bands, 1), 3, DIGITS),
+            histogram=grid("output", "x", "y", "z"),
+            ground=grid("ground", "ground_x", "y"),
+        )
+
+
+def require_headway(stalled: np.ndarray) -> None:
+    if stalled.any():
+        raise InputError(
+            "particles stopped making headway, held where the wind or the step gamma T_L "
+            "is 0. Raise domain.bottom, or use the scheme 'geodesic' with no dt."
+        )

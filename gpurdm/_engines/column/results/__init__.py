@@ -1,0 +1,1 @@
+"""From tallies to a Dataset, its summary and its plots."""

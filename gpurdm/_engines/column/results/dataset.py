@@ -1,0 +1,161 @@
+"""The result of a run, following the CF conventions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpurdm._results.conventions import TIME_ATTRS, make_result
+from gpurdm._results.scores import Estimates
+
+from ..case.problem import Problem
+from ..plan.grid import Grid
+from .estimates import BUDGET, released
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_AXES = {"x": "distance downwind", "y": "distance across the wind", "z": "height"}
+_BUDGET = {
+    "released": "released",
+    "remaining": "still in the fluid",
+    "deposited": "deposited on the floor",
+    "decayed": "decayed",
+    "outside": "in the fluid but off the output grid",
+}
+BY_CASE = {
+    "seed": "seed",
+    "particles": "number of particles",
+    "relative_error": "standard error over concentration, at the worst output",
+    "step_error": "largest error of the steps that was seen, in the units of tolerance",
+    "steps": "steps per particle",
+    "scheme": "scheme",
+    "precision": "precision",
+    "diffusivity": "diffusivity",
+}
+_MOMENTS = {"mean": "mean", "std": "standard deviation", "skewness": "skewness"}
+
+
+class Builder:
+    """Collects variables on the output grid of a case."""
+
+    def __init__(self, problem: Problem, axes: str = "xyz") -> None:
+        self.problem, output = problem, problem.output
+        self.lead = output.clock
+        self.variables: dict[str, Any] = {}
+        self.coords: dict[str, Any] = {}
+        if output.times is not None:
+            self.coords["time"] = (
+                "time",
+                output.times,
+                TIME_ATTRS,
+            )
+        for name in axes:
+            edges = getattr(output, name)
+            attrs = {"long_name": _AXES[name], "units": "m"}
+            if name == "z":
+                attrs |= {"standard_name": "height", "positive": "up", "axis": "Z"}
+            if name == "x" and output.arcs is not None:
+                self.coords[name] = name, output.arcs, attrs
+            elif edges is not None:
+                self.coords[name] = (
+                    name,
+                    (edges[1:] + edges[:-1]) / 2,
+                    attrs | {"bounds": f"{name}_bounds"},
+                )
+                self.variables[f"{name}_bounds"] = (
+                    (name, "bound"),
+                    np.stack([edges[:-1], edges[1:]], axis=1),
+                )
+
+    def add(self, name: str, values: np.ndarray, long_name: str, units: str) -> None:
+        self.variables[name] = self.lead, values, {"long_name": long_name, "units": units}
+
+    def add_field(self, name: str, value: np.ndarray, stderr: np.ndarray | None, axes: str) -> None:
+        dims = [dim for dim in self.coords if dim == "time" or dim in axes]
+        binned = sum(dim != "time" for dim in dims)
+        units = f"kg m-{binned}" if binned else "kg"
+        long_name = name
+        if name == "deposition" and self.problem.steady:
+            units, long_name = f"{units} s-1", "deposition rate"
+        summed = [axis for axis in axes if axis not in dims and (axis == "z" or self.problem.wind)]
+        attrs = {
+            "long_name": long_name + (f" integrated over {' and '.join(summed)}" if summed else ""),
+            "units": units,
+        }
+        if name == "concentration" and (average := self.problem.output.average):
+            attrs["cell_methods"] = f"time: mean (over the {average:g} s before each time)"
+        if stderr is None:
+            self.variables[name] = dims, value, attrs
+            return
+        self.variables[name] = dims, value, attrs | {"ancillary_variables": f"{name}_stderr"}
+        self.variables[f"{name}_stderr"] = (
+            dims,
+            stderr,
+            attrs | {"long_name": f"standard error of the {attrs['long_name']}"},
+        )
+
+    def add_budget(self, found: Estimates) -> None:
+        parts = {"released": released(self.problem)} | {name: found[name].value for name in BUDGET}
+        kind = self.problem.output.budget
+        words, units = {"flux": ("mass per second", "kg s-1"), "mass": ("mass", "kg")}[kind]
+        for name, values in parts.items():
+            self.add(f"{kind}_{name}", values, f"{words} {_BUDGET[name]}", units)
+
+    def add_moments(self, axis: str, found: Estimates) -> None:
+        for name in _MOMENTS:
+            self.add(
+                f"{axis}_{name}",
+                found[f"{axis}_{name}"].value,
+                f"{_MOMENTS[name]} of {_AXES[axis]}",
+                "1" if name == "skewness" else "m",
+            )
+
+    def finish(self, method: str, attrs: dict[str, Any]) -> "xr.Dataset":
+        attrs = {"diffusivity": self.problem.description} | attrs
+        return make_result(self.variables, self.coords, self.problem.record, method, attrs)
+
+
+def cell_sizes(problem: Problem, axes: str, ground_x: np.ndarray | None = None) -> np.ndarray:
+    """Of the fluid in each cell. A cell wholly beyond a wall holds nothing, whatever its size."""
+    output, sizes = problem.output, np.ones(())
+    for axis in axes:
+        edges = getattr(output, axis)
+        if axis == "x" and problem.steady:
+            if ground_x is not None:
+                sizes = np.diff(ground_x)[:: 1 if output.arcs is None else 2]
+        elif edges is not None:
+            inside = np.diff(np.clip(edges, *problem.walls) if axis == "z" else edges)
+            sizes = np.multiply.outer(sizes, np.where(inside > 0, inside, np.diff(edges)))
+    return sizes
+
+
+def make_dataset(
+    problem: Problem,
+    grid: Grid,
+    found: Estimates,
+    steps_taken: tuple[int | None, np.ndarray],
+    attrs: dict[str, Any],
+) -> "xr.Dataset":
+    """`steps_taken` is their number, and the longest on the way to each output."""
+    builder = Builder(problem)
+    for name, axes in (("concentration", "xyz"), ("deposition", "xy")):
+        if name in found:
+            ground_x = grid.edges.get("ground_x") if name == "deposition" else None
+            sizes = cell_sizes(problem, axes, ground_x)
+            builder.add_field(name, found[name].value / sizes, found[name].stderr / sizes, axes)
+    for axis in problem.moment_axes * (not problem.steady):
+        builder.add_moments(axis, found)
+    builder.add_budget(found)
+
+    count, longest = steps_taken
+    name, units = ("dx", "m") if problem.marches_in_x else ("dt", "s")
+    builder.add(name, longest, "longest step on the way to this output", units)
+    attrs = {
+        "scheme": problem.scheme.name,
+        "precision": problem.precision,
+        "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
+        name: float(longest.max()),
+        "steps": count,
+    } | attrs
+    known = {key: value for key, value in attrs.items() if value is not None}
+    return builder.finish("Lagrangian particles", known)

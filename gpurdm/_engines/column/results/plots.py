@@ -1,0 +1,133 @@
+"""Chooses the panels that suit a result."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurdm._contract import Panel
+from gpurdm._results.panels import budget, contours, lines, some
+from gpurdm._results.wording import place
+
+from .profiles import draw_profiles, profiles_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+def panels(result: "xr.Dataset") -> Iterator[Panel]:
+    return _of_cases(result) if "case" in result.dims else _of_one(result)
+
+
+def _axes(result: "xr.Dataset") -> list[str]:
+    """The axes of space that have more than one value."""
+    return [axis for axis in "xyz" if result.sizes.get(axis, 0) > 1]
+
+
+def _slice(result: "xr.Dataset", *keep: str) -> tuple["xr.Dataset", str]:
+    """Cut down to some dimensions: the lowest layer, the centreline, the last time or arc."""
+    notes = []
+    for dim in map(str, result["concentration"].dims):
+        if dim in keep:
+            continue
+        index = {"z": 0, "time": -1}.get(dim)
+        if index is None:
+            others = [other for other in result["concentration"].dims if other != dim]
+            index = (
+                int(result["concentration"].sum(others).values.argmax())
+                if dim == "y" or "time" in result.coords
+                else -1
+            )
+        result = result.isel({dim: index})
+        notes.append(place(result, dim))
+    return result, ", ".join(notes)
+
+
+def _lines(result: "xr.Dataset", along: str, by: str = "", name: str = "concentration") -> Panel:
+    dims = result["concentration"].dims
+    part, note = _slice(
+        result, along, by, *(str(dim) for dim in dims if dim not in result[name].dims)
+    )
+    return partial(lines, result=part, name=name, along=along, title=note)
+
+
+def _maps(
+    result: "xr.Dataset", across: str, up: str, name: str = "concentration", times: int = 1
+) -> Iterator[Panel]:
+    """A vertical section is integrated across the wind; a plan view is of the lowest layer. Panels
+    for several times share their colours."""
+    if up == "z" and across != "y" and "y" in result.dims:
+        field = (result[name] * result["y_bounds"].diff("bound").squeeze("bound")).sum("y")
+        units = re.sub(
+            r"m-(\d)", lambda power: f"m-{int(power[1]) - 1}", result[name].attrs["units"]
+        )
+        long_name = f"{result[name].attrs['long_name']} integrated over the grid's y"
+        field = field.assign_attrs(units=units, long_name=long_name)
+        result = result.drop_dims("y").assign({name: field})
+    dims = result["concentration"].dims
+    keep = across, up, *(str(dim) for dim in dims if dim not in result[name].dims)
+    moments = [result]
+    if times > 1:
+        moments = [result.isel(time=[time]) for time in some(result.sizes["time"], times)]
+    parts = [_slice(moment, *keep) for moment in moments]
+    alike = np.array([part[name].values.ravel() for part, _ in parts])
+    for part, note in parts:
+        yield partial(contours, result=part, field=part[name], title=note, alike=alike)
+
+
+def _profile(result: "xr.Dataset", by: str) -> Iterator[Panel]:
+    """With K beside it."""
+    if profiles := profiles_of(result):
+        yield partial(draw_profiles, result=result, profiles=profiles)
+    yield partial(_beside, _lines(result, "z", by)) if profiles else _lines(result, "z", by)
+
+
+def _beside(panel: Panel, axes: "Axes") -> None:
+    axes.sharey(axes.figure.axes[-2])
+    panel(axes)
+
+
+def _of_one(result: "xr.Dataset") -> Iterator[Panel]:
+    axes, steady = _axes(result), "time" not in result.dims
+    if steady:
+        yield from _of_plume(result, axes)
+    elif len(axes) >= 2:
+        for view in [("x", "z"), ("x", "y")] if len(axes) == 3 else [(axes[0], axes[1])]:
+            yield from _maps(result, *view, times=3)
+    elif axes:
+        yield from _profile(result, "time") if axes == ["z"] else [_lines(result, axes[0], "time")]
+        if result.sizes["time"] > 12:
+            yield from _maps(result, "time", axes[0])
+    else:
+        yield _lines(result, "time")
+
+    if "deposition" in result and (ground := [axis for axis in axes if axis != "z"]):
+        if len(ground) == 2 and "x_bounds" in result:
+            yield from _maps(result, "x", "y", "deposition")
+        else:
+            yield _lines(result, ground[0], "time", "deposition")
+    kind = "flux" if steady else "mass"
+    if (result[f"{kind}_deposited"] + result[f"{kind}_decayed"]).values.any():
+        yield partial(budget, result=result)
+
+
+def _of_plume(result: "xr.Dataset", axes: list[str]) -> Iterator[Panel]:
+    gridded = "x_bounds" in result and "x" in axes
+    if "x" in axes or not axes:
+        yield _lines(result, "x")
+    for axis in [axis for axis in "zy" if axis in axes]:
+        if gridded:
+            yield from _maps(result, "x", axis)
+        else:
+            yield from _profile(result, "x") if axis == "z" else [_lines(result, axis, "x")]
+    if not gridded and {"y", "z"} <= set(axes):
+        yield from _maps(result, "y", "z")
+
+
+def _of_cases(result: "xr.Dataset") -> Iterator[Panel]:
+    axes = _axes(result) or [str(result["concentration"].dims[1])]
+    for axis in axes:
+        yield from _profile(result, "case") if axis == "z" else [_lines(result, axis, "case")]

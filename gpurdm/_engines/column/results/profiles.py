@@ -1,0 +1,71 @@
+"""The diffusivity of a result, from its record of the case."""
+
+import json
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurdm._case.load import load
+from gpurdm._results.panels import label_axis, legend_beside, some
+from gpurdm._results.wording import duration
+
+from ..case.resolve import resolve
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+def profiles_of(result: "xr.Dataset") -> dict[str, np.ndarray]:
+    """Rows of z and K within the grid, by label: one for each case or time at which K differs."""
+    if "case" not in result.attrs or "z_bounds" not in result:
+        return {}
+    records, profiles = json.loads(result.attrs["case"]), {}
+    named = {"": records}
+    if isinstance(records, list):
+        numbers, names = (np.atleast_1d(result[name].values) for name in ("case", "case_name"))
+        named = {str(names[n])[:40]: records[int(numbers[n])] for n in some(len(numbers), 40)}
+    for name, record in named.items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the run has given them
+            problem = resolve(load(record))
+        low, high = np.clip(result["z_bounds"].values.ravel()[[0, -1]], *problem.walls)
+        moments = {name: 0.0}
+        if problem.curve.times is not None:
+            times = np.atleast_1d(result["time"].values)
+            times = times[some(len(times), 8)] if not name else times[-1:]
+            moments = {name or f"t = {duration(time, 5)}": time for time in times}
+        for label, time in moments.items() if high > low else ():
+            table = problem.curve.at_time(time).between(low, high)
+            # Between its nodes, a straight line is a curve on a logarithmic axis.
+            places = np.union1d(np.linspace(0, len(table.z) - 1, 400), np.arange(len(table.z)))
+            nodes = np.arange(len(table.z))
+            profiles[label] = np.array(
+                [np.interp(places, nodes, row) for row in (table.z, table.k[0])]
+            )
+    first = next(iter(profiles.values()), None)
+    same = first is not None and all(np.array_equal(first, other) for other in profiles.values())
+    return {"": first} if same and first is not None else profiles
+
+
+def draw_profiles(axes: "Axes", result: "xr.Dataset", profiles: dict[str, np.ndarray]) -> None:
+    """K over the heights of the grid. Each profile has rows of z and K, under its label."""
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](np.linspace(0.1, 0.85, len(profiles)))
+    handles = [
+        axes.plot(k, z, color=colour if len(profiles) > 1 else "0.2")[0]
+        for (z, k), colour in zip(profiles.values(), colours, strict=True)
+    ]
+    if len(profiles) > 1:
+        legend_beside(axes, handles, list(profiles))
+    k = np.concatenate([k for _, k in profiles.values()])
+    if (k > 0).any() and k.max() > 30 * np.quantile(k[k > 0], 0.25):
+        axes.set_xscale("log")
+    else:
+        axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=4)
+    label_axis(axes, "y", result, "z")
+    axes.set(xlabel="K (m$^{2}$ s$^{-1}$)", title="diffusivity")
+    axes.grid(alpha=0.25)

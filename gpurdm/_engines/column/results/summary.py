@@ -1,0 +1,158 @@
+"""The few lines that the command prints about a result."""
+
+import json
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurdm._results.wording import duration, name_of, place, text_table
+
+from ..accuracy.gaps import OF_VALUE
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FATES = {
+    "remaining": "is still in the fluid",
+    "deposited": "has deposited",
+    "decayed": "has decayed",
+}
+
+
+def summarise(result: "xr.Dataset", seconds: float, doubts: int) -> str:
+    """`doubts` is the number of warnings about its accuracy."""
+    attrs = result.attrs
+    lines = [] if "diffusivity" not in attrs else [f"diffusivity  {attrs['diffusivity']}"]
+    if "case" in result.dims:
+        lines.append(f"cases        {result.sizes['case']}")
+        columns, words = _by_case(result), _highest_case(result)
+    else:
+        step = f"{attrs['dx']:.4g} m" if "dx" in attrs else duration(attrs["dt"], 3)
+        count = (
+            f"{attrs['steps']:,} step{'s' * (attrs['steps'] != 1)}" if "steps" in attrs else "steps"
+        )
+        lines += [
+            f"scheme       {attrs['scheme']}, {count} of up to {step}",
+            f"particles    {attrs['particles']:,} in {attrs['precision']}, seed {attrs['seed']}",
+        ]
+        columns, words = _by_output(result), _outcome(result)
+    lines.append(
+        f"backend      {attrs['backend']} ({attrs.get('hardware', 'varied')}), {seconds:.1f} s"
+    )
+    lines += [
+        "",
+        *text_table(columns),
+        "",
+        *textwrap.wrap(words, 96),
+        *textwrap.wrap(_trust(result, doubts), 96),
+    ]
+    return "\n".join(
+        "".join(char if char.isprintable() else "?" for char in line) for line in lines
+    )
+
+
+def _lead(result: "xr.Dataset") -> tuple[str, str]:
+    return ("time", "mass") if "time" in result.dims else ("x", "flux")
+
+
+def _peak(result: "xr.Dataset") -> str:
+    field = result["concentration"]
+    if not (field > 0).any():
+        return f"the {name_of(field)} is 0 in every cell"
+    cell = result.isel(
+        dict(zip(field.dims, np.unravel_index(np.nanargmax(field), field.shape), strict=True))
+    )
+    where = ", ".join(place(cell, str(dim)) for dim in field.dims if dim != "case")
+    return (
+        f"the {name_of(field)} {'peaks at' if where else 'is'} {float(cell['concentration']):.3g} "
+        f"+- {float(cell['concentration_stderr']):.2g} {field.attrs['units']}"
+        + f", at {where}"
+        * bool(where)
+    )
+
+
+def _outcome(result: "xr.Dataset") -> str:
+    lead, kind = _lead(result)
+    last = result.isel({lead: -1})
+    if not (released := float(last[f"{kind}_released"])):
+        return "Nothing was released."
+    shares = {name: float(last[f"{kind}_{name}"]) / released for name in (*_FATES, "outside")}
+    fates = [
+        f"{_percent(shares[name])} {words}" for name, words in _FATES.items() if shares[name] > 0
+    ]
+    outside = f" ({_percent(shares['outside'])} is off the grid)" * (shares["outside"] > 0)
+    when = f"After {duration(float(last['time']))}" if lead == "time" else f"At {place(last, 'x')}"
+    return f"{when}, {_peak(last)}. Of what was released, {', '.join(fates)}{outside}."
+
+
+def _highest_case(result: "xr.Dataset") -> str:
+    field = result["concentration"].fillna(0)
+    top = result.isel(
+        case=int(field.max([dim for dim in field.dims if dim != "case"]).values.argmax())
+    )
+    return f"The highest of these is case {str(top['case_name'].values)[:30]}: {_peak(top)}."
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _trust(result: "xr.Dataset", doubts: int) -> str:
+    many = "case" in result.dims
+    noise = float(result["relative_error"].max() if many else result.attrs["relative_error"])
+    cases = json.loads(result.attrs["case"])
+    allowed = OF_VALUE * max(case["tolerance"] for case in (cases if many else [cases]))
+    words = []
+    if 0 < noise < np.inf:
+        words.append(
+            f"Sampling noise is {'up to' if many else 'about'} {100 * noise:.2g}% of a typical "
+            "value, and more in cells that hold little; four times the particles would halve it."
+        )
+    if doubts:
+        words.append(f"Heed the warning{'s' * (doubts > 1)} above before you use these numbers.")
+    elif noise:
+        words.append(
+            f"The steps were checked, and showed no error over {_percent(allowed)} of a value or "
+            "its noise. None of this covers errors in K itself."
+        )
+    return " ".join(words)
+
+
+def _peaks(result: "xr.Dataset", lead: str) -> dict[str, np.ndarray]:
+    values, errors = (
+        result[name].values.reshape(result.sizes[lead], -1)
+        for name in ("concentration", "concentration_stderr")
+    )
+    at = np.arange(len(values)), np.nan_to_num(values).argmax(axis=1)
+    return {f"peak ({result['concentration'].attrs['units']})": values[at], "stderr": errors[at]}
+
+
+def _by_case(result: "xr.Dataset") -> dict[str, np.ndarray]:
+    lead, kind = _lead(result)
+    columns = {"case": result["case_name"].values} | _peaks(result, "case")
+    columns |= _budget(result.isel({lead: -1}), kind)
+    return columns | {name: result[name].values for name in ("particles", "seed")}
+
+
+def _by_output(result: "xr.Dataset") -> dict[str, np.ndarray]:
+    lead, kind = _lead(result)
+    columns = {"x (m)": result[lead].values}
+    if lead == "time":
+        columns = {"time": np.array([duration(time, 5) for time in result[lead].values])}
+    columns |= _peaks(result, lead)
+    columns |= {
+        f"{name} (m)": result[name].values
+        for name in ("x_mean", "z_mean", "z_std")
+        if name in result
+    }
+    return columns | _budget(result, kind)
+
+
+def _budget(result: "xr.Dataset", kind: str) -> dict[str, np.ndarray]:
+    terms = {part: result[f"{kind}_{part}"] for part in (*_FATES, "outside")}
+    return {
+        f"{part} ({term.attrs['units']})": term.values
+        for part, term in terms.items()
+        if part == "remaining" or term.values.any()
+    }

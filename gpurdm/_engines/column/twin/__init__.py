@@ -1,0 +1,1 @@
+"""The kernel again in NumPy, on the same random words."""

@@ -1,0 +1,114 @@
+"""Counts particles into the same integer words as the kernels."""
+
+import math
+
+import numpy as np
+
+from gpurdm._backends import random
+from gpurdm._results.scores import BAND_BITS, UNIT_BITS
+
+from ..plan.walk import LARGEST_QUANTUM, TERMS, Walk
+from .particles import AGE, Y_VARIANCE, Particles, X, sink_rate
+
+Weights = tuple[np.ndarray, np.ndarray]  # each particle's band, and its units in that band
+
+
+def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.ndarray) -> None:
+    """`age` is on the run's clock, and negative before a particle's birth."""
+    segment, steady = walk.segments[number], walk.variant.steady
+    if walk.variant.wind:
+        normals = random.normal_pair(p.stream.block(number, random.LATERAL))
+        variance = np.maximum(p.integrals[Y_VARIANCE], 0)
+        p.y += np.sqrt(variance) * normals[0]
+        p.integrals[X] += np.sqrt(variance * walk.lateral[2]) * normals[1]
+        p.integrals[Y_VARIANCE] = 0
+    released = age >= 0
+    deposited, remaining = released & p.landed, released & ~p.landed
+    elapsed = np.clip((segment["k_start"] - p.plane * segment["spread"]) * segment["k_rate"], 0, 1)
+    time = segment["interval"] + elapsed * walk.variant.changing
+    shown = remaining & ~(sink_rate(walk, p.z, p.dt, time) * p.dt > p.threshold)
+    rate, age = walk.material.decay_rate, np.maximum(age, 0)
+    travel = np.where(p.landed | steady, p.integrals[AGE], age)
+    x = p.integrals[X] + walk.drift * travel
+    position = {"x": x, "y": p.y, "z": p.z, "ground_x": x}
+    cell, inside = _cells(walk, position, ("x", "y", "z"))
+
+    def weights(logarithm: np.ndarray) -> Weights:
+        return _weights(walk, logarithm, p.dither)
+
+    lives = rate * np.maximum(travel, 0)
+    whole = p.log_weight - segment["ground_scale"]
+    undecayed = p.log_weight - segment["air_scale"] - (lives if steady else rate * age)
+    kept = weights(np.where(p.landed, whole - lives, undecayed))
+    terms = {
+        "released": (weights(whole), released),
+        "remaining": (kept, remaining),
+        "shown": (kept, shown & walk.variant.material),
+        "outside": (kept, shown & ~inside),
+        "deposited": (kept, deposited),
+    }
+    if rate:
+        terms |= {
+            "undecayed": (weights(undecayed), released),
+            "decayed": (weights(whole + np.log(np.maximum(-np.expm1(-lives), 1e-30))), released),
+            "cross_air": (weights(whole - lives / 2), remaining),
+            "cross_ground": (weights(whole - lives / 2), deposited),
+        }
+    row = walk.parts.of(words, "terms")[segment["row"]]
+    row[TERMS.index("stalled"), 0] += np.uint64((released & p.stalled).sum())
+    for name, (values, mask) in terms.items():
+        _score(row, np.full(len(mask), TERMS.index(name)), values, mask)
+
+    for axis in (1,) * walk.variant.wind if steady else (0, 1, 2) if walk.variant.wind else (2,):
+        origin, scale = walk.moment_scales[segment["row"], axis]
+        quanta = np.clip(np.rint((position["xyz"[axis]] - origin) * scale), 0, LARGEST_QUANTUM)
+        for band, digits in enumerate(walk.parts.of(words, "moments")[segment["row"], :, axis]):
+            mask = shown & (kept[0] == band)
+            digits += _power_digits(quanta[mask].astype(np.uint64), kept[1][mask])
+    if segment["output"] >= 0:
+        _score(walk.parts.of(words, "histogram")[segment["output"]], cell, kept, shown & inside)
+    if segment["ground"] >= 0:
+        cell, inside = _cells(walk, position, ("ground_x", "y"))
+        _score(walk.parts.of(words, "ground")[segment["ground"]], cell, kept, deposited & inside)
+
+
+def _weights(walk: Walk, logarithm: np.ndarray, dither: np.ndarray) -> Weights:
+    if not walk.bands:
+        return np.zeros(len(dither), np.int64), np.ones(len(dither), np.uint64)
+    bits = np.maximum(-logarithm / math.log(2), 0)
+    band = np.clip(np.rint(bits / BAND_BITS - 0.5), 0, walk.bands - 1).astype(np.int64)
+    exact = 2 ** (UNIT_BITS + band * BAND_BITS - bits)
+    return band, np.ceil(exact - dither - 2**-17).astype(np.int64).astype(np.uint64)
+
+
+def _score(tallies: np.ndarray, index: np.ndarray, weights: Weights, mask: np.ndarray) -> None:
+    width, (band, units) = tallies.shape[-1], (values[mask] for values in weights)
+    word = index[mask] * width + 2 * band
+    np.add.at(tallies.reshape(-1), word, units)
+    if width > 1:
+        np.add.at(tallies.reshape(-1), word + 1, units**2)
+
+
+def _power_digits(q: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """units x q, q^2 and q^3, by long multiplication in base 2^32."""
+    sums, digits = [], [units]
+    for _ in range(3):
+        carry, product = np.uint64(0), []
+        for digit in digits:
+            carry, digit = np.divmod(digit * q + carry, np.uint64(2**32))
+            product.append(digit)
+        digits = [*product, carry]  # type: ignore[list-item]
+        sums += [digit.sum() for digit in digits]
+    return np.array(sums, np.uint64)
+
+
+def _cells(
+    walk: Walk, position: dict[str, np.ndarray], axes: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's place in a row-major grid, and whether it is on the grid."""
+    index, inside = np.zeros(len(position["z"]), np.int64), np.ones(len(position["z"]), bool)
+    for axis in axes:
+        if (edges := walk.edges.get(axis)) is not None:
+            inside &= (position[axis] >= edges[0]) & (position[axis] <= edges[-1])
+            index = index * (len(edges) - 1) + np.searchsorted(edges[1:-1], position[axis], "right")
+    return index, inside

@@ -1,0 +1,191 @@
+"""Takes a range of particles over every segment. The kernel's steps.h explains the two ways."""
+
+import itertools
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from gpurdm._backends import random
+from gpurdm._mixing.twin.profile import Profile, Stack
+from gpurdm._mixing.twin.stepper import Stepper
+
+from ..plan.schedule import even_share, graded_step
+from ..plan.walk import Walk
+from .particles import AGE, Particles, X, integrands, sink_rate
+from .tally import record
+
+_MOST_LOCAL_STEPS, _MOST_BECALMED = 2**30, 4096
+_stack = lru_cache(maxsize=4)(Stack)
+
+
+def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
+    for number, segment in enumerate(walk.segments):
+        if segment["releases"]:
+            p = Particles(walk, first, count)
+        # All these times count back from the stop.
+        born, own_stop = segment["stop"] - p.birth, p.plane * segment["spread"]
+        last_stop = segment["gap"] + p.plane * segment["gap_spread"]
+        start = np.minimum(np.minimum(born, last_stop), segment["start"])
+        end = np.maximum(own_stop, segment["end"])
+        length = np.maximum(start - end, 0) * ~(p.landed | p.stalled)
+        if length.any():
+            mover = _Mover(walk, number, p, born - own_stop, end, end - own_stop)
+            (mover.step_locally if walk.variant.local_steps else mover.step_to_stop)(length)
+        if segment["row"] >= 0:
+            record(walk, number, p, born - own_stop, words)
+
+
+class _Mover:
+    def __init__(
+        self,
+        walk: Walk,
+        number: int,
+        particles: Particles,
+        horizon: np.ndarray,
+        end: np.ndarray,
+        beyond: np.ndarray,
+    ) -> None:
+        """For each particle: its age at its own stop, how long before the segment's stop its part
+        ends, and how long before its own."""
+        self.walk, self.number, self.segment = walk, number, walk.segments[number]
+        self.particles, self.horizon, self.end, self.beyond = particles, horizon, end, beyond
+        self.elapsed = np.zeros(len(end))
+        self.stepper = Stepper(walk.variant.scheme, walk.ground_clearance)
+
+    def step_to_stop(self, length: np.ndarray) -> None:
+        walk, p, steps = self.walk, self.particles, int(self.segment["steps"])
+        splits = walk.material.settling != 0 and not walk.variant.in_flight
+        left, unmixed, unsummed = length.copy(), *np.zeros((2, len(length)))
+        age = np.maximum(self.horizon - self.beyond - length, 0)
+        for taken, r in enumerate(self._draws()):
+            who = np.flatnonzero(left + unmixed + unsummed > 0)
+            if not len(who):
+                return
+            if steps:
+                dt = length[who] / steps * (left[who] > 0)
+                left[who] = (steps - 1 - taken) * dt
+            else:
+                to_go, horizon = (left + self.beyond)[who], self.horizon[who]
+                coarseness = self.segment["coarseness"] * p.stagger[who]
+                share = graded_step(
+                    coarseness, walk.youngest / horizon, age[who] / horizon, to_go / horizon
+                )
+                dt = even_share(left[who], np.minimum(horizon * share, self.segment["longest"]))
+                left[who] -= dt
+                age[who] += dt
+            mixing = dt / 2 + unmixed[who] if splits else dt
+            self._fit(who, mixing, self.end[who] + left[who] + (dt + mixing * splits) / 2)
+
+            profile = self._profile(who)
+            rates = integrands(walk, profile, p.z[who])
+            p.integrals[:, who] += rates * (unsummed[who] + mixing / 2)
+            p.threshold[who] -= mixing * self._sink(who, p.z[who], mixing)
+            p.dt[who] = np.where(mixing > 0, mixing, p.dt[who])
+            moved = self.stepper.step(profile, p.z[who], mixing, r[..., who], None)
+            p.z[who] = np.where(mixing > 0, moved, p.z[who])
+            lands = p.threshold[who] < 0
+            p.integrals[:, who] += lands * rates * mixing * (p.landing_phase[who] - 0.5)
+            unsummed[who] = mixing / 2 * ~lands
+            if splits:
+                rates = integrands(walk, profile, p.z[who])
+                p.z[who], settled = self._settle(p.z[who], dt)
+                settled &= ~lands & (dt > 0)
+                p.integrals[:, who] += rates * (
+                    unsummed[who] + settled * dt * (p.landing_phase[who] - 0.5)
+                )
+                lands |= settled
+                unmixed[who], unsummed[who] = dt / 2 * ~lands, 0
+            p.landed[who] |= lands
+            left[who] *= ~lands
+
+    def step_locally(self, length: np.ndarray) -> None:
+        walk, p, segment = self.walk, self.particles, self.segment
+        going, left, becalmed = np.flatnonzero(length > 0), length.copy(), np.zeros(len(length))
+        longest = np.full(len(length), segment["longest"])
+        horizon = self.horizon * segment["slowness"]
+        for group in range(_MOST_LOCAL_STEPS // self.stepper.steps_per_draw):
+            if segment["coarseness"]:
+                youngest = walk.youngest / self.horizon[going]
+                age = p.integrals[AGE, going] / horizon[going]
+                to_go = (left + self.beyond)[going] / self.horizon[going]
+                share = graded_step(segment["coarseness"], youngest, age, to_go)
+                longest[going] = np.minimum(horizon[going] * share, segment["longest"])
+            self._fit(going, longest[going], (self.end + left)[going])
+            dt = self._step_at(self._profile(going), p.z[going], longest[going])
+            p.dt[going], p.wait[going] = dt, np.maximum(p.wait[going] + (dt - p.dt[going]) / 2, 0)
+
+            stream = random.Stream(walk.seed, p.stream.particles[going])
+            drawn = np.arange(len(going))
+            for r in self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8):
+                on = self._sit_and_jump(going, r[..., drawn], left, longest, becalmed)
+                going, drawn = going[on], drawn[on]
+                if not len(going):
+                    return
+        p.stalled[going] = True
+
+    def _sit_and_jump(
+        self,
+        at: np.ndarray,
+        r: np.ndarray,
+        left: np.ndarray,
+        longest: np.ndarray,
+        becalmed: np.ndarray,
+    ) -> np.ndarray:
+        """Returns which of these particles go on."""
+        walk, p, profile = self.walk, self.particles, self._profile(at)
+        z, velocity, wait, dt = p.z[at], p.velocity[at], p.wait[at], p.dt[at]
+        rates = integrands(walk, profile, z)
+        speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
+        jumps = wait * speed < left[at]
+        used = np.where(jumps, wait, left[at] / speed)
+        left[at] -= used * speed
+        p.wait[at] -= used
+        after, early = self._settle(z, dt / 2)
+        after, late = self._settle(self.stepper.step(profile, after, dt, r, velocity), dt / 2)
+        next_dt = self._step_at(profile, after, longest[at])
+        p.threshold[at] -= jumps * dt * self._sink(at, z, dt)
+        lands = jumps & (early | late | (p.threshold[at] < 0))
+        p.integrals[:, at] += rates * (used + lands * dt * (p.landing_phase[at] - 0.5))
+        p.landed[at] |= lands
+        becalmed[at] = (becalmed[at] + 1) * (walk.variant.steady & (rates[X] <= 0))
+        p.stalled[at] |= jumps & ~lands & (becalmed[at] > _MOST_BECALMED)
+        jumps &= ~lands & ~p.stalled[at]
+        p.z[at[jumps]], p.velocity[at[jumps]] = after[jumps], velocity[jumps]
+        p.dt[at[jumps]] = p.wait[at[jumps]] = next_dt[jumps]
+        return jumps
+
+    def _draws(self) -> Iterator[np.ndarray]:
+        """Equal steps with nothing to gather use the words that `advance` would."""
+        variant, segment, stream = self.walk.variant, self.segment, self.particles.stream
+        if steps := int(segment["steps"]) * (not variant.wind and not variant.material):
+            yield from self.stepper.draws(stream, int(segment["first_step"]), steps, random.STEP)
+            return
+        for group in itertools.count():
+            yield from self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8)
+
+    def _fit(self, who: np.ndarray, dt: np.ndarray, early: np.ndarray) -> None:
+        """Picks the table for each step, whose middle lies `early` before the stop."""
+        p, segment = self.particles, self.segment
+        p.level[who] = np.where(dt > 0, np.rint(self.walk.levels.place(dt)), p.level[who])
+        if self.walk.variant.changing:
+            self.elapsed[who] = np.clip((segment["k_start"] - early) * segment["k_rate"], 0, 1)
+
+    def _profile(self, who: np.ndarray) -> Profile:
+        walk = self.walk
+        stack = _stack(tuple(walk.tables[self.segment["interval"]]))
+        settling = walk.material.settling * walk.variant.in_flight
+        return Profile(stack, self.particles.level[who], self.elapsed[who], settling)
+
+    def _settle(self, z: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The new heights, and who went out through the floor."""
+        z = z - self.walk.material.settling * dt
+        return np.clip(z, 0, self.walk.column.depth), (z < 0) & self.walk.outflow
+
+    def _sink(self, at: np.ndarray, z: np.ndarray, dt: np.ndarray) -> np.ndarray:
+        return sink_rate(self.walk, z, dt, self.segment["interval"] + self.elapsed[at])
+
+    def _step_at(self, profile: Profile, z: np.ndarray, longest: np.ndarray) -> np.ndarray:
+        if self.stepper.scheme.eddy_step:
+            return np.minimum(self.stepper.eddy_step(profile, z), longest)
+        return longest

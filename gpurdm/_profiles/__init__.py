@@ -1,1 +1,0 @@
-"""Vertical profiles of diffusivity and wind."""

@@ -1,0 +1,48 @@
+"""What every result has, following the CF conventions."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+from .._version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 2
+
+# CF wants an epoch for time, and a case has none. UDUNITS reads the keyword in any letter case;
+# in capitals it stops xarray from turning the seconds into dates in 1970.
+TIME_ATTRS = {
+    "standard_name": "time",
+    "long_name": "time",
+    "units": "seconds SINCE 1970-01-01",
+    "units_metadata": "leap_seconds: none",
+    "calendar": "standard",
+    "axis": "T",
+    "comment": "Seconds on the case's own clock. The epoch is nominal.",
+}
+
+
+def make_result(
+    variables: dict, coords: dict, record: dict[str, Any], method: str, attrs: dict[str, Any]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    common = {
+        "Conventions": "CF-1.11",
+        "title": record.get("title", "gpurdm result"),
+        "source": f"gpurdm {__version__}, {method}",
+        "history": f"Computed by gpurdm {__version__}",
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "case": json.dumps(record),
+    }
+    return without_fill_values(xr.Dataset(variables, coords, common | attrs))
+
+
+def without_fill_values(dataset: "xr.Dataset") -> "xr.Dataset":
+    """CF forbids them on coordinates and bounds, and xarray adds them unless told not to."""
+    for name in dataset.variables:
+        if name in dataset.coords or str(name).endswith("_bounds"):
+            dataset.variables[name].encoding["_FillValue"] = None
+    return dataset

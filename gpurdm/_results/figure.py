@@ -1,0 +1,34 @@
+"""A result's panels, laid out in a figure."""
+
+from typing import TYPE_CHECKING
+
+from .._engines import engine_of
+from .._errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+def plot(result: "xr.Dataset") -> "Figure":
+    """A Matplotlib figure of a run's result. Bands are two standard errors each way."""
+    from matplotlib.figure import Figure
+
+    if "format_version" not in getattr(result, "attrs", ()) and "concentration" not in getattr(
+        result, "data_vars", ()
+    ):
+        raise InputError("plot takes the Dataset that `run` returns")
+    chosen = list(engine_of(result).panels(result))
+    columns = min(len(chosen), 2 if len(chosen) in (2, 4) else 3)
+    rows = -(-len(chosen) // columns)
+    figure = Figure(figsize=(1.0 + 5.4 * columns, 0.5 + 4.0 * rows), layout="constrained")
+    for number, panel in enumerate(chosen, 1):
+        panel(figure.add_subplot(rows, columns, number))
+    title = str(result.attrs.get("title", ""))
+    if title.startswith("gpurdm result") and "particles" in result.attrs:
+        title = (
+            f"{result.attrs.get('scheme', 'several schemes')}, "
+            f"{result.attrs['particles']:,} particles"
+        )
+    figure.suptitle(title[:150], parse_math=False)
+    return figure

@@ -1,0 +1,26 @@
+// The types and constants of every kernel. Options come as -D, from a Kernel in gpurdm/_contract.py.
+#pragma once
+
+namespace gpurdm {
+
+using u32 = unsigned int;
+using u64 = unsigned long long;
+using i64 = long long;
+
+#if GPURDM_DOUBLE
+using Scalar = double;
+#else
+using Scalar = float;
+#endif
+
+constexpr bool DOUBLE = GPURDM_DOUBLE;
+
+constexpr Scalar PI = Scalar(3.14159265358979323846);
+constexpr Scalar LN2 = Scalar(0.69314718055994530942);
+constexpr Scalar TINY = Scalar(1e-30);
+
+}  // namespace gpurdm
+
+#define GPURDM_PRAGMA(text) _Pragma(#text)
+#define GPURDM_TEXT(tokens) #tokens
+#define GPURDM_HEADER(path) GPURDM_TEXT(path)

@@ -1,0 +1,69 @@
+// Counters under CUDA: sums over a warp, and atomics on shared or global words.
+#pragma once
+#include "counters.h"
+
+namespace gpurdm {
+
+constexpr u32 WHOLE_WARP = 0xffffffff;
+
+struct Counters {
+  const Launch& launch;
+  u64* words;
+  u32* shared_words;
+
+  GPURDM_INLINE void add_once_per_warp(u32 word, u64 sum) {
+    if (threadIdx.x % 32 == 0 && sum != 0) atomicAdd(words + word, sum);
+  }
+
+  GPURDM_INLINE void add_over_warp(u32 word, u64 value) {
+    GPURDM_ROLLED for (int gap = 16; gap > 0; gap /= 2) {
+      value += __shfl_down_sync(WHOLE_WARP, value, gap);
+    }
+    add_once_per_warp(word, value);
+  }
+
+  // A shared word holds the low half of the sum, and passes its overflow on at once.
+  GPURDM_INLINE void add(u32 word, u32 value) {
+    if (word - launch.first_shared >= launch.shared) {
+      atomicAdd(words + word, u64(value));
+    } else if (atomicAdd(shared_words + (word - launch.first_shared), value) > ~value) {
+      atomicAdd(words + word, u64(1) << 32);
+    }
+  }
+
+  GPURDM_INLINE bool anyone(Mask mask) const { return __ballot_sync(WHOLE_WARP, mask); }
+
+  GPURDM_INLINE void count(u32 word, Mask mask) {
+    add_once_per_warp(word, __popc(__ballot_sync(WHOLE_WARP, mask)));
+  }
+
+  GPURDM_INLINE void bin(u32 first_word, Int index, Mask mask) {
+    if (mask) add(first_word + index, 1);
+  }
+
+  GPURDM_INLINE void score(u32 first_word, Int index, const Weight& weight, Mask mask) {
+    if (!mask) return;
+    add(first_word + index + 2 * weight.band, weight.units);
+    add(first_word + index + 2 * weight.band + 1, weight.units * weight.units);
+  }
+
+  GPURDM_INLINE void total(u32 word, int bands, const Weight& weight, Mask mask) {
+    GPURDM_ROLLED for (int band = 0; band < bands; ++band) {
+      const u64 units = mask && weight.band == band ? weight.units : 0;
+      if (!anyone(units != 0)) continue;
+      add_over_warp(word + 2 * band, units);
+      add_over_warp(word + 2 * band + 1, units * units);
+    }
+  }
+
+  template <bool WEIGHTED>
+  GPURDM_INLINE void powers(u32 word, Int q, Int units, Mask mask) {
+    u64 digits[DIGITS];
+    power_digits<WEIGHTED>(mask ? q : 0, units, digits);
+    GPURDM_UNROLL for (u32 i = 0; i < DIGITS; ++i) {
+      if (WEIGHTED || (i != 1 && i != 4 && i != 8)) add_over_warp(word + i, digits[i]);
+    }
+  }
+};
+
+}  // namespace gpurdm

@@ -1,0 +1,22 @@
+// A kernel that only draws: the XOR of some Philox blocks for each particle. One block gives the
+// known answers, and many the ceiling on speed.
+#pragma once
+
+namespace gpurdm {
+
+struct Params {
+  u32 index, purpose, blocks;
+};
+
+GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&, Counters&) {
+  for_packs(launch, [&](const Pack& pack) {
+    Word sum[4] = {0, 0, 0, 0}, words[4];
+    GPURDM_ROLLED for (u32 n = 0; n < params.blocks; ++n) {
+      pack.stream.block(params.index + n, params.purpose, words);
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) sum[i] = sum[i] ^ words[i];
+    }
+    GPURDM_UNROLL for (int i = 0; i < 4; ++i) pack.write<u32>(launch.fields[0], sum[i], i);
+  });
+}
+
+}  // namespace gpurdm

@@ -1,0 +1,209 @@
+// The lane functions on a CPU: one particle per SIMD lane. Mirrors lanes_cuda.h.
+#pragma once
+#include "simd.h"
+
+namespace gpurdm {
+
+// The compiler contracts this where the processor has a fused multiply-add.
+GPURDM_INLINE Real fma(const Real& a, const Real& b, const Real& c) { return a * b + c; }
+
+GPURDM_INLINE Real abs(const Real& x) {
+  return same_bits<Real>(same_bits<Word>(x) & (~Unsigned(0) >> 1));
+}
+
+#if defined(GPURDM_X86)
+GPURDM_INLINE Real min(Real a, const Real& b) {
+  GPURDM_EACH_PART a.part[p] = GPURDM_X86(min)(a.part[p], b.part[p]);
+  return a;
+}
+GPURDM_INLINE Real max(Real a, const Real& b) {
+  GPURDM_EACH_PART a.part[p] = GPURDM_X86(max)(a.part[p], b.part[p]);
+  return a;
+}
+#else
+// Like the x86 instructions and CUDA's fmin, these give b when a is NaN.
+GPURDM_INLINE Real min(const Real& a, const Real& b) { return select(a < b, a, b); }
+GPURDM_INLINE Real max(const Real& a, const Real& b) { return select(a > b, a, b); }
+#endif
+
+GPURDM_INLINE Real sqrt(Real x) {
+#if defined(GPURDM_X86)
+  GPURDM_EACH_PART x.part[p] = GPURDM_X86(sqrt)(x.part[p]);
+#elif defined(__aarch64__)
+  GPURDM_EACH_PART x.part[p] = GPURDM_NEON(vsqrtq)(x.part[p]);
+#else
+  GPURDM_EACH_PART for (int i = 0; i < WIDTH; ++i) x.part[p][i] = __builtin_sqrt(x.part[p][i]);
+#endif
+  return x;
+}
+
+constexpr int MANTISSA_BITS = DOUBLE ? 52 : 23;
+// Adding this leaves the nearest integer in the low bits of the mantissa.
+constexpr Scalar ROUNDER = Scalar(3ull << (MANTISSA_BITS - 1));
+
+GPURDM_INLINE Real nearest(Real x) {
+#if defined(__AVX512F__)
+  GPURDM_EACH_PART x.part[p] = GPURDM_X86(roundscale)(x.part[p], 0);
+#elif defined(__SSE4_1__)
+  GPURDM_EACH_PART x.part[p] = GPURDM_X86(round)(x.part[p], 0);
+#elif defined(__aarch64__)
+  GPURDM_EACH_PART x.part[p] = GPURDM_NEON(vrndnq)(x.part[p]);
+#else
+  const Real shift = select(x < 0, Real(-ROUNDER / 1.5f), ROUNDER / 1.5f);
+  x = select(abs(x) < abs(shift), x + shift - shift, x);
+#endif
+  return x;
+}
+
+#if GPURDM_DOUBLE
+// AVX2 cannot convert 64-bit integers; these hold for magnitudes under 2^51.
+GPURDM_INLINE Real to_real(const Int& i) {
+  return same_bits<Real>(i + same_bits<Int>(Real(ROUNDER))) - ROUNDER;
+}
+GPURDM_INLINE Int to_int(const Real& whole) {
+  return same_bits<Int>(whole + ROUNDER) - same_bits<Int>(Real(ROUNDER));
+}
+GPURDM_INLINE Real signed_value(const Word& word) {
+  return to_real(same_bits<Int>(word ^ 0x80000000u) - 0x80000000ll);
+}
+#else
+GPURDM_INLINE Real to_real(const Int& i) {
+  Real x;
+  GPURDM_EACH_PART x.part[p] = __builtin_convertvector(i.part[p], RealVector);
+  return x;
+}
+GPURDM_INLINE Int to_int(const Real& whole) {
+  Int i;
+  GPURDM_EACH_PART i.part[p] = __builtin_convertvector(whole.part[p], IntVector);
+  return i;
+}
+GPURDM_INLINE Real signed_value(const Word& word) { return to_real(same_bits<Int>(word)); }
+#endif
+GPURDM_INLINE Real top_31_bits(const Word& word) { return to_real(same_bits<Int>(word >> 1)); }
+
+GPURDM_INLINE Real gather(const Scalar* table, const Int& i) {
+  Signed index[LANES];
+  store(i, index);
+  Real x = 0;
+  GPURDM_EACH_PART {
+    GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) x.part[p][j] = table[index[p * WIDTH + j]];
+  }
+  return x;
+}
+
+struct Record {
+  Real field[4];
+};
+
+// Four adjacent Scalars per lane. Loading whole records and transposing them beats four
+// hardware gathers, which are microcoded on many processors.
+GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
+  Unsigned index[LANES];
+  store(i << 2, index);
+  Record record = {{0, 0, 0, 0}};
+  GPURDM_EACH_PART {
+    const Unsigned* at = index + p * WIDTH;
+#if defined(__AVX2__) && !GPURDM_DOUBLE
+    RealVector row[4];
+    GPURDM_UNROLL for (int j = 0; j < 4; ++j) {
+      const __m128 first = _mm_loadu_ps(table + at[j]), second = _mm_loadu_ps(table + at[j + 4]);
+#if defined(__AVX512F__)
+      row[j] = _mm512_insertf32x4(_mm512_broadcast_f32x4(first), second, 1);
+      row[j] = _mm512_insertf32x4(row[j], _mm_loadu_ps(table + at[j + 8]), 2);
+      row[j] = _mm512_insertf32x4(row[j], _mm_loadu_ps(table + at[j + 12]), 3);
+#else
+      row[j] = _mm256_set_m128(second, first);
+#endif
+    }
+    const RealVector a = GPURDM_X86(unpacklo)(row[0], row[1]);
+    const RealVector b = GPURDM_X86(unpacklo)(row[2], row[3]);
+    const RealVector c = GPURDM_X86(unpackhi)(row[0], row[1]);
+    const RealVector d = GPURDM_X86(unpackhi)(row[2], row[3]);
+    record.field[0].part[p] = GPURDM_X86(shuffle)(a, b, 0x44);
+    record.field[1].part[p] = GPURDM_X86(shuffle)(a, b, 0xee);
+    record.field[2].part[p] = GPURDM_X86(shuffle)(c, d, 0x44);
+    record.field[3].part[p] = GPURDM_X86(shuffle)(c, d, 0xee);
+#else
+    GPURDM_UNROLL for (int f = 0; f < 4; ++f) {
+      GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) record.field[f].part[p][j] = table[at[j] + f];
+    }
+#endif
+  }
+  return record;
+}
+
+// Philox runs on two vectors at a time, whose state just fits in the registers.
+struct Operand {
+  WordVector first, second;
+
+  Operand() = default;
+  GPURDM_INLINE Operand(WordVector a, WordVector b) : first(a), second(b) {}
+  GPURDM_INLINE Operand(u32 value) { first = second = Unsigned(value) + WordVector{}; }
+  friend GPURDM_INLINE Operand operator^(const Operand& a, const Operand& b) {
+    return {a.first ^ b.first, a.second ^ b.second};
+  }
+};
+constexpr int OPERAND_GROUPS = PARTS / 2;
+
+GPURDM_INLINE Operand to_operand(const Word& word, int group) {
+  return {word.part[2 * group], word.part[2 * group + 1]};
+}
+
+// `multiply` may swap lanes, and a second swap undoes the first. A round feeds each half of the
+// counter from the other, so words 0 and 1 stay in order and words 2 and 3 stay swapped.
+GPURDM_INLINE void from_operand(const Operand& operand, int group, bool swapped, Word& word) {
+  word.part[2 * group] = finished_word(operand.first, swapped);
+  word.part[2 * group + 1] = finished_word(operand.second, swapped);
+}
+
+GPURDM_INLINE void multiply(const Operand& a, u32 b, Operand& high, Operand& low) {
+  multiply(a.first, b, high.first, low.first);
+  multiply(a.second, b, high.second, low.second);
+}
+
+}  // namespace gpurdm
+
+#include "series.h"
+
+namespace gpurdm {
+
+struct AtanhTerm {
+  static GPURDM_INLINE constexpr double at(int n) { return 2.0 / (2 * n + 1); }
+};
+
+// For positive normal x = 2^n (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
+GPURDM_INLINE Real log(const Real& x) {
+  const Word root_half = same_bits<Word>(Real(Scalar(0.70710678118654752)));
+  const Word one = same_bits<Word>(Real(1));
+  const Word bits = same_bits<Word>(x) + (one - root_half);
+  const Real n = to_real(same_bits<Int>((bits >> MANTISSA_BITS) - (one >> MANTISSA_BITS)));
+  const Real f = same_bits<Real>((bits & ((Unsigned(1) << MANTISSA_BITS) - 1)) + root_half) - 1;
+  if constexpr (DOUBLE) {
+    const Real s = f / (f + 2);
+    return fma(n, LN2, s * series<AtanhTerm, 0, 10>(s * s));
+  } else {
+    // A minimax fit, in even and odd halves to shorten the dependency chain.
+    const Real square = f * f;
+    const Real even = horner(square, -0.499999831f, -0.250025835f, -0.165517936f, -0.144268426f);
+    const Real odd = horner(square, 0.333339333f, 0.199634761f, 0.148836995f, 0.0897943483f);
+    return fma(fma(odd, f, even), square, fma(n, LN2, f));
+  }
+}
+
+// For |x| < 80.
+GPURDM_INLINE Real exp(const Real& x) {
+  const Real n = nearest(x * (1 / LN2));
+  const Real rest = fma(n, -LN2, x);
+  const Real power = fma(rest, small_exprel(rest), 1);
+  return same_bits<Real>(same_bits<Word>(power) + (same_bits<Word>(to_int(n)) << MANTISSA_BITS));
+}
+
+// sin(pi s / 2), and the sine and cosine of pi s, for |s| <= 1.
+GPURDM_INLINE Real random_sin(const Real& s) { return quarter_sin(s); }
+GPURDM_INLINE void random_sincos(const Real& s, Real& sine, Real& cosine) {
+  const Real half_sine = quarter_sin(s), twice = half_sine + half_sine;
+  sine = twice * quarter_cos(s);
+  cosine = fma(-twice, half_sine, 1);
+}
+
+}  // namespace gpurdm

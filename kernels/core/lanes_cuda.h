@@ -1,0 +1,87 @@
+// The lane types under CUDA: one particle per thread, so a lane is a plain scalar.
+#pragma once
+#include "config.h"
+
+#define GPURDM_INLINE __device__ __forceinline__
+#define GPURDM_COLD GPURDM_INLINE
+#define GPURDM_HEAVY GPURDM_INLINE
+#define GPURDM_UNROLL GPURDM_PRAGMA(unroll)
+#define GPURDM_UNROLL_STEPS GPURDM_UNROLL  // keeps the variates in registers
+#define GPURDM_ROLLED GPURDM_PRAGMA(unroll 1)
+
+namespace gpurdm {
+
+using Real = Scalar;
+using Int = int;
+using Word = u32;
+using Mask = bool;
+
+template <class T>
+struct Same {
+  using type = T;
+};
+
+GPURDM_INLINE bool any(Mask mask) { return mask; }
+GPURDM_INLINE Mask everywhere(bool value) { return value; }
+template <class T>
+GPURDM_INLINE T select(Mask mask, T yes, typename Same<T>::type no) {
+  return mask ? yes : no;
+}
+
+GPURDM_INLINE Real to_real(Int i) { return Real(i); }
+GPURDM_INLINE Int to_int(Real x) { return Int(x); }
+GPURDM_INLINE Real signed_value(Word word) { return Real(int(word)); }
+GPURDM_INLINE Real top_31_bits(Word word) { return Real(int(word >> 1)); }
+
+#if GPURDM_DOUBLE
+GPURDM_INLINE Real fma(Real a, Real b, Real c) { return ::fma(a, b, c); }
+GPURDM_INLINE Real abs(Real x) { return ::fabs(x); }
+GPURDM_INLINE Real min(Real a, Real b) { return ::fmin(a, b); }
+GPURDM_INLINE Real max(Real a, Real b) { return ::fmax(a, b); }
+GPURDM_INLINE Real sqrt(Real x) { return ::sqrt(x); }
+GPURDM_INLINE Real nearest(Real x) { return ::rint(x); }
+GPURDM_INLINE Real log(Real x) { return ::log(x); }
+GPURDM_INLINE Real exp(Real x) { return ::exp(x); }
+GPURDM_INLINE Real random_sin(Real s) { return ::sinpi(0.5 * s); }
+GPURDM_INLINE void random_sincos(Real s, Real& sine, Real& cosine) {
+  ::sincospi(s, &sine, &cosine);
+}
+#else
+// The hardware's approximations are good to about 2^-21, absolute, on the ranges used here.
+GPURDM_INLINE Real fma(Real a, Real b, Real c) { return ::fmaf(a, b, c); }
+GPURDM_INLINE Real abs(Real x) { return ::fabsf(x); }
+GPURDM_INLINE Real min(Real a, Real b) { return ::fminf(a, b); }
+GPURDM_INLINE Real max(Real a, Real b) { return ::fmaxf(a, b); }
+GPURDM_INLINE Real sqrt(Real x) { return ::sqrtf(x); }
+GPURDM_INLINE Real nearest(Real x) { return ::rintf(x); }
+GPURDM_INLINE Real log(Real x) { return __logf(x); }
+GPURDM_INLINE Real exp(Real x) { return __expf(x); }
+GPURDM_INLINE Real random_sin(Real s) { return __sinf(PI / 2 * s); }
+GPURDM_INLINE void random_sincos(Real s, Real& sine, Real& cosine) {
+  __sincosf(PI * s, &sine, &cosine);
+}
+#endif
+
+struct alignas(4 * sizeof(Scalar)) Record {
+  Real field[4];
+};
+
+GPURDM_INLINE Real gather(const Scalar* table, Int i) { return table[i]; }
+GPURDM_INLINE Record gather_record(const Scalar* table, Int i) {
+  return reinterpret_cast<const Record*>(table)[i];
+}
+
+// Philox runs directly on the words.
+using Operand = u32;
+constexpr int OPERAND_GROUPS = 1;
+GPURDM_INLINE Operand to_operand(Word word, int) { return word; }
+GPURDM_INLINE void from_operand(Operand operand, int, bool, Word& word) { word = operand; }
+GPURDM_INLINE void multiply(Operand a, u32 b, Operand& high, Operand& low) {
+  const u64 product = u64(a) * b;
+  high = u32(product >> 32);
+  low = u32(product);
+}
+
+}  // namespace gpurdm
+
+#include "series.h"

@@ -1,0 +1,31 @@
+// Small functions shared by both lane types.
+#pragma once
+#include "config.h"
+
+namespace gpurdm {
+
+// A NaN becomes `low`.
+GPURDM_INLINE Real clamp(Real x, Real low, Real high) { return min(max(x, low), high); }
+
+// (e^x - 1) / x, with no cancellation near 0.
+GPURDM_INLINE Real exprel(Real x) {
+  Real value = small_exprel(x);
+  const Mask large = abs(x) > 0.35f;
+  if (any(large)) value = select(large, (exp(clamp(x, -80, 80)) - 1) / x, value);
+  return value;
+}
+
+// The last i with keys[i] <= x, or 0. Every lane takes the same number of turns.
+GPURDM_INLINE Int search(const Scalar* keys, int count, Real x) {
+  Int found = 0;
+  GPURDM_ROLLED for (; count > 1; count -= count / 2) {
+    const Int middle = found + count / 2;
+    found = select(gather(keys, middle) <= x, middle, found);
+  }
+  return found;
+}
+
+// A whole number under x or equal to it, and within 1 of it.
+GPURDM_INLINE Real whole_part(Real x) { return max(nearest(x - 0.5f), 0); }
+
+}  // namespace gpurdm

@@ -1,0 +1,37 @@
+// Philox4x32-10 (Salmon and others, 2011), keyed by the seed. The counter is
+// (particle number: low, high; step group; purpose | block << 4 | segment << 8).
+#pragma once
+#include "launch.h"
+
+namespace gpurdm {
+
+enum Purpose : u32 { STEP, BIRTH, LATERAL, SEGMENT_STEP, DOUBLE_BLOCK };
+
+struct Stream {
+  const Launch& launch;
+  Word particle_low;
+  u32 particle_high;
+
+  GPURDM_INLINE void block(u32 index, u32 purpose, Word* words) const {
+    GPURDM_UNROLL for (int group = 0; group < OPERAND_GROUPS; ++group) {
+      Operand c[4] = {to_operand(particle_low, group), particle_high, index, purpose};
+      GPURDM_UNROLL for (int round = 0; round < 10; ++round) {
+        Operand high0, low0, high1, low1;
+        multiply(c[0], 0xD2511F53u, high0, low0);
+        multiply(c[2], 0xCD9E8D57u, high1, low1);
+        c[0] = high1 ^ (c[1] ^ launch.round_keys[2 * round]);
+        c[1] = low1;
+        c[2] = high0 ^ (c[3] ^ launch.round_keys[2 * round + 1]);
+        c[3] = low0;
+      }
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) from_operand(c[i], group, i >= 2, words[i]);
+    }
+  }
+
+  template <int BLOCKS>
+  GPURDM_INLINE void blocks(u32 index, u32 purpose, Word* words) const {
+    GPURDM_UNROLL for (u32 b = 0; b < BLOCKS; ++b) block(index, purpose | b << 4, words + 4 * b);
+  }
+};
+
+}  // namespace gpurdm

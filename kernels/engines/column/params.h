@@ -1,0 +1,96 @@
+// What a column or a plume needs to know. gpurdm/_engines/column/plan/packing.py fills it in.
+// An `int` named after a table is that table's offset in the one array of Scalars.
+#pragma once
+#include "../../mixing/params.h"
+
+namespace gpurdm {
+
+constexpr bool WIND = GPURDM_WIND;                // track x, y and travel time along the path
+constexpr bool MATERIAL = GPURDM_MATERIAL;        // settling, deposition and weights
+constexpr bool STEADY = GPURDM_STEADY;            // the run's clock is x, not time
+constexpr bool LOCAL_STEPS = GPURDM_LOCAL_STEPS;  // set by a particle's height, not by the stops
+
+struct Wind {
+  int count, keys, pieces, calm_layers;
+  Scalar drift;  // a puff's wind, if it is the same at every height; the pieces then hold 0
+  Scalar lateral, lateral_ratio, longitudinal_ratio;
+};
+
+struct Cohorts {
+  int count, keys, boxes;
+};
+
+struct Floor {
+  u32 outflow;  // whether particles that settle to it stay there
+  int sink_rates;
+  Ladder sink_steps, sink_heights;
+  Scalar sink_lowest, sink_depth;
+};
+
+struct Grading {
+  Scalar youngest;  // steps keep growing in proportion to age from this age on
+  Scalar stagger;   // each particle's steps differ by up to this share
+};
+
+struct Axis {
+  int edges;
+  int bins;  // 0: the axis is integrated over
+};
+
+struct Grid {
+  Axis x, y, z, ground_x;
+  u32 averaged;  // whether any stop has a spread
+  int moment_scales;
+  int bands;                       // of weight; 0 if particles are only counted
+  u32 moments, histogram, ground;  // where these start among the counters
+};
+
+struct Params {
+  Mixing mixing;
+  Wind wind;
+  Cohorts cohorts;
+  Floor floor;
+  Grading grading;
+  Grid grid;
+  Scalar decay_rate;
+};
+
+// A time (in a steady plume, an x) at which particles are tallied. A particle's own stop comes
+// earlier by a share `plane` of the spread, which averages a result over a window or a bin in x.
+struct Stop {
+  Scalar time, time_rest;  // their sum, on the run's clock
+  Scalar spread, gap, gap_spread;  // the gap is the time since the stop before
+};
+
+struct Steps {
+  Scalar coarseness;  // of graded steps; 0 if they are not graded
+  Scalar longest;
+  Scalar slowness;        // local steps: seconds per unit of the clock, typically
+  u32 first_step, equal;  // the number of equal steps; 0 if they are graded or local
+};
+
+// Where the budget, the cells and the deposit are tallied, or -1.
+struct Rows {
+  int row, output, ground;
+  Scalar air_scale, ground_scale;  // ln of the largest weight in the air, and ever released
+};
+
+// A part of the way to a stop. Times count back from that, so float32 resolves the latest births.
+struct Segment {
+  Stop stop;
+  Scalar start, end;
+  u32 releases;  // whether the particles start afresh
+  Interval interval;
+  int first_sink;  // of that interval
+  Steps steps;
+  Rows rows;
+};
+
+// The counters open with one row for each stop. The two CROSS terms give the covariance of a weight
+// with its decayed self, for the standard errors.
+enum Term : u32 {
+  RELEASED, UNDECAYED, REMAINING, SHOWN, OUTSIDE, DEPOSITED, DECAYED, CROSS_AIR, CROSS_GROUND,
+  STALLED, TERMS
+};
+
+}  // namespace gpurdm

@@ -1,0 +1,144 @@
+// A particle of a run: its birth, and what it gathers along its path.
+#pragma once
+#include "params.h"
+#include "../../mixing/stepping.h"
+
+namespace gpurdm {
+
+// What all the code for some particles shares.
+struct Run {
+  const Params& params;
+  const Scalar* tables;
+  const Stream& stream;
+};
+
+// Integrals along a particle's path, or their rates per unit of its step.
+struct Integrals {
+  Real age, x, y_variance;
+
+  GPURDM_INLINE void add(const Integrals& rate, Real amount) {
+    age = fma(rate.age, amount, age);
+    x = fma(rate.x, amount, x);
+    y_variance = fma(rate.y_variance, amount, y_variance);
+  }
+};
+
+struct Particle {
+  Motion motion;
+  Integrals integrals;  // y_variance is what has not yet been drawn into y
+  Real y;
+  Real birth, birth_rest;  // their sum, on the run's clock
+  Real log_weight;
+  Real dither;         // rounds its weights up or down
+  Real threshold;      // the exposure to the floor's sink that deposits it
+  Real plane;          // where in each window of time, or bin of x, it is sampled
+  Real landing_phase;  // where in its last step it reaches the floor
+  Real stagger;        // scales its graded steps, so that the deposit shows no trace of them
+  Real dt, wait;       // the latest step; if it is local, the part of it still to sit out
+  Mask landed, stalled;
+};
+
+constexpr Scalar SHARE_UNIT = Scalar(1) / (1 << 23);
+
+GPURDM_HEAVY Particle release(const Run& run) {
+  const Params& params = run.params;
+  Word words[4];
+  run.stream.block(0, BIRTH, words);
+  Particle particle = {};
+  // Cohorts' shares are whole numbers of units, so that float32 gives each its exact due.
+  const Real share = top_31_bits(words[0] >> 8) * SHARE_UNIT;
+  const Int cohort = search(run.tables + params.cohorts.keys, params.cohorts.count, share) * 3;
+  // (z, its span, the last birth, its span); (x, its span, y, its span); (birth_rest, log_weight)
+  const Record vertical = gather_record(run.tables + params.cohorts.boxes, cohort);
+  const Real z = fma(uniform(words[1]), vertical.field[1], vertical.field[0]);
+  particle.motion.place = Column(params.mixing, run.tables).locate(z);
+  particle.birth = vertical.field[2];
+  particle.birth_rest = -uniform(words[2]) * vertical.field[3];
+  particle.dither = top_31_bits(words[3] >> 15) * (Scalar(1) / (1 << 16));
+  particle.stagger = 1;
+  if (params.cohorts.count > 1) {
+    const Record rest = gather_record(run.tables + params.cohorts.boxes, cohort + 2);
+    particle.birth_rest = particle.birth_rest + rest.field[0];
+    particle.log_weight = rest.field[1];
+  }
+
+  if constexpr (WIND || STEADY || MATERIAL) {
+    run.stream.block(1, BIRTH, words);
+    const Record level = gather_record(run.tables + params.cohorts.boxes, cohort + 1);
+    particle.integrals.x = STEADY ? particle.birth + particle.birth_rest
+                              : fma(uniform(words[0]), level.field[1], level.field[0]);
+    particle.y = fma(uniform(words[1]), level.field[3], level.field[2]);
+    particle.threshold = exponential(words[2]);
+    particle.landing_phase = uniform(words[3]);
+  }
+  if (LOCAL_STEPS || params.grid.averaged || params.grading.stagger > 0) {
+    run.stream.block(2, BIRTH, words);
+    if constexpr (LOCAL_STEPS) {
+      Real normals[2];
+      normal_pair(words, normals);
+      particle.motion.velocity = normals[0];
+    }
+    particle.plane = uniform(words[2]);
+    particle.stagger = fma(centred_uniform(words[3]), params.grading.stagger, 1);
+  }
+  return particle;
+}
+
+// Steps are in seconds, except in a steady plume marched in x. There the height is the stream
+// function, K stands for u K, and the wind table holds 1 / u.
+template <class Table>
+GPURDM_INLINE Integrals integrands(const Run& run, const Table& column,
+                                   const typename Table::Place& at) {
+  if constexpr (!WIND) {
+    return {1, 1, 0};
+  } else {
+    const Params& params = run.params;
+    const Real height = column.height(at);
+    const Real k = params.wind.lateral_ratio > 0 ? column.true_k(at) * params.wind.lateral_ratio : Real(0);
+    const Int node = search(run.tables + params.wind.keys, params.wind.count, height);
+    const Record piece = gather_record(run.tables + params.wind.pieces, node);
+    const Real wind = fma(height - piece.field[0], piece.field[2], piece.field[1]);
+    if constexpr (STEADY && !LOCAL_STEPS) {
+      // 1 / u has no bound at the floor, where a particle stays for far less than a step. So each
+      // level has a calm layer: its depth, and the means in it of 1 / u and of 2 Ky / u.
+      const Record calm = gather_record(run.tables + params.wind.calm_layers, at.level);
+      const Mask inside = height < calm.field[0];
+      return {select(inside, calm.field[1], wind), 1,
+              select(inside, calm.field[2], 2 * wind * fma(k, wind, params.wind.lateral))};
+    }
+    return {1, wind, 2 * (k + params.wind.lateral)};
+  }
+}
+
+// -ln of the chance that a step of length dt from this place misses the floor, over dt.
+// plan/floor.py makes the table, which is bilinear in the logarithms of dt and height.
+template <class Table>
+GPURDM_INLINE Real sink_rate(const Run& run, const Table& column, const Segment& segment,
+                             const typename Table::Place& at, Real dt) {
+  const Params& params = run.params;
+  const Real height = column.height(at);
+  const Mask near = height < params.floor.sink_depth;
+  if (!any(near)) return 0;
+  const Real up = rung(params.floor.sink_heights, height + params.floor.sink_lowest);
+  const Real along = rung(params.floor.sink_steps, dt);
+  const Real row = whole_part(along), place = whole_part(up);
+  const int width = params.floor.sink_heights.last + 1;
+  const Int index = to_int(fma(row, Scalar(width), place)) + segment.first_sink;
+  const auto rate_at = [&](Int patch) {
+    const Record r = gather_record(run.tables + params.floor.sink_rates, patch);
+    return fma(fma(r.field[3], up - place, r.field[2]), along - row,
+               fma(r.field[1], up - place, r.field[0]));
+  };
+  Real rate = rate_at(index);
+  if constexpr (CHANGING) {
+    rate = fma(column.elapsed, rate_at(index + width * (params.floor.sink_steps.last + 1)) - rate, rate);
+  }
+  return select(near, max(rate, 0), 0);
+}
+
+// True where it ends on a floor that keeps what arrives.
+GPURDM_INLINE Mask settle(const Run& run, const Column& column, Place& at, Real dt) {
+  return column.slide(at, dt * -run.params.mixing.settling) & everywhere(run.params.floor.outflow);
+}
+
+}  // namespace gpurdm

@@ -1,0 +1,48 @@
+// What the vertical step needs to know. gpurdm/_mixing/packing.py fills it in.
+#pragma once
+#include "../core/config.h"
+
+namespace gpurdm {
+
+constexpr bool CHANGING = GPURDM_CHANGING;    // K changes in time
+constexpr bool IN_FLIGHT = GPURDM_IN_FLIGHT;  // settling is a force in the geodesic flight
+
+// Rungs 0 to `last`, evenly spaced in a logarithm: x lies at ln(x) scale + shift.
+struct Ladder {
+  Scalar scale, shift;
+  int last;
+};
+
+// K = k0 + h (slope + curvature h), at the height h over the floor.
+struct Formula {
+  Scalar k0, slope, curvature;
+};
+
+// An `int` named after a table is that table's offset in the one array of Scalars.
+struct Tables {
+  int first_cells, most_cells;  // in the first table of K, and in the largest
+  int cells, details, gates, forces, lowest, highest, levels;
+  int changes;   // added to the offset of a record, gives its change over an interval of K's times
+  Ladder steps;  // a rung for each level
+};
+
+// For schemes whose step is gamma T_L.
+struct Eddies {
+  Scalar gamma, sigma_w;
+  Scalar ground_clearance;  // the floor's height, for the walk in ln z
+};
+
+struct Mixing {
+  Scalar floor, depth, settling;
+  Formula formula;
+  Tables tables;
+  Eddies eddies;
+};
+
+// Between two of K's times.
+struct Interval {
+  Scalar k_start, k_rate;  // its start, counted back from a stop; and 1 / its length
+  int first_level, first_cell;
+};
+
+}  // namespace gpurdm

@@ -1,0 +1,131 @@
+"""What every engine owes the core, on every backend. kernels/test_nvrtc.py compiles them all."""
+
+import ast
+import contextlib
+import itertools
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import fake_cupy
+
+from bench.cases import ROOT
+from gpurdm._backends import BACKENDS
+from gpurdm._doctor import disagreement
+from gpurdm._engines import ENGINES, engine
+from gpurdm._execution.checkpoint import Checkpoint, Progress
+from gpurdm._execution.cluster import ClusterPool
+from gpurdm._execution.pools import LocalPool
+from gpurdm._execution.ranges import fill
+from gpurdm._execution.tally import Tally
+from gpurdm._mixing.schemes import SCHEMES
+
+SAMPLES = [(name, kind) for name in ENGINES for kind in engine(name).samples("float32")]
+FIRSTS = list({name: (name, kind) for name, kind in reversed(SAMPLES)}.values())
+each_sample = pytest.mark.parametrize(("name", "kind"), SAMPLES)
+
+
+def make(name, kind, precision="float32"):
+    return engine(name).samples(precision)[kind]
+
+
+def bits(sample, tally):
+    return tally.words.tobytes(), sample.observe(tally)[0].tobytes()
+
+
+@each_sample
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.parametrize("backend", ["cpu", "cuda"])
+def test_the_kernel_agrees_with_its_twin(request, backend, name, kind, precision):
+    if backend == "cuda":
+        request.getfixturevalue("emulated_gpu")
+    sample = make(name, kind, precision)
+    assert sample().job.kernel in set(engine(name).kernels())
+    close = precision == "float64" and sample().exact is None
+    assert disagreement(BACKENDS[backend](), sample) < (1e-4 if close else 1)
+
+
+@each_sample
+@pytest.mark.parametrize("backend", list(BACKENDS))
+def test_the_same_bits_for_any_ranges_and_threads(request, monkeypatch, backend, name, kind):
+    if backend == "cuda":
+        request.getfixturevalue("emulated_gpu").devices = 2
+    whole, pieces, threaded = (make(name, kind)() for _ in range(3))
+    tallies, worker = [Tally.empty(whole.job.counters) for _ in range(3)], BACKENDS[backend]()
+    tallies[0].add(worker.launch(whole.job, 0, 700), 0, 700)
+    for first, end in reversed(list(itertools.pairwise([0, 1, 45, 333, 700]))):
+        tallies[1].add(worker.launch(pieces.job, first, end - first), first, end - first)
+    monkeypatch.setattr("gpurdm._execution.ranges._FIRST_RANGE_WORK", 1)
+    monkeypatch.setattr("gpurdm._backends.launches.FIRST_LAUNCH_WORK", 1)
+    with contextlib.closing(LocalPool(backend, threaded.job.kernel, 3)) as pool:
+        fill(pool, threaded.job, tallies[2], 700)
+    assert bits(whole, tallies[0]) == bits(pieces, tallies[1]) == bits(threaded, tallies[2])
+
+
+@pytest.mark.parametrize(("name", "kind"), FIRSTS)
+@pytest.mark.parametrize("backend", list(BACKENDS))
+def test_the_same_bits_after_a_restart_on_dask_workers(
+    client, emulated_gpu, tmp_path, backend, name, kind
+):
+    """A job whose particles are the caller's own goes to a worker whole, and back."""
+    client.run(fake_cupy.install, 1)
+    try:
+        sample, again = make(name, kind)(), make(name, kind)()
+        whole = Tally.empty(sample.job.counters)
+        whole.add(BACKENDS[backend]().launch(sample.job, 0, 900), 0, 900)
+        record = {"seed": 1, "particles": 900}
+        progress = Progress(1, Tally.empty(again.job.counters))
+        for first, end in ((0, 301), (301, 900)):
+            if again.job.fields:
+                moved = client.submit(_moved, backend, again.job, first, end - first).result()
+                again.job.fields[0][...] = moved
+                progress.tally.add(whole.words, first, end - first)
+            else:
+                with contextlib.closing(ClusterPool(client, backend, again.job.kernel)) as pool:
+                    fill(pool, again.job, progress.tally, end)
+            Checkpoint(tmp_path, record, True).save(progress)
+            progress = Checkpoint(tmp_path, record, True).saved
+        assert bits(again, progress.tally) == bits(sample, whole)
+    finally:
+        client.run(fake_cupy.install, 0)
+
+
+def _moved(backend, job, first, count):
+    job = replace(job, fields=tuple(np.array(field) for field in job.fields))
+    BACKENDS[backend]().launch(job, first, count)
+    return job.fields[0]
+
+
+def imports(folder):
+    """The absolute names of the modules that a part of the package imports."""
+    for path in (ROOT / "gpurdm" / folder).rglob("*.py"):
+        package = path.relative_to(ROOT).parts[:-1]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                base = package[: len(package) - node.level + 1] if node.level else ()
+                yield from (
+                    ".".join([*base, *filter(None, [node.module]), each.name])
+                    for each in node.names
+                )
+            elif isinstance(node, ast.Import):
+                yield from (each.name for each in node.names)
+
+
+@pytest.mark.parametrize("name", ENGINES)
+def test_engines_never_use_each_other(name):
+    assert set(re.findall(r"gpurdm\._engines\.(\w+)", " ".join(imports(f"_engines/{name}")))) == {
+        name
+    }
+    headers = " ".join(path.read_text() for path in (ROOT / "kernels/engines" / name).iterdir())
+    assert set(re.findall(r'#include "(?:\.\./)+(\w+)', headers)) <= {"core", "mixing"}
+
+
+@pytest.mark.parametrize("folder", ["_backends", "_execution", "_results", "_case", "_mixing"])
+def test_the_core_knows_no_engine_and_no_physics(folder):
+    used = " ".join(imports(folder))
+    assert not set(re.findall(r"gpurdm\._engines\.(\w+)", used)) & set(ENGINES)
+    if folder != "_mixing":
+        text = " ".join(path.read_text() for path in (ROOT / "gpurdm" / folder).glob("*.py"))
+        assert "_mixing" not in used
+        assert not re.findall(rf"\b({'|'.join(SCHEMES)}|steady|settling|plume|wind)\b", text)
