@@ -1,6 +1,7 @@
 """The keys that every case has, the types of values, and errors that name them."""
 
 import secrets
+from functools import cache
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import (
@@ -111,6 +112,7 @@ def section_of(model: type[Section], key: str) -> type[Section] | None:
     return None
 
 
+@cache
 def dotted_keys(model: type[Section], prefix: str = "") -> list[str]:
     keys = []
     for key in model.model_fields:

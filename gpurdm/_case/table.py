@@ -12,16 +12,19 @@ from .. import _limits
 from .._contract import Keys
 from .._errors import InputError, warn
 from .._readers.dates import parse_duration
+from .._readers.files import is_legacy
 from .._readers.header import filled
 from .._readers.numbers import decimal_mark, is_number, parse
 from .._readers.sheets import COMMENT, REMARK, Row, Sheet, read_sheets
-from .._readers.units import TIME, tidy
+from .._readers.units import TIME, parse_unit, tidy
 from .._readers.workbook import UNCOMPUTED
 from .keys import NAME_COLUMNS, NOTE_COLUMNS, key_of
 from .load import plain
 
 _TEXT_KEYS = ("title", ".name", ".file")
-_TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt)( result)?:?", re.I)
+_TOTAL = re.compile(
+    r"(grand |sub-? ?)?(totals?|sum|summe|gesamt)( result| ?\(.*)?:?|std\.? ?(dev)?", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,12 @@ def _word(heading: str) -> str:
 
 def _converted(keys: Keys, where: str, key: str, value: Any, size: Any) -> Any:
     name = key.rpartition(".")[2]
-    if isinstance(value, str):
-        seconds = parse_duration(value) if keys.units.get(name) == TIME else None
+    if isinstance(value, str):  # it may be a duration, or bring its own unit
+        si, (number, _, written) = keys.units.get(name), value.partition(" ")
+        amount, unit = parse(number, "."), parse_unit(written)
+        if amount is not None and unit and unit.si == si:
+            return amount * unit.size.numerator / unit.size.denominator
+        seconds = parse_duration(value) if si == TIME else None
         return value if seconds is None else seconds
     try:
         converted = plain(value, keys, name)
@@ -90,7 +97,7 @@ def _refuse_summaries(table: CaseTable) -> None:
     }
     for row, (name, place) in enumerate(zip(table.names, table.places, strict=True)):
         word, last = (name or "").strip().lower(), row == len(table.names) - 1
-        share = {"mean": 1 / max(row, 1), "average": 1 / max(row, 1), "": 1}.get(word)
+        share = 1 / max(row, 1) if word in ("mean", "average", "avg") else float(not word)
         derived = (
             last
             and share
@@ -174,12 +181,33 @@ def _of_file(keys: Keys, path: Path) -> tuple[Columns, list[str]]:
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
+    _refuse_units_in_notes(keys, sheet, start, headings)
+    for other in sheets:
+        if other is not sheet and sum(any(map(is_number, row.cells)) for row in other.rows):
+            warn(f"{other.name} holds numbers, but is not read as a table of cases", UserWarning)
     rows = [row for row in sheet.rows[start + 1 :] if _is_case(sheet, row, is_text)]
     grid = [_cells(sheet, row, is_text) for row in rows]
+    filled_in = (
+        [cell for cell, text in zip(grid[0], is_text, strict=True) if cell and not text]
+        if grid
+        else []
+    )
+    if any(map(parse_unit, filled_in)) and not any(
+        re.search(r"^[-+.]?\d", cell) for cell in filled_in
+    ):
+        headings = [
+            name if text else f"{name} ({unit})".removesuffix(" ()")
+            for name, unit, text in zip(headings, grid.pop(0), is_text, strict=True)
+        ]
+        rows.pop(0)
+    if sheet.unit == "line" and not str(grid).isascii() and is_legacy(path.read_bytes()):
+        warn(f"{path} is not UTF-8, so its text was read as Windows-1252", UserWarning)
     numeric = [
         "" if text else cell for cells in grid for cell, text in zip(cells, is_text, strict=True)
     ]
-    mark = decimal_mark(numeric, None, lambda n: sheet.where(rows[n // len(headings)]))
+    mark = decimal_mark(
+        numeric, None, lambda n: sheet.where(rows[n // len(headings)]), "Write it with no comma."
+    )
     columns: Columns = []
     for index, (name, text) in enumerate(zip(headings, is_text, strict=True)):
         cells = [cells[index] for cells in grid]
@@ -191,6 +219,17 @@ def _of_file(keys: Keys, path: Path) -> tuple[Columns, list[str]]:
     return columns, [sheet.where(row) for row in rows]
 
 
+def _refuse_units_in_notes(keys: Keys, sheet: Sheet, start: int, headings: list[str]) -> None:
+    for row in [*sheet.rows[:start], *(row for row in sheet.rows if row.comment)]:
+        for name, written in re.findall(
+            r"([\w*.]+) (?:is |are )?in ([\w/^-]+)", " ".join(row.cells)
+        ):
+            if name in headings and (unit := parse_unit(written)) and unit.size != 1:
+                raise InputError(
+                    f"{sheet.where(row)}: put this unit in the heading: {name} ({written})"
+                )
+
+
 def _headings(row: Row) -> list[str]:
     cells = row.cells[: filled(row.cells)]
     if mark := row.comment and COMMENT.match(cells[0]):
@@ -200,12 +239,13 @@ def _headings(row: Row) -> list[str]:
 
 
 def _heading_row(keys: Keys, sheet: Sheet) -> int | None:
-    rows = sheet.rows[:1000]
-    found = [n for n, row in enumerate(rows) if _is_heading(keys, _headings(row))]
+    rows = sheet.rows[:200]
+    found = (n for n, row in enumerate(rows) if _is_heading(keys, _headings(row)))
+    first = next(found, None)
     # A comment may list the columns, over the real heading.
-    return next(
-        (n for n in found if not rows[n].comment and n == found[0] + 1), next(iter(found), None)
-    )
+    listing = first is not None and rows[first].comment and rows[first + 1 : first + 2]
+    again = listing and not listing[0].comment and _is_heading(keys, _headings(listing[0]))
+    return None if first is None else first + bool(again)
 
 
 def _sets_a_key(keys: Keys, sheet: Sheet) -> bool:
@@ -230,13 +270,23 @@ def _is_case(sheet: Sheet, row: Row, is_text: list[bool]) -> bool:
     """ "#2" is a name, where "# 2" and "#0.3" open a row that was put aside."""
     mark = row.comment and COMMENT.match(row.cells[0])
     if not mark:
-        return True
+        footer = (
+            is_text[0]
+            and filled(row.cells) == 1 < len(is_text)
+            and re.match(r"(?i)(source|note)s?:", row.cells[0])
+        )
+        return not footer
     values = [cell for cell, text in zip(row.cells, is_text, strict=False) if not text and cell]
     values = [tidy(cell).lstrip("#%!/ ") for cell in values]
     fits = len(row.cells) >= len(is_text) or sheet.unit == "row"
     named = is_text[0] and row.cells[0][mark.end() :][:1].strip()
     if named and fits and (filled(row.cells) <= len(is_text) or any(map(is_number, values))):
-        if values or " " not in row.cells[0]:
+        if (
+            values
+            or len(row.cells) > 1
+            or " " not in row.cells[0]
+            or row.cells[0][mark.end()].isdigit()
+        ):
             return True
     elif fits and any(map(is_number, values)):
         warn(f"{sheet.where(row)} is a comment, so that case is not run", UserWarning)
@@ -252,6 +302,12 @@ def _cells(sheet: Sheet, row: Row, is_text: list[bool]) -> list[str]:
             raise InputError(f"{sheet.where(row)}, column {len(cells) + 1} is {cell[2:-1]}")
         remark = not text and sheet.unit == "line" and REMARK.search(f" {cell}")
         cells.append(cell if text else tidy(cell[: remark.start() if remark else None]).strip())
+        if (
+            remark
+            and (unit := parse_unit(remark[0].strip(" #!").removeprefix("in ")))
+            and unit.size != 1
+        ):
+            cells[-1] += f" {remark[0].strip(' #!').removeprefix('in ')}"
         if remark:
             break
     if filled(cells) > width or (len(cells) < width and sheet.unit == "line"):

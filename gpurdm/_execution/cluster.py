@@ -47,9 +47,11 @@ class _Offer:
 class _Range:
     """Stands for a task, which is made again if the workers that it was meant for are gone."""
 
-    arguments: tuple
+    job: Job
+    first: int
+    count: int
     task: Any = None
-    workers: list[str] | None = None
+    workers: tuple[str, ...] = ()
 
     def result(self) -> tuple[np.ndarray, float]:
         return self.task.result()
@@ -69,9 +71,12 @@ class ClusterPool(Pool):
             raise InputError(
                 f"client must be a dask.distributed.Client, not asynchronous, but is {client!r:.60}"
             )
-        self._client, self._variant, self._release = client, kernel, _release()
+        if client.status in ("closed", "closing"):
+            raise InputError("client has been closed")
+        self._client, self._kernel, self._release = client, kernel, _release()
         self._offers: dict[str, _Offer | Exception] = {}
-        self._sent: tuple[Job, Any] | None = None
+        self._sent: tuple[tuple, Any] | None = None
+        self._said: set[str] = set()
         self._news, self._last_served = threading.Event(), time.monotonic()
         while not self._offers:
             client.submit(int, pure=False).result()  # a cluster that adapts starts a worker for it
@@ -85,13 +90,10 @@ class ClusterPool(Pool):
         self.description = (
             f"{best.description}; Dask cluster, {self.slots} thread{'s' * (self.slots > 1)}"
         )
-        self._report(offers)
+        self._report()
 
     def submit(self, job: Job, first: int, count: int) -> Any:
-        if self._sent is None or self._sent[0] is not job:
-            # A task's result can be made again if its worker dies; scattered data cannot.
-            self._sent = job, self._client.submit(_hold, job, key=f"gpurdm-plan-{job.token}")
-        return self._start(_Range((self._sent[1], self.backend, self._release, first, count)))
+        return self._start(_Range(job, first, count))
 
     def wait(self, futures: Collection[Any]) -> Collection[Any]:
         if not any(each.task.done() for each in futures):
@@ -106,9 +108,10 @@ class ClusterPool(Pool):
                 )
             self._survey(self.backend)
             self._count_slots()
+            self._report()
             self._require_a_worker(bool(refused))
         for each in futures:
-            stranded = each.workers is not None and not set(each.workers) & set(self._able)
+            stranded = not set(each.workers) & set(self._able)
             if each in refused or (stranded and self._able and not each.task.done()):
                 each.cancel()
                 self._start(each)
@@ -118,9 +121,17 @@ class ClusterPool(Pool):
         self._sent = None
 
     def _start(self, each: _Range) -> _Range:
-        each.workers = (self._able or ["none"]) if len(self._able) < len(self._threads) else None
+        """Only workers that have answered get anything: one that cannot unpickle a task dies."""
+        each.workers, submit = tuple(self._able or ["none"]), self._client.submit
+        if self._sent is None or self._sent[0] != (each.job.token, each.workers):
+            # A task's result can be made again if its worker dies; scattered data cannot.
+            held = submit(
+                _hold, each.job, key=f"gpurdm-job-{uuid.uuid4().hex}", workers=each.workers
+            )
+            self._sent = (each.job.token, each.workers), held
+        arguments = self._sent[1], self.backend, self._release, each.first, each.count
         key = f"gpurdm-range-{uuid.uuid4().hex}"
-        each.task = self._client.submit(_launch, *each.arguments, key=key, workers=each.workers)
+        each.task = submit(_launch, *arguments, key=key, workers=each.workers)
         each.task.add_done_callback(lambda _: self._news.set())
         return each
 
@@ -129,12 +140,16 @@ class ClusterPool(Pool):
         self._threads, self._surveyed = self._client.nthreads(), time.monotonic()
         if new := [address for address in self._threads if address not in self._offers]:
             replies = self._client.run(
-                _offer, name, self._variant, self._release, workers=new, on_error="return"
+                _offer, name, self._kernel, self._release, workers=new, on_error="return"
             )
-            # A worker that died meanwhile has no say.
-            self._offers |= {
-                at: reply for at, reply in replies.items() if not isinstance(reply, OSError)
-            }
+            for address, reply in replies.items():
+                if isinstance(reply, _Offer | BackendError):
+                    self._offers[address] = reply
+                elif not isinstance(reply, OSError):  # else it died meanwhile
+                    self._offers[address] = BackendError(
+                        f"a worker lacks gpurdm {self._release} ({reply!r:.80}): "
+                        "install the same on both"
+                    )
 
     def _count_slots(self) -> None:
         self._able = [
@@ -153,16 +168,23 @@ class ClusterPool(Pool):
                 f"no worker is left with the backend {self.backend!r}. {''.join(causes[-1:])}"
             )
 
-    def _report(self, offers: list[_Offer]) -> None:
-        for remark in dict.fromkeys(remark for offer in offers for remark in offer.remarks):
-            warn(f"on a worker, {remark}", UserWarning)
-        if idle := len(self._offers) - len(self._able):
-            causes = [str(offer) for offer in self._offers.values() if isinstance(offer, Exception)]
-            warn(
-                f"{idle} of {len(self._offers)} workers lack the backend {self.backend!r}, and "
-                f"stay idle. {''.join(causes[:1])}".strip().splitlines()[0],
-                UserWarning,
+    def _report(self) -> None:
+        """Each thing once."""
+        offers = [self._offers[address] for address in self._threads if address in self._offers]
+        news = [
+            f"on a worker, {each}" for offer in offers for each in getattr(offer, "remarks", ())
+        ]
+        if idle := [offer for offer in offers if getattr(offer, "backend", None) != self.backend]:
+            cause = (
+                str(idle[0]).splitlines()[0]
+                if isinstance(idle[0], Exception)
+                else f"they lack the backend {self.backend!r}"
             )
+            news.append(f"{len(idle)} of {len(offers)} workers stay idle: {cause}")
+        for message in dict.fromkeys(news):
+            if message not in self._said:
+                self._said.add(message)
+                warn(message, UserWarning)
 
 
 # The rest runs on the workers.

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .labels import Label
+from .units import parse_unit
 
 _FILL = 1e30  # NetCDF's default fill value is 9.97e36, and files often do not declare it
 _SYNONYMS = {
@@ -16,15 +17,15 @@ _SYNONYMS = {
     "nodata": "missingvalue",
     "nodatavalue": "missingvalue",
     "badvalue": "missingvalue",
-    "offset": "addoffset",
-    "scale": "scalefactor",
 }
 
 
 def attributes(array: Any) -> dict[str, Any]:
     """By names in lower case with no separators, since files write Units and Missing_Value too."""
     found: dict[str, Any] = {}
-    for key, value in sorted(array.attrs.items(), key=lambda item: not str(item[0]).islower()):
+    for key, value in sorted(
+        array.attrs.items(), key=lambda item: (item[0] == "missing", not str(item[0]).islower())
+    ):
         name = re.sub(r"[^a-z]", "", str(key).lower())
         text = value.decode(errors="replace") if isinstance(value, bytes) else value
         found.setdefault(_SYNONYMS.get(name, name), text)
@@ -41,16 +42,19 @@ def label_of(name: str, array: Any) -> Label:
     label = Label.of(name, *(units or [str(attrs.get("units", ""))]))
     for key in ("longname", "standardname", "description"):
         if key in attrs:
-            label = label.described_as(re.split(r"\s+since\s", str(attrs[key]))[0][:300])
+            prose, *epoch = re.split(r"\s+since\s", str(attrs[key]))
+            counted = epoch and not label.units and parse_unit(prose)  # "days since 2000"
+            label = Label.of(name, prose) if counted else label.described_as(prose[:300])
     return label
 
 
 def is_dated(array: Any) -> bool:
-    return bool(re.search(r"\ssince\s", str(attributes(array).get("units")), re.I))
+    attrs = attributes(array)
+    return bool(re.search(r"\ssince\s", str(attrs.get("units", attrs.get("longname"))), re.I))
 
 
-def values_of(array: Any, name: str) -> np.ndarray:
-    """In float64 and unpacked, with NaN for all that is missing or invalid."""
+def values_of(array: Any, name: str, limits: bool = False) -> np.ndarray:
+    """In float64 and unpacked, with NaN for all that is missing, or outside its valid `limits`."""
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name}: {array.name!r} does not hold numbers")
     attrs, raw = attributes(array), np.asarray(array.values)
@@ -62,6 +66,8 @@ def values_of(array: Any, name: str) -> np.ndarray:
                 np.array(value.split(), float) if isinstance(value, str) else value
             )
         except ValueError:
+            if key in ("fillvalue", "missingvalue"):  # "none"
+                return np.empty(0)
             raise InputError(
                 f"{name}: the attribute {key} of {array.name!r} is no number"
             ) from None
@@ -75,9 +81,10 @@ def values_of(array: Any, name: str) -> np.ndarray:
     scale, offset = np.append(numbers("scalefactor"), 1)[0], np.append(numbers("addoffset"), 0)[0]
     values = values * scale + offset
 
-    # Limits of an integer type are in the packed units; others are as the values are.
+    # Limits of the packed type are in the packed units; others are as the values are.
     scale = array.encoding.get("scale_factor", scale)
     offset = array.encoding.get("add_offset", offset)
+    packed = np.dtype(array.encoding.get("dtype", raw.dtype))
     bounds = numbers("validrange")
     for sign, limit in (
         (-1, bounds[:1]),
@@ -85,7 +92,11 @@ def values_of(array: Any, name: str) -> np.ndarray:
         (-1, numbers("validmin")),
         (1, numbers("validmax")),
     ):
-        if len(limit):
-            edge = float(limit[0] * scale + offset if limit.dtype.kind in "iu" else limit[0])
+        if limits and len(limit):
+            edge = float(
+                limit[0] * scale + offset
+                if limit.dtype == packed and packed.kind in "iu"
+                else limit[0]
+            )
             values[sign * (values - edge) > 1e-6 * abs(edge)] = np.nan
     return values

@@ -34,6 +34,13 @@ def seconds_of(cells: list[str], where: Callable[[int], str]) -> tuple[np.ndarra
     """Durations as they stand, or dates from the earliest; and that in words."""
     durations = {cell: parse_duration(cell) for cell in set(cells)}
     if None not in durations.values():
+        order = np.diff([durations[cell] or 0 for cell in dict.fromkeys(cells)])
+        if (order < 0).any() and (order > 0).any():
+            again = list(dict.fromkeys(cells))[int(np.argmax(order < 0)) + 1]
+            raise InputError(
+                f"{where(cells.index(again))}: the time {again!r} goes back, as a clock does at "
+                "midnight. Give each time its date."
+            )
         return np.array([durations[cell] for cell in cells]), "h:mm:ss"
     moments: dict[str, datetime] = {}
     for index, cell in enumerate(cells):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._errors import InputError, suggestion
 from .labels import Label
-from .notes import Notes
+from .notes import Notes, lines_of
 from .numbers import is_number
 from .options import ReadOptions
 from .sheets import Row, Sheet
@@ -70,6 +70,15 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         for role in _QUANTITIES
         if (column := _column(labels, role, options, where)) is not None
     }
+    clocks = _matches(labels, "time", options, False)
+    if len(clocks) == 2 and "time" not in columns:
+        columns |= dict(
+            zip(
+                ("time", "clock"),
+                sorted(clocks, key=lambda n: "date" not in labels[n].words),
+                strict=True,
+            )
+        )
     used = sorted({index for row in sample for index, cell in enumerate(row.cells) if cell})
     if heading is None and len(used) == 2 and columns.items() <= {("z", used[0]), ("k", used[1])}:
         columns = {"z": used[0], "k": used[1]}
@@ -83,10 +92,33 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     prose = [row for row in rows[:start] if _headings(row, width) not in (names, *units)]
     prose += [row for row in rows[start:] if row.comment]
     prose += [row for row in rows[start:][-20:] if not _has_numbers(row, 1) and not row.comment]
-    notes = Notes([row for row in prose if row is not heading])
-    for role, column in columns.items():
+    first = rows[max(start - 2, 0) : start + 50]
+    beside = (
+        cell for row in first if not row.comment for cell in row.cells[width - 1 :] if " " in cell
+    )
+    remarks = [*filter(None, (row.remark for row in first)), *(set(beside) - set(names))]
+    notes = Notes(
+        [
+            *lines_of(row for row in prose if row is not heading),
+            *remarks,
+            *_unit_columns(labels, rows[start:][:50]),
+        ]
+    )
+    for role, column in ((role, columns[role]) for role in _QUANTITIES if role in columns):
         labels[column] = notes.applied_to(labels[column], role)
     return Layout(labels, columns, heading, [row for row in rows[start:] if not row.comment], notes)
+
+
+def _unit_columns(labels: list[Label], rows: list[Row]) -> set[str]:
+    """A column such as `Kz_unit`, as notes."""
+    return {
+        f"{' '.join(label.words[:-1])} in {row.cells[column]}".strip()
+        for column, label in enumerate(labels)
+        for row in rows
+        if label.words[-1:] in (("unit",), ("units",))
+        and column < len(row.cells)
+        and not row.comment
+    }
 
 
 def _nearest_heading(
@@ -184,14 +216,13 @@ def _row_of_units(row: Row, width: int) -> list[str] | None:
     cells = [opening.sub("", row.cells[0]), *row.cells[1:]]
     cells = cells[1:] if not cells[0] and row.cells[0] and len(cells) > width else cells
     cells = _headings(Row(row.line, cells, opening.sub("", row.text), row.comment), width) or []
-    if not cells or any(
-        Label.of(cell).role in ("z", "k") for cell in cells if not parse_unit(cell)
-    ):
+    unknown = [Label.of(cell) for cell in cells if not parse_unit(cell)]
+    if not cells or "in" in cells[1:-1] or any(label.role for label in unknown):
         return None
     said = [Label.of("", cell) for cell in cells]
     if any(len(label.units) > 1 or (label.si and label.prose) for label in said):  # h (m)
         return None
-    count = sum(bool(label.si or label.factors) for label in said)
+    count = sum(bool(label.si or label.factors or label.logarithm) for label in said)
     others = sum(bool(cell) for cell in cells) - count
     bracketed = all(cell[:1] in "([" for cell in cells)
     return cells if bracketed or count >= 2 or (count and not others) or cells[0] == "m" else None
@@ -211,7 +242,14 @@ def _matches(labels: list[Label], role: str, options: ReadOptions, by_unit: bool
         return [
             index for index, label in enumerate(labels) if label.could_be(role) and role != "time"
         ]
-    return [index for index, label in enumerate(labels) if label.role == role]
+    index_k = any(label.could_be("k") for label in labels)  # then a bare k counts the levels
+    return [
+        index
+        for index, label in enumerate(labels)
+        if label.role == role
+        and not (label.text == "k" and index_k)
+        and "unit" not in "".join(label.words[1:][-1:])
+    ]
 
 
 def _column(labels: list[Label], role: str, options: ReadOptions, where: str) -> int | None:
@@ -229,7 +267,7 @@ def _column(labels: list[Label], role: str, options: ReadOptions, where: str) ->
     if role == "k" and wanted is None:
         found = [found[index] for index in vertical_ones([labels[index] for index in found])]
     if len(found) > 1 and role == "time" and wanted is None:
-        return None  # a cast's date and clock; heights that repeat are refused further on
+        return None  # a date and a clock
     if len(found) > 1:
         names = " and ".join(repr(labels[index].text) for index in found[:10])
         raise InputError(f"{where}: {names} could each be {_QUANTITIES[role]}. Set {key}.")

@@ -13,6 +13,7 @@ from .attributes import attributes, is_dated, label_of, values_of
 from .gaps import MOST_MOVEMENT, filled_levels
 from .header import vertical_ones
 from .labels import Label
+from .notes import Notes
 from .options import ReadOptions
 from .terrain import follows_terrain, terrain_heights
 
@@ -98,13 +99,23 @@ def read_xarray(source: Any, name: str, options: ReadOptions) -> tuple[Table, st
     if array.size == 0:
         raise InputError(f"{name} is empty")
 
-    scale = label_of(str(key), array).scale("k", options.k_units, name)
-    k = scale(np.atleast_2d(values_of(array.transpose(*time_dims, *z_dims), name)))
+    shared = attributes(dataset)
+    comments = Notes(str(attributes(array).get("comment", "")).splitlines())
+    scale = comments.applied_to(label_of(str(key), array), "k").scale("k", options.k_units, name)
+    array = array.assign_attrs({"missing": shared.get("missingvalue", [])} | array.attrs)
+    k = scale(np.atleast_2d(values_of(array.transpose(*time_dims, *z_dims), name, limits=True)))
     levels, origin = dataset[vertical], repr(vertical)
     if follows_terrain(dataset, vertical):
         levels, origin = terrain_heights(dataset, vertical, array.dims, name)
         if options.positive == "down" or Label.of("z").scale("z", options.z_units, name).size != 1:
             raise InputError(f"{name}: z_units and positive do not apply to {vertical!r}")
+    if (
+        Label.of(vertical).words in (("z",), ("lev",), ("level",))
+        and "geospatialverticalpositive" in shared
+    ):
+        levels = levels.assign_attrs(
+            {"Positive": shared["geospatialverticalpositive"]} | levels.attrs
+        )
     z, z_note = _heights(levels.transpose(..., *z_dims), vertical, name, options)
     notes = [f"z from {origin} in {z_note}", f"K in {scale.words}"]
     times = None
@@ -198,7 +209,7 @@ def _is_marked(array: Any, label: Label, role: str) -> bool:
         marked = array.dtype.kind in "mM" or is_dated(array) or attrs.get("axis") == "T"
         return array.ndim == 1 and (marked or label.role == "time")
     marked = "positive" in attrs or attrs.get("axis") == "Z" or label.role == "z"
-    return marked or label.text in ("lev", "level")
+    return marked or label.text in ("lev", "level", "siglev", "siglay")
 
 
 def _heights(array: Any, key: str, name: str, options: ReadOptions) -> tuple[np.ndarray, str]:

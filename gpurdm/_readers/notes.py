@@ -1,98 +1,115 @@
-"""What the titles, comments and footers of a table say about its columns."""
+"""What the titles, comments and footers of a table say about its columns.
+
+Notes speak of many things, so only a plain statement about a column counts.
+"""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from . import vocabulary as known
+from .headings import POWER
 from .labels import Label
-from .numbers import is_number, parse
+from .numbers import is_number
 from .sheets import Row
 from .units import DIFFUSIVITY, FACTOR, parse_unit, plain_maths
 
 _MOST_NOTES = 2000
-_LEAD = r"(?:\bin\b|\bof\b|\bare\b|\bis\b|[(\[:=])\s*"
+_SQUARED = r"(?:(?:sq|square) +[a-z]+|[a-z]+\^?2|[a-z]+ squared)"
 _AREA_RATE = re.compile(
-    rf"(?P<lead>{_LEAD})?(?P<factor>[x*]? *{FACTOR} *)?(?<![a-z])"
-    r"(?P<unit>[a-z]+\^?2 *(?:/|per|[.*_])? *[a-z]+(?:\^?-1)?)"
-    rf"(?P<after> *[)\]]? *[x*] *{FACTOR})?",
+    rf"(?P<lead>\b(?:in|of|to|from)\b *|[(\[] *)?(?P<factor>[x*]? *{FACTOR} *)?(?<![a-z])"
+    rf"(?P<unit>{_SQUARED} *(?:/|per|[.*_])? *[a-z]+(?:\^?-1)?)(?P<after> *[)\]]? *[x*] *{POWER})?",
     re.I,
 )
 _SCALING = re.compile(
-    rf"(multipl|divid|scal(ed|e by|ing)|factor|units? of|\btimes\b)\D{{0,25}}{FACTOR}"
-    r"|[x*] *(10[-^]|1e|100|0\.0)\S*|\b(log_?10|ln|logarithms?)\b",
+    rf"(multipl|divid|scal(ed|e|ing)|factor|units? of)[a-z _=:]{{0,25}}{POWER}|[x*] *{POWER} *$"
+    r"|\b(log_?10|ln|logarithms?)\b(?! *\(z|.(law|wind|profile))|\bcgs\b",
     re.I,
 )
-_FILL = re.compile(r"(?:missing|fill|no.?data|bad|undefined)[a-z _]{0,25}[:=]? *(\S+)", re.I)
-_FILL_FIRST = re.compile(r"(\S+) *(?:=|:|is|means|marks|denotes) *(?:missing|fill|no.?data)", re.I)
+_MISSING = re.compile(r"missing|fill|no.?data|\bnan\b|\bbad\b|undefined|not measured", re.I)
+_FILL = re.compile(r"(?<![\d.])-?(?:9{2,}(?:\.9+|\.0*)?|1(?:\.0*)?e\+?[1-9]\d)(?!\.?\d)", re.I)
+_FILLER = r"(?:all|the|col\w*|note|water|sample|model|sensor|columns? are)\b[ :\d]*"
+_LINK = r"(?:[ _:=\"(\[]|\b(?:units?|are|is|given|measured|values|in(?= \w))\b|units?\b)+"
+
+
+def lines_of(rows: Iterable[Row]) -> Iterator[str]:
+    """A row with a number in a cell of its own is a fact about the site, and no note."""
+    for row in rows:
+        line = row.text or ", ".join(filter(None, row.cells))
+        if row.text or not any(map(is_number, row.cells)) or _MISSING.search(line):
+            yield line
 
 
 class Notes:
-    def __init__(self, rows: list[Row]) -> None:
-        lines = (row.text or ", ".join(filter(None, row.cells)) for row in rows[:_MOST_NOTES])
-        self._clauses = [
+    def __init__(self, lines: Iterable[str]) -> None:
+        lines = [plain_maths(line[:1000]) for line in list(lines)[:_MOST_NOTES]]
+        self.fill_values = [
+            float(value) for line in filter(_MISSING.search, lines) for value in _FILL.findall(line)
+        ]
+        self.clauses = [
             clause.strip()
             for line in lines
-            for clause in re.split(r"[;,] |\. |;| and |(?<=[)\]]) ", plain_maths(line[:1000]))
+            for clause in re.split(
+                r"[;,] |\. |;| and | (?:at|vs) (?=depth|height)|(?<=[)\]]) ", line
+            )
         ]
 
-    @property
-    def fill_values(self) -> list[float]:
-        found = (
-            match[1].rstrip(".)")
-            for clause in self._clauses
-            for match in (_FILL.search(clause), _FILL_FIRST.search(clause))
-            if match
-        )
-        values = (parse(cell, ".") for cell in found if is_number(cell))
-        return [value for value in values if value is not None and abs(value) >= 9]
-
     def applied_to(self, label: Label, role: str) -> Label:
-        names = known.NAMES[role] | {word for word in label.words if len(word) > 2}
-        subject = rf"(?:{'|'.join(sorted(names))})s?\b"
-        for clause in self._clauses:
-            if re.search(r"convert|original|\bw(as|ere)\b", clause, re.I):
-                continue
-            if role == "k":
-                label = _about_k(label, clause, subject)
-            else:
-                label = _about_axis(label, clause, subject, role)
+        for clause in self.clauses:
+            label = _about_k(label, clause) if role == "k" else _about_axis(label, clause, role)
         return label
 
 
-def _about_k(label: Label, clause: str, subject: str) -> Label:
-    described = Label("", prose=clause)
-    if described.horizontal or described.all_words & (known.OTHER_QUANTITY | {"molecular"}):
+def _about_k(label: Label, clause: str) -> Label:
+    words = set(known.words_of(clause))
+    named = words & (known.NAMES["k"] | {word for word in label.words if len(word) > 2})
+    other = {"molecular", "viscosity"} if named else known.OTHER_QUANTITY | {"molecular"}
+    if Label("", prose=clause).horizontal or words & other:
         return label
-    named = re.search(rf"(?<![a-z])({subject}|values|data|numbers)", clause, re.I)
+    general = named or words & {"values", "data", "numbers", "all"}
     for found in _AREA_RATE.finditer(clause):
-        unit = parse_unit(found["unit"])
-        if not unit or unit.si != DIFFUSIVITY or (label.units and not named):
+        unit, lead = parse_unit(found["unit"]), (found["lead"] or "").strip().lower()
+        past = lead == "from" or (words & {"originally", "were", "was"} and label.units)
+        if not unit or unit.si != DIFFUSIVITY or past or (label.units and not general):
             continue
-        if not found["factor"] or re.match(r"in|of|[(\[]", found["lead"] or "") or "unit" in clause:
+        if not found["factor"] or (lead and re.search(POWER, found["factor"])) or "unit" in clause:
             said = Label.of("", f"{found['factor'] or ''}{found['unit']}{found['after'] or ''}")
             clause = clause.replace(found[0], " ")
-            label = replace(label, units=label.units + said.units)
-            label = replace(label, factors=label.factors or said.factors)
+            label = replace(
+                label, units=label.units + said.units, factors=label.factors or said.factors
+            )
         elif not label.units and unit.size != 1:  # a value is quoted, and may share its unit
-            label = replace(label, unread=(*label.unread, found[0].strip("=: ")), prose=clause)
+            label = replace(label, unread=(*label.unread, found[0].strip()), prose=clause)
     scaled = label.factors or label.logarithm or re.match(r"[x*]? *\d", label.unit)
-    if named and not scaled and "=" not in clause and (found_scaling := _SCALING.search(clause)):
-        label = replace(label, unread=(*label.unread, found_scaling[0]), prose=clause)
+    scaling = _SCALING.search(clause)
+    if (
+        scaling
+        and not scaled
+        and (general or not scaling.start())
+        and not (label.units and "cgs" in words)
+    ):
+        label = replace(label, unread=(*label.unread, scaling[0]), prose=clause)
     return label
 
 
-def _about_axis(label: Label, clause: str, subject: str, role: str) -> Label:
-    """Only a clause that opens with the column's name counts: not "bottom depth (ft): 330"."""
-    opening = re.match(rf"(?:(?:all|the|units?|col\w*|note)\b[ :\d]*)*({subject})", clause, re.I)
-    if opening and not re.search(r"[:=] *[-+]?\d", clause[opening.end() :]):
-        for found in re.finditer(
-            rf"{_LEAD}(?!in )((?:{FACTOR} *)?[a-z]+)", clause[opening.end() :], re.I
-        ):
-            unit = parse_unit(found[1])
-            if unit and unit.si == known.SI[role]:
-                label = replace(label, units=(*label.units, found[1]))
-        if role == "z" and not re.search(r"\d", clause[opening.end() :]):
-            label = replace(label, prose=f"{label.prose} {clause}".strip())
-    elif role == "z" and (way := re.search(r"(positive|negative) (up|down)\w*", clause, re.I)):
-        label = replace(label, prose=f"{way[0]} {label.prose}".strip())
-    return label
+def _about_axis(label: Label, clause: str, role: str) -> Label:
+    """A bare z may be called a depth or a height, but a heading's own word holds."""
+    bare = not set(label.words) & (known.NAMES[role] - {"z", "zi", "zw"})
+    names = known.NAMES[role] if bare else known.NAMES[role] & set(label.words)
+    names |= {"length"} if role == "z" else set()
+    subject = rf"(?:{_FILLER})*(?:z{_LINK})?(?:{'|'.join(sorted(names))})s?"
+    direction = r"(?:(?:positive|negative) (?:up|down)\w*|below (?:the )?(?:\w+ )?surface)"
+    found = re.fullmatch(
+        rf"{subject}(?:{_LINK}(?P<unit>(?:{POWER} *)?[a-z]+)[)\]\"]?)??(?:{_LINK}{direction})?\.?"
+        rf"(?: \(.*)?|{direction}",
+        clause,
+        re.I,
+    )
+    unit = found and found["unit"] and parse_unit(found["unit"])
+    alone = re.fullmatch(r"\w+", clause)  # as in "depth and slope from the gauge"
+    if not found or alone or (found["unit"] and not (unit and unit.si == known.SI[role])):
+        return label
+    label = replace(label, units=(*label.units, found["unit"])) if unit else label
+    return (
+        replace(label, prose=f"{clause} {label.prose}".strip()) if bare and role == "z" else label
+    )

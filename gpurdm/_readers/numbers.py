@@ -19,7 +19,12 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def decimal_mark(cells: Sequence[str], given: str | None, where: Callable[[int], str]) -> str:
+def decimal_mark(
+    cells: Sequence[str],
+    given: str | None,
+    where: Callable[[int], str],
+    cure: str = 'Set decimal = "," or decimal = ".".',
+) -> str:
     """1,500 alone could be either 1.5 or 1500, so a cell like 0,25 or 1.5e3 must settle it."""
     if given or not any("," in cell for cell in cells):
         return given or "."
@@ -44,7 +49,7 @@ def decimal_mark(cells: Sequence[str], given: str | None, where: Callable[[int],
     if not evidence and unsure is not None:
         raise InputError(
             f"{where(unsure)}: the comma in {cells[unsure]!r} could mark decimals or thousands. "
-            'Set decimal = "," or decimal = ".".'
+            f"{cure}"
         )
     return next(iter(evidence), ".")
 

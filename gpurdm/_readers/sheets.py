@@ -11,14 +11,14 @@ from .. import _limits
 from .._errors import InputError
 from .files import decode, file_kind, read_bytes
 from .numbers import is_number
-from .sizes import HEAD_BYTES, rows_after_head
+from .sizes import HEAD_BYTES, last_line, rows_after_head
 from .units import tidy
 from .workbook import read_workbook
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 COMMENT = re.compile(r"[\s\"]*(#+(?![A-Z/]+[!?0]|N/A)|%|!|//)")
 REMARK = re.compile(r"\s+(#(?![A-Z/]+[!?0]|N/A)|!)[^\"]*$")
-_RULE = re.compile(r"[-=_+|:~*\s,;]*|\"?sep=.\"?\s*")
+_RULE = re.compile(r"[-=_+|:~*\s,;]*|```\w*|\"?sep=.\"?\s*")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
 _LONGEST_LINE = 100_000
 
@@ -29,6 +29,7 @@ class Row:
     cells: list[str]
     text: str = ""  # kept where spaces separate, since headings may contain them
     comment: bool = False
+    remark: str = ""  # after its cells
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Sheet:
         return f"{self.name}, {self.unit} {row.line}"
 
 
-# From the head of a table: what is limited, the most rows allowed, and the rows in that head.
+# From a table's head and last line: what is limited, the most rows allowed, and the rows in those.
 Capacity = Callable[[Sheet], tuple[str, int, int]]
 
 
@@ -64,8 +65,9 @@ def read_sheets(
     if sheet is not None:
         raise InputError(f"{path}: sheet does not apply to a text file")
     if len(head := read_bytes(path, _limits.TEXT_FILE_BYTES, HEAD_BYTES)) == HEAD_BYTES:
-        text = decode(head, path).rpartition("\n")[0]
-        what, most, rows = capacity(_text_sheet(path, text, verbatim))
+        lines = [decode(head, path).rpartition("\n")[0], *last_line(path, head)]
+        what, most, rows = capacity(_text_sheet(path, "\n".join(lines), verbatim))
+        rows -= len(lines) - 1
         _limits.require(f"{path}: {what}", rows + rows_after_head(path, most - rows), most)
     return [_text_sheet(path, decode(read_bytes(path, _limits.TEXT_FILE_BYTES), path), verbatim)]
 
@@ -111,14 +113,13 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _row(number: int, line: str, separator: str, verbatim: bool = False) -> Row:
-    comment = COMMENT.match(line)
+    comment, remark = COMMENT.match(line), ""
     if comment and not verbatim:
         line = line[comment.end() :]
-    elif ("#" in line or "!" in line) and not verbatim:
-        line = REMARK.sub("", line)
-    return Row(
-        number, _split(line, separator), line if separator == " " else "", comment is not None
-    )
+    elif ("#" in line or "!" in line) and not verbatim and (found := REMARK.search(line)):
+        line, remark = line[: found.start()], found[0].strip(" \t#!")
+    text = line if separator == " " else ""
+    return Row(number, _split(line, separator), text, comment is not None, remark)
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -16,6 +16,14 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
         yield chunk + file.readline(_CHUNK)
 
 
+def last_line(path: Path, head: bytes) -> list[str]:
+    """If it is plain to read, and lies past the head."""
+    with open(path, "rb") as file:
+        file.seek(max(path.stat().st_size - 4096, HEAD_BYTES))
+        lines = file.read().strip().splitlines()[1:]
+    return [line.decode() for line in lines[-1:] if line.isascii() and 0 not in head]
+
+
 def rows_after_head(path: Path, enough: int) -> int:
     """The lines with a number in them. The count may stop once it is over `enough`."""
     with open(path, "rb") as file:

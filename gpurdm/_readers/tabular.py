@@ -44,7 +44,9 @@ def capacity(options: ReadOptions, head: Sheet) -> tuple[str, int, int]:
             most = _limits.TABLE_VALUES // len(wide.across)
             return f"the number of rows of {len(wide.across):,} values", most, len(wide.data)
         layout = find_layout(head, options)
-    except InputError:  # the whole table will tell
+    except InputError:
+        if sum(any(map(is_number, row.cells)) for row in head.rows) > 2000:
+            raise  # more rows will not mend it
         return "the number of lines", _limits.TABLE_VALUES, 0
     cells = _cells(layout, layout.data)
     if _changes_in_time(cells.get("time", []), cells["z"], options, whole=False):
@@ -53,17 +55,21 @@ def capacity(options: ReadOptions, head: Sheet) -> tuple[str, int, int]:
 
 
 def _cells(layout: Layout, rows: list[Row]) -> dict[str, list[str]]:
-    return {
+    cells = {
         role: [row.cells[column] if column < len(row.cells) else "" for row in rows]
         for role, column in layout.columns.items()
     }
+    if clock := cells.pop("clock", None):
+        days = (day.removesuffix(" 00:00:00") for day in cells["time"])
+        cells["time"] = list(map(" ".join, zip(days, clock, strict=True)))
+    return cells
 
 
 def _changes_in_time(times: list[str], z: list, options: ReadOptions, whole: bool = True) -> bool:
     """A cast stamps each height with its own time; that is one profile, not one a row."""
     distinct, repeats = len(set(times)), len(set(z)) < len(z)
     if not whole:  # the head of a table may lie within its first time, or its first height
-        return bool(times) and (repeats or distinct <= len(times) / 2)
+        return distinct > 1 and (repeats or distinct <= len(times) / 2)
     return distinct > 1 and (bool(options.time_column) or (repeats and distinct <= len(z) / 2))
 
 

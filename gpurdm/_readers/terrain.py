@@ -60,6 +60,8 @@ def terrain_heights(dataset: Any, key: str, dims: tuple, name: str) -> tuple[Any
             f"{name}: {key!r} is an {kind}, which is not read. Set z_column to a "
             "variable of heights."
         )
+    if "mask_rho" in dataset and dataset["mask_rho"].ndim == 0 and not dataset["mask_rho"] > 0.5:
+        raise InputError(f"{name}: this column is on land, by mask_rho")
     h, zeta, s = term("depth"), term("eta"), term("s")
     if "sigma" in kind or not (kind or key in _ROMS):
         if float(s.max()) > 0:
@@ -89,8 +91,8 @@ def _song_haidvogel(s: Any, a: Any, b: Any) -> Any:
 
 def _transform(dataset: Any, kind: str) -> int:
     """ROMS had only the first until its files began to name one."""
-    if "Vtransform" in dataset.variables:
-        return round(float(dataset["Vtransform"].values.flat[0]))
+    if "Vtransform" in dataset.variables and dataset["Vtransform"].notnull().all():
+        return 2 if dataset["Vtransform"].values.flat[0] > 1.5 else 1
     if "_g" in kind:
         return 2 if "_g2" in kind else 1
     return int(dataset.attrs.get("Vtransform", 1 + (dataset.attrs.get("VertCoordType") == "NEW")))

@@ -1,40 +1,61 @@
 """The words that headings and attributes use for heights, diffusivities and times."""
 
+import re
+
 from .units import DIFFUSIVITY, LENGTH, TIME
 
 
-def _words(text: str) -> frozenset[str]:
+def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 SI = {"z": LENGTH, "k": DIFFUSIVITY, "time": TIME}
-DOWN = _words("depth depths dep depthw deptht tiefe profondeur")
-VERTICAL = _words("kz kzz kv kvert kver z zz v vert vertical diapycnal")
+DOWN = _set("depth depths dep tiefe profondeur profundidad profondit diepte djup dybde")
+VERTICAL = _set("kz kzz kv kvert kver z zz v vert vertical diapycnal")
 NAMES = {
-    "k": _words(
+    "k": _set(
         "k kz kzz kv kvert kver kh kt ks krho kappa keddy diffusivity diffusivities diffusion diff "
         "nuh nus aks akt avt avs difvho difvso"
     ),
-    "z": _words("z zi zw height heights altitude alt elevation") | DOWN,
-    "time": _words("time date datetime timestamp hour hours"),
+    "z": _set("z zi zw height heights altitude alt elevation") | DOWN,
+    "time": _set("time date datetime timestamp hour hours"),
 }
-HORIZONTAL = _words(
+HORIZONTAL = _set(
     "kx ky kxx kyy kxy khor khoriz khorizontal khx khy klat kiso kredi aht ahm ahtu ahtv aeiu "
     "diff2 visc2 difmxylo diftrxylo diftrelo xkhh xkmh horizontal horiz hor lateral isopycnal "
     "isoneutral epineutral zonal meridional longitudinal transverse streamwise spanwise"
 )
 # These make a heading something other than the quantity itself.
-OTHER_QUANTITY = _words("viscosity error err std stderr uncertainty flag gradient")
-# And these make its numbers something other than the quantity's values.
-FUNCTIONS = _words(
-    "sqrt root squared inverse inv reciprocal exp db log log2 ln lg log10 normalised normalized "
-    "norm scaled dimensionless nondimensional nondim ratio fraction percent anomaly sigma "
-    "tenths hundreds thousands millions"
+OTHER_QUANTITY = _set("viscosity error err std sd stderr uncertainty flag gradient dk dkdz")
+# These make its numbers something other than the quantity's values; the first, even in prose.
+CHANGES = _set("sqrt squared inverse reciprocal normalised normalized dimensionless nondimensional")
+FUNCTIONS = CHANGES | _set(
+    "root inv exp db log log2 ln lg log10 logarithm norm scaled nondim ratio fraction percent "
+    "milli anomaly sigma tenths hundreds thousand thousands thousandths million millions"
 )
-UNITS_OF_NO_USE = _words("pa hpa kpa bar dbar mbar mb fm nm month months inch inches level levels")
+# Where no unit is given, these may be one that is not understood.
+UNITS_OF_NO_USE = _set(
+    "pa hpa kpa bar dbar mbar mb fm nm kft month months week weeks doy inch inches level levels "
+    "index cgs plus star rel relative over bin step jd julian datenum dz"
+)
 # These may stand in brackets where a unit would.
-REMARKS = _words(
+REMARKS = _set(
     "mean median average avg observed obs measured model modelled modeled fit fitted smoothed "
-    "raw total eddy turbulent vertical diapycnal heat salt tracer scalar"
+    "raw total eddy turbulent vertical diapycnal heat salt tracer scalar si kpp osborn thorpe"
 )
-FACTORS = _words("factor scale multiplier unit units")
+FACTORS = _set("factor scale multiplier unit units")
+# Phrases whose words mean something else alone.
+_IDIOMS = re.compile(
+    r"\b(zonal|meridional|horizontal|lateral)(ly)?[ _-]+(mean|averag\w*|resolution|grid)"
+    r"|\b(up|down)[ _-](cast|to|stream|wind|valley)|relative[ _]to"
+)
+
+
+def words_of(text: str) -> list[str]:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).replace("\u03ba", "kappa").lower()
+    words = re.findall(r"[a-z]+\d*", _IDIOMS.sub(" ", text.replace("+ve", " positive")))
+    return ["depth" if re.fullmatch(r"\w*(depth|tiefe)[tuvw\d]?", word) else word for word in words]
+
+
+def role_of(word: str) -> str | None:
+    return next((role for role, names in NAMES.items() if word in names), None)

@@ -13,7 +13,7 @@ from .dates import parse_date, parse_duration, seconds_of
 from .gaps import filled_levels
 from .header import filled
 from .labels import Label, Scale
-from .notes import Notes
+from .notes import Notes, lines_of
 from .numbers import decimal_mark, is_number, not_a_number, parse_column
 from .options import ReadOptions
 from .sheets import Row, Sheet
@@ -21,7 +21,7 @@ from .units import LENGTH, TIME
 
 _MOST_PREAMBLE_ROWS = 100
 # 10, 10 m, z=10, Kz_10m
-_LEVEL = re.compile(r"([a-z]+[ _=@:]*)??([-+]?[\d.,]+(?:e[-+]?\d+)?) ?([a-z]*)", re.I)
+_LEVEL = re.compile(r"((?:log10_?)?[a-z]+[ _=@:]*)??([-+]?[\d.,]+(?:e[-+]?\d+)?) ?([a-z]*)", re.I)
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,10 @@ class WideLayout:
 def find_wide_layout(sheet: Sheet, options: ReadOptions) -> WideLayout | None:
     if options.k_column is not None:
         return None
+    while (
+        sheet.unit == "row" and len(sheet.rows) > 1 and not any(row.cells[0] for row in sheet.rows)
+    ):
+        sheet = replace(sheet, rows=[replace(row, cells=row.cells[1:]) for row in sheet.rows])
     for index, row in enumerate(sheet.rows[:_MOST_PREAMBLE_ROWS]):
         corner, *cells = row.cells[: filled(row.cells)]
         if (
@@ -48,13 +52,34 @@ def find_wide_layout(sheet: Sheet, options: ReadOptions) -> WideLayout | None:
         if first and len(first.cells) > len(cells) - 2 and (found := _axes(corner, cells, first)):
             times_run_down, across, labels = found
             rows = [first, *data]
+            if any(
+                {"z", "k"} <= {Label.of(c).role for c in r.cells if not is_number(c)}
+                for r in rows[:20]
+            ):
+                return None  # this was a line of facts, over an ordinary heading
             footer = []
             while len(rows) > 1 and not any(map(is_number, rows[-1].cells)):
                 footer.append(rows.pop())
-            notes = Notes([*sheet.rows[:index], *footer, *(r for r in sheet.rows if r.comment)])
+            notes = Notes(
+                lines_of([*sheet.rows[:index], *footer, *(r for r in sheet.rows if r.comment)])
+            )
+            labels["k"] = _unless_titled_otherwise(labels["k"], notes)
             labels = {role: notes.applied_to(label, role) for role, label in labels.items()}
             return WideLayout(row, times_run_down, across, labels, rows, notes)
     return None
+
+
+def _unless_titled_otherwise(k: Label, notes: Notes) -> Label:
+    """No heading says what a matrix holds, so its title must not say that it is something else."""
+    titles = [Label.of(clause) for clause in notes.clauses]
+    others = [
+        t
+        for t in titles
+        if t.horizontal or {"temperature", "salinity", "velocity", "viscosity"} & set(t.words)
+    ]
+    if others and not any(title.role == "k" for title in titles):
+        return replace(k, unread=(others[0].text,))
+    return k
 
 
 def _axes(
@@ -63,12 +88,13 @@ def _axes(
     """The corner names what runs down, and after a slash perhaps what runs across."""
     labels = {"z": Label.of("z"), "k": Label.of("K"), "time": Label.of("time")}
     parts = [
-        Label.of(part) for part in re.split(r"\\|/(?![^(\[]*[)\]])(?=\s*\w{4}|\s*[zt]\b)", corner)
+        Label.of(part)
+        for part in re.split(r"\\| vs\.? |/(?![^(\[]*[)\]])(?=\s*\w{4}|\s*[zt]\b)", corner)
     ]
     roles = [part.role for part in parts]
     labels |= {part.role: part for part in parts if part.role}
     dated = not is_number(first.cells[0]) and parse_date(first.cells[0]) is not None
-    if not is_number(first.cells[0]) and not dated and parse_duration(first.cells[0]) is None:
+    if not (re.match(r"[-+.]?\d", first.cells[0]) and (dated or roles[0])):
         return None
     if (
         roles[0] == "z"
@@ -93,7 +119,8 @@ def _axes(
         return None
     if (unit and said.si != si) or (said.role == "k" and not unit):  # K1, K2 are not levels
         return None
-    name = prefix.strip(" _=@:") if said.role == role else labels[role].text
+    labels["k"] = Label.of(prefix.strip(" _=@:")) if said.role == "k" else labels["k"]
+    name = prefix.strip(" _=@:") if said.role == role and role not in roles else labels[role].text
     labels[role] = Label.of(name, unit)
     if not down and not (labels[role].units or said.role == role or role in roles):
         labels[role] = replace(labels[role], text=", ".join(cells[:3]), unread=(cells[0],))

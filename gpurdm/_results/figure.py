@@ -21,7 +21,8 @@ def plot(result: "xr.Dataset") -> "Figure":
     chosen = list(engine_of(result).panels(result))
     columns = min(len(chosen), 2 if len(chosen) in (2, 4) else 3)
     rows = -(-len(chosen) // columns)
-    figure = Figure(figsize=(1.0 + 5.4 * columns, 0.5 + 4.0 * rows), layout="constrained")
+    figure = Figure(figsize=(1.0 + 5.4 * columns, 0.5 + 4.0 * rows))
+    figure.set_layout_engine("constrained", wspace=0.06, hspace=0.05)
     for number, panel in enumerate(chosen, 1):
         panel(figure.add_subplot(rows, columns, number))
     title = str(result.attrs.get("title", ""))

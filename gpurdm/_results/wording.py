@@ -1,5 +1,6 @@
 """Times, places and names as a reader would say them."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +41,8 @@ def place(result: "xr.Dataset", dim: str) -> str:
 def name_of(variable: "xr.DataArray") -> str:
     """An integral over an axis is not called a concentration."""
     name = str(variable.attrs.get("long_name", variable.name))
+    if window := re.search(r"over the (\S+) s before", variable.attrs.get("cell_methods", "")):
+        name = f"{duration(float(window[1]))} mean {name}"
     if name.endswith(" integrated over y"):
         return f"crosswind-integrated {name.removesuffix(' integrated over y')}"
     return name

@@ -144,6 +144,7 @@ def test_a_formula_with_no_value_is_refused(tmp_path):
         {"dt (min)": [10]},
         {"dt_min": [10.0]},
         {"dt": ["0:10:00"]},
+        {"dt (h)": ["10 min"]},
         {"dt (h)": np.array([600_000_000_000], "timedelta64[ns]")},
         pd.DataFrame({"dt": pd.to_timedelta(["10min"])}),
         pd.DataFrame({"dt": [600], "seed": [1]}).set_index("dt"),
@@ -163,3 +164,13 @@ def test_a_case_with_no_deposit_or_no_release_has_zeros():
     for name in ("deposition", "deposition_stderr"):
         assert (result[name][[0, 2]] == 0).all() and (result[name][1] > 0).all()
     assert (result.concentration[2] == 0).all() and (result.concentration_stderr[2] == 0).all()
+
+
+@pytest.mark.parametrize("rows", [[["", "min"], ["a", 10]], [["a", "10 # minutes"]]])
+def test_a_unit_under_the_heading_or_in_a_remark(tmp_path, rows):
+    assert rows_of(saved(tmp_path, [["name", "dt"], *rows], ".csv")) == (["a"], [600])
+
+
+def test_a_unit_in_a_note_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"line 1: put this unit in the heading: dt \(hours\)"):
+        rows_of(saved(tmp_path, [["# dt in hours"], ["name", "dt"], ["a", 1]], ".csv"))

@@ -91,7 +91,9 @@ def test_workers_with_and_without_gpus(mixed, emulated_gpu, monkeypatch):
     case = column(K_EQUALS_Z, 1.0, [1], (0, 6), dt=0.25, particles=30_000)
     local = gpurdm.run(case, backend="cuda")
     for backend in ("auto", "cuda"):
-        with pytest.warns(UserWarning, match="1 of 2 workers lack the backend 'cuda'"):
+        with pytest.warns(
+            UserWarning, match="1 of 2 workers stay idle: they lack the backend 'cuda'"
+        ):
             assert_same_bits(local, gpurdm.run(case, client=client, backend=backend))
     assert client.run(fake_cupy.devices_used) == {plain: set(), rich: {0, 1, 2}}
     assert "2 threads" in gpurdm.run(case, client=client, backend="cpu").attrs["hardware"]
@@ -108,3 +110,29 @@ def test_workers_with_and_without_gpus(mixed, emulated_gpu, monkeypatch):
     monkeypatch.setattr("gpurdm._execution.cluster._PATIENCE", 1)
     with pytest.warns(UserWarning), pytest.raises(ValueError, match="no worker is left"):
         gpurdm.run(case, client=client)
+
+
+def test_a_worker_with_no_gpurdm_joins_and_is_left_alone(client, case, monkeypatch, tmp_path):
+    (tmp_path / "gpurdm.py").write_text("raise ImportError('not here')")
+    line = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
+    line += ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--host", "127.0.0.1"]
+    submit, strangers = ClusterPool.submit, []
+
+    def joined(*arguments):
+        if not strangers:
+            strangers.append(
+                subprocess.Popen(line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+            )
+            client.wait_for_workers(3, timeout=60)
+        return submit(*arguments)
+
+    monkeypatch.setattr(ClusterPool, "submit", joined)
+    monkeypatch.setattr("gpurdm._execution.cluster._SECONDS_BETWEEN_SURVEYS", 0)
+    try:
+        with pytest.warns(UserWarning, match="1 of 3 workers stay idle.*install the same"):
+            result = gpurdm.run(case, client=client, backend="cpu")
+        assert_same_bits(result, gpurdm.run(case, backend="cpu"))
+        assert strangers[0].poll() is None
+    finally:
+        strangers[0].terminate()
+        strangers[0].wait()

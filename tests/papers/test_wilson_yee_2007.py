@@ -159,8 +159,8 @@ def test_the_langevin_model_is_taylors_in_uniform_turbulence():
 
 @pytest.mark.parametrize("x", 10.0 ** np.arange(2, 10))
 def test_wilsons_plume_carries_all_the_flux_to_first_order(x):
-    """It is a series in 1 / delta that stops there, so its shortfall is about 1 / (2 delta^2): 4% at
-    100 z0, and under 1% from 1e5 z0 on."""
+    """It is a series in 1 / delta that stops there, so its shortfall is about 1 / (2 delta^2): 4%
+    at 100 z0, and under 1% from 1e5 z0 on."""
     z = np.geomspace(1, x, 200_000)
     flux = integrate.trapezoid(exact.wilson_plume(x, z, 1.0, 1.0) * np.log(z) / 0.4, z)
     delta = optimize.brentq(lambda d: (d - 2) * np.exp(d) + d + 2 - x / 2, 1, 30)

@@ -44,6 +44,12 @@ ROWS = "0,20\n10,20\n"
                 "K station 100",
                 "K_2019 (m2/s)",
                 "K_ms",
+                "Kz (m2/s) Jul/2019",
+                "Kz St 4/5 (m2/s)",
+                "Kz 12/03/2019 (m2/s)",
+                "Kz (m2/s)*",
+                "Kz+Kmol (m2/s)",
+                "Kzz zonal mean",
                 "Kz_min (m2/s)",
                 "K_heat/salt (m2 per s)",
                 "Kz_95% (m2/s)",
@@ -89,7 +95,6 @@ def test_a_logarithm(read, heading, k):
     [
         ("z (100 m)", (0, 1000)),
         ("Height (1000 ft)", (0, 3048)),
-        ("z/1000", (0, 10_000)),
         ("z_miles", (0, 16093.44)),
         ("z (m; negative down)", (0, 10)),
         ("Depth above bed (cm)", (0, 0.1)),
@@ -107,11 +112,18 @@ def test_a_heading_of_z(read, heading, ends):
     ("heading", "message"),
     [
         ("z,Kz*1e4 (m2/s)", """could multiply or divide. Set k_units = "10000 m2/s" or "0.0001"""),
+        ("z/1000,K", "could multiply or divide"),
         ("z,Kz x 1000", "could multiply or divide"),
         ("z,Kzz x 10^-4 (cm2/s)", "could multiply or divide"),
         ("z x 10^-3 (m),K", "could multiply or divide"),
         ("z,10^4 Kz (m2/s)", r"'10\^4' in"),
         ("z,K_1e-4", "'1e-4'"),
+        ("z,Kz (m2/s/1000)", "'/1000'"),
+        ("z,-log10 K (m2/s)", "'-'"),
+        ("z,Kz_cgs", "'cgs'"),
+        ("depth_in,K", "'in'"),
+        ("# multiply by 1e-4\nz,K", "'multiply by 1e-4'"),
+        ("# Kz = log10 of diffusivity\nz,K", "'log10'"),
         ("z,K (factor=1000) (m2/s)", "'1000'"),
         ("z,K/u*h", "not understood"),
         ("z,K^2 (m2/s)", "not understood"),
@@ -174,6 +186,9 @@ def test_the_vertical_k_is_taken(read, other):
         "# z in cm, positive down; K in cm2/s\nz,K\n{}",
         "# z is depth in cm\n# diffusivity [cm^2 s^-1]\n{}",
         "Depths are in cm and diffusivities in units of 1e-4 m2/s\ndepth,K\n{}",
+        "# Kz from the flux-gradient method was in cm2/s\n# Water depth in cm\ndepth,K\n{}",
+        "# K in square centimetres per second\n# depth_units: cm\ndepth,K\n{}",
+        "depth (cm),K  ! K in cm2/s\n{}",
         "depth (cm),K\n{}All values of K in cm2/s\n",
         "# bottom depth (ft): 330, molecular K = 1e-5 cm2/s\ndepth (cm),K (cm2/s)\n{}",
         "# converted from ft2/s\n# K = 1e-4 * exp(z)\ndepth (cm),K (cm2/s)\n{}",
@@ -198,3 +213,36 @@ def test_conversions_keep_the_bits_that_checkpoints_hash(read, length, time):
     k = read(f"z,K ({length[0]}2/{time[0]})\n0,0.7\n1,123.456\n")
     expected = np.array([0.7, 123.456]) * size.numerator / size.denominator
     assert k([0, 1]).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("name", ["z", "height"])
+@pytest.mark.parametrize(
+    "note",
+    [
+        "# Depth-averaged velocity from ADCP",
+        "Depth (m),35",
+        "Elevation (ft),6225",
+        "# w_s positive down",
+        "# Height below the inversion only",
+        "# missing 20 casts",
+        "# time in hours",
+        "# Kz accurate to a factor of 2, measured 3 times",
+        "# K from a ln(z) wind fit",
+    ],
+)
+def test_a_note_about_something_else_changes_nothing(read, note, name):
+    k = read(f"{note}\n{name} (m),K\n{ROWS}")
+    assert (k.bottom, k.top, k(0)) == (0, 10, 20)
+
+
+@pytest.mark.parametrize(
+    "note",
+    ["9999 indicates missing data", "missing_value, 9999", "NaN = 9999", "Missing: -999 or 9999"],
+)
+def test_a_missing_value_however_it_is_declared(read, note):
+    assert read(f"# {note}\nz,K\n{ROWS}40,9999\n").top == 10
+
+
+def test_a_column_of_units_and_one_that_counts_levels(read):
+    assert read("z,K,units\n0,20,cm2/s\n1,20,cm2/s\n")(0) == 0.002
+    assert read("k,z,Dz (m2/s)\n1,0,20\n2,1,20\n")(0) == 20

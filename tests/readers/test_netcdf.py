@@ -126,6 +126,7 @@ def test_a_depth_lies_under_the_surface_however_it_is_marked(read, sign, attrs):
     "attrs",
     [
         {"Units": "cm2/s"},
+        {"comment": "in cm2/s"},
         {"UNIT": "cm^2 s^-1"},
         {"long_name": "diffusivity (cm2/s)"},
         {"units": "m2/s", "long_name": "Kz x 10^-4"},
@@ -227,3 +228,18 @@ def test_nemos_two_clocks(read):
         },
     )
     assert read(dataset)(-4, time=1800) == 2
+
+
+@pytest.mark.parametrize(
+    "prose",
+    [
+        "Vertical eddy diffusivity on 1/4 degree grid",
+        "vertical diffusivity, winter 2019/2020",
+        "Eddy diffusivity (ln_zdftke)",
+        "zonal mean eddy diffusivity",
+        "Vertical diffusivity (daily mean, 24 h)",
+        "diffusivity from Thorpe scaled overturns",
+    ],
+)
+def test_a_description_may_say_other_things(read, prose):
+    assert read(profile_of({"units": "m2 s-1", "long_name": prose, "scale": "linear"}))(5) == 20

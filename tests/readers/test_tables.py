@@ -154,6 +154,9 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
         "2024-03-31 07:30,10,4\n",
         "date;z;K\n31.03.2024 6:00;0;1\n31.03.2024 6:00;10;2\n"
         "31 Mar 2024 7:30;0;3\n31 Mar 2024 7:30;10;4\n",
+        "day,z,K\n0,0,1\n0,10,2\n0.0625,0,3\n0.0625,10,4\n",
+        "time,date,z,K\n23:00,2024-03-30,0,1\n23:00,2024-03-30,10,2\n0:30,2024-03-31,0,3\n"
+        "0:30,2024-03-31,10,4\n",
         "time,z,K\n0,0,1\n0,5,1.5\n0,10,2\n5400,0,3\n5400,10,4\n",
     ],
 )
@@ -216,6 +219,9 @@ def test_the_real_table_in_km_and_cm2_per_s(shared):
         "# K in cm2/s\ntime/depth 0 10\n0 2e4 1e4\n5400 4e4 3e4\n",
         "time,z=-10,z=0\n0:00:00,1,2\n1:30:00,3,4\n",
         "depth (cm),2024-03-31 06:00,2024-03-31 07:30\n0,2,4\n1000,1,3\n",
+        "time (h)/depth (cm),z=0,z=1000\n0,2,1\n1.5,4,3\n",
+        "Kz (m2/s) at depth (m)\ntime (h),0,10\n0,2,1\n1.5,4,3\n",
+        f"time (h),lnK_-10m,lnK_0m\n0,0,{np.log(2)}\n1.5,{np.log(3)},{np.log(4)}\n",
         "z,K_0h,K_1.5h\n-10,1,3\n0,2,4\n",
     ],
 )
@@ -232,6 +238,8 @@ def test_k_in_time_as_a_matrix(read, content):
         ("time,0,1,2\n0,1,1,1\n9,1,1\n", "line 3: found 3 cells"),
         ("time,0,1\n0,1,1\n0,1,1\n", "line 3: the time '0' appears twice"),
         ("time,0,1,9\n0,1,1,1\n9,1,1,NaN\n", "line 3, column 4: K 'NaN'"),
+        ("Temperature (degC)\ntime,0,1\n0,1,1\n9,1,1\n", "'Temperature .degC.'"),
+        ("time,0,1\n22:00:00,1,1\n23:00:00,1,1\n0:00:00,1,1\n", "line 4: .*midnight"),
         ("depth,101,102\n0,1,1\n9,1,1\n", "line 1: '101'.*time_units"),
         ("date,0,1\n20240101,1,1\n20240102,1,1\n", "line 1: 'date' holds plain numbers"),
     ],

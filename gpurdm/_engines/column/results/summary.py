@@ -82,8 +82,10 @@ def _outcome(result: "xr.Dataset") -> str:
         f"{_percent(shares[name])} {words}" for name, words in _FATES.items() if shares[name] > 0
     ]
     outside = f" ({_percent(shares['outside'])} is off the grid)" * (shares["outside"] > 0)
-    when = f"After {duration(float(last['time']))}" if lead == "time" else f"At {place(last, 'x')}"
-    return f"{when}, {_peak(last)}. Of what was released, {', '.join(fates)}{outside}."
+    fate = f"of what was released, {', '.join(fates)}{outside}."
+    if lead == "x":
+        return f"Over the whole grid, {_peak(result)}. At {place(last, 'x')}, {fate}"
+    return f"After {duration(float(last['time']))}, {_peak(last)}. By then, {fate}"
 
 
 def _highest_case(result: "xr.Dataset") -> str:
