@@ -12,16 +12,23 @@ from gpurdm import Diffusivity
 from gpurdm._engines.column.samples import PYCNOCLINE
 
 ROOT = Path(__file__).resolve().parents[1]
-FJORD_FILE = ROOT.parent / "shared" / "data" / "roms_fjord.csv"
+DATA = ROOT.parent / "shared" / "data"
 ARCS = [50, 100, 200, 400, 800]
 K_EQUALS_Z = Diffusivity.linear(1.0)
 
 
 def fjord() -> tuple[str, Diffusivity]:
     """The real profile if it lies beside the checkout, and which it is."""
-    if FJORD_FILE.exists():
-        return "fjord", Diffusivity.from_file(FJORD_FILE)
+    if (DATA / "roms_fjord.csv").exists():
+        return "fjord", Diffusivity.from_file(DATA / "roms_fjord.csv")
     return "made-up pycnocline", PYCNOCLINE
+
+
+def north_sea() -> tuple[str, Diffusivity]:
+    """Likewise, a winter column from GOTM."""
+    if (DATA / "gotm_north_sea.csv").exists():
+        return "North Sea", Diffusivity.from_file(DATA / "gotm_north_sea.csv")
+    return "made-up sea", Diffusivity.from_function(lambda z: -z * (z + 65) / 7000, -65, 0)
 
 
 def column(

@@ -7,7 +7,7 @@ from gpurdm._backends.compiler import processor
 from gpurdm._engines.column.plan.variant import Variant
 from gpurdm._mixing.schemes import SCHEMES
 
-from . import overheads, throughput
+from . import hosts, lanes, overheads, throughput
 from .report import run_sections, table
 from .sass import architectures, compile_cuda, step_loop
 from .too_large import refusals
@@ -52,6 +52,9 @@ if __name__ == "__main__":
             "steps": throughput.steps_per_second,
             "scaling": throughput.scaling,
             "work-precision": work_precision,
+            "lanes": lanes.lanes,
+            "calls": hosts.call_sizes,
+            "opendrift": hosts.opendrift,
             "cuda": cuda_cost,
             "command-line": overheads.command_line,
             "reading": overheads.reading,

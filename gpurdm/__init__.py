@@ -1,6 +1,6 @@
 """Particle dispersion through an eddy diffusivity K(z), on GPUs and in SIMD lanes."""
 
-from . import exact
+from . import exact, opendrift
 from ._engines.advance.advance import advance
 from ._engines.column.accuracy.reference import finite_volume
 from ._errors import AccuracyWarning
@@ -18,6 +18,7 @@ __all__ = [
     "double_block",
     "exact",
     "finite_volume",
+    "opendrift",
     "plot",
     "run",
 ]

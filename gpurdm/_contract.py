@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -25,10 +26,13 @@ class Kernel:
     header: str  # under kernels/
     precision: str
     features: tuple[tuple[str, object], ...] = ()
+    queue: bool = False  # these two keep lanes busy, as kernels/core/groups.h describes
+    backlog: bool = False
 
-    @property
+    @cached_property
     def defines(self) -> tuple[str, ...]:
         values = ("ENGINE", self.header), ("DOUBLE", self.precision == "float64"), *self.features
+        values += ("QUEUE", self.queue), ("BACKLOG", self.backlog)
         return tuple(
             f"-DGPURDM_{name}={int(value) if isinstance(value, bool) else value}"
             for name, value in values
@@ -53,8 +57,9 @@ class Job:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it across processes
 
     def fields_of(self, first: int, count: int) -> list[Any]:
-        start = first - self.first_in_fields
-        return [each[..., start : start + count] for each in self.fields]
+        """One whose last axis has a single item serves all particles."""
+        own = slice(first - self.first_in_fields, first - self.first_in_fields + count)
+        return [each if each.shape[-1] == 1 else each[..., own] for each in self.fields]
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
     """One of the known names, in any letter case and with any word separator."""
     known = list(known)
+    if type(value) is str and value in known:
+        return value
     spelt = str(value).strip().lower().replace("_", "-").replace(" ", "-")
     if not isinstance(value, str) or spelt not in known:
         raise InputError(f"{name}: {value!r} is not known. {suggestion(spelt, known)}")
@@ -53,6 +55,8 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
 
 
 def number(name: str, value: Any) -> float:
+    if type(value) in (float, int) and abs(value) < 1e300:
+        return float(value)
     if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M") or hasattr(value, "unit"):
         raise InputError(f"{name} must be a plain number in SI units, not {value!r:.60}")
     if getattr(value, "shape", None) == ():

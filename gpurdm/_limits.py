@@ -5,6 +5,7 @@ from ._errors import InputError
 CASE_FILE_BYTES = 64_000_000
 TEXT_FILE_BYTES = 256_000_000
 NODES = 1_000_000
+LEVELS = 100_000  # of a particle's own column
 TABLE_VALUES = 20_000_000  # nodes x times
 AXIS_BINS = 1_000_000
 GRID_CELLS = 100_000_000  # over all output times

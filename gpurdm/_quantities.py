@@ -11,6 +11,8 @@ from ._readers.units import TIME, parse_unit, to_si
 
 def in_si(name: str, value: Any, si: str | None) -> Any:
     """Such a value, or a list of them, as plain numbers of the unit `si`. Others are left alone."""
+    if type(value) in (float, int):
+        return value
     if isinstance(value, list | tuple):
         if set(map(type, value)) <= {float, int}:
             return value

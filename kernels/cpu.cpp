@@ -1,7 +1,7 @@
 // The CPU entry point. One call does one range of particles on the calling thread.
 #include "core/lanes_cpu.h"
 #include "core/counters_cpu.h"
-#include "core/packs_cpu.h"
+#include "core/groups_cpu.h"
 #include GPURDM_HEADER(GPURDM_ENGINE)
 
 #if defined(_WIN32)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import gpurdm
 
 from ..cases import (
-    FJORD_FILE,
+    DATA,
     PYCNOCLINE,
     bin_masses,
     column,
@@ -26,7 +26,7 @@ SCHEMES = ("geodesic", "ermak-nasstrom", "double-block", "gaussian", "milstein",
 def compare(folder: Path) -> None:
     """The picture needs nothing from outside the repository."""
     save(_compared("made-up pycnocline", PYCNOCLINE), folder / "schemes.png")
-    if FJORD_FILE.exists():
+    if (DATA / "roms_fjord.csv").exists():
         _compared(*fjord())
 
 
@@ -86,10 +86,8 @@ def automatic(_: Path) -> None:
         ("gotm_north_sea.csv", -5, [60, 600, 6000, 60000]),
         ("kzz_km_cm2s.txt", 10e3, [1e5, 1e7, 1e9]),
     ):
-        if FJORD_FILE.with_name(name).exists():
-            cases[name] = column(
-                gpurdm.Diffusivity.from_file(FJORD_FILE.with_name(name)), source, times
-            )
+        if (DATA / name).exists():
+            cases[name] = column(gpurdm.Diffusivity.from_file(DATA / name), source, times)
 
     def rows() -> Iterator[list[object]]:
         for name, case in cases.items():

@@ -16,7 +16,7 @@ from .base import kernel_folder
 
 HOW_TO_GET = "Install g++ or clang++, or run `pip install ziglang`."
 FLAGS = (
-    *("-std=c++17", "-O2", "-shared", "-fvisibility=hidden", "-ffp-contract=fast"),
+    *("-std=c++17", "-O2", "-shared", "-fvisibility=hidden", "-ffp-contract=off"),
     *("-fno-exceptions", "-fno-rtti", "-fno-math-errno", "-fno-stack-protector"),
 )
 

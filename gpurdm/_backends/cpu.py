@@ -2,6 +2,7 @@
 
 import ctypes
 import threading
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,10 +12,15 @@ from .._errors import BackendError
 from . import cache
 from .base import Backend, kernel_digest
 from .compiler import FLAGS, Compiler, find_compilers, native_flags, processor
-from .packing import pack_launch
+from .packing import PARKING_SCALARS, pack_launch
 
+_BACKLOG_SCALARS = 2 * (16384 + 128) * PARKING_SCALARS  # two lists, and their padding
 _libraries: dict[tuple, tuple[Compiler, ctypes.CDLL]] = {}
 _loading: dict[tuple, threading.Lock] = {}
+
+
+def _address(array: np.ndarray) -> int:
+    return array.ctypes.data if array.size else 0
 
 
 class CpuBackend(Backend):
@@ -34,20 +40,42 @@ class CpuBackend(Backend):
     def launch(self, job: Job, first: int, count: int) -> np.ndarray:
         """ctypes releases the GIL, so threads run side by side."""
         counters, segments = np.zeros(job.counters, np.uint64), len(job.costs)
-        fields = [(field.ctypes.data, field.strides) for field in job.fields_of(first, count)]
+        parking = np.empty(_BACKLOG_SCALARS, job.kernel.precision) if job.kernel.backlog else None
         launch = pack_launch(
-            job.seed, fields, first=first, count=count, end_segment=segments, segments=segments
+            job.seed,
+            [(field.ctypes.data, field) for field in job.fields_of(first, count)],
+            first=first,
+            count=count,
+            end_segment=segments,
+            segments=segments,
+            parked=0 if parking is None else parking.ctypes.data,
         )
-        addresses = [array.ctypes.data for array in (launch, job.params, counters, *job.arrays)]
-        self._library(job.kernel)[1].gpurdm_launch(*addresses, *[None] * (7 - len(addresses)))
+        addresses = [_address(array) for array in (job.params, counters, *job.arrays)]
+        library = self._library(job.kernel)[1]
+        library.gpurdm_launch(ctypes.addressof(launch), *addresses, *[0] * (6 - len(addresses)))
         return counters
+
+    def relauncher(self, job: Job) -> Callable[[np.ndarray, np.ndarray], None]:
+        """Launches a job with no counters again cheaply, given its params and its one field."""
+        (like,), segments = job.fields, len(job.costs)
+        launch = pack_launch(job.seed, [(0, like)], end_segment=segments, segments=segments)
+        arrays = ([_address(array) for array in job.arrays] + [0] * 4)[:4]
+        function = self._library(job.kernel)[1].gpurdm_launch
+
+        def again(params: np.ndarray, field: np.ndarray, _keeps_the_arrays: Job = job) -> None:
+            own = type(launch).from_buffer_copy(launch)
+            own.count, own.fields[0].address = field.size, field.ctypes.data
+            function(ctypes.addressof(own), params.tobytes(), 0, *arrays)
+
+        return again
 
     def _library(self, kernel: Kernel) -> tuple[Compiler, ctypes.CDLL]:
         key = kernel.defines, self._compilers
-        with _loading.setdefault(key, threading.Lock()):
-            if key not in _libraries:
-                _libraries[key] = self._load((*native_flags(), *kernel.defines))
-            return _libraries[key]
+        if (found := _libraries.get(key)) is None:
+            with _loading.setdefault(key, threading.Lock()):
+                found = _libraries.get(key) or self._load((*native_flags(), *kernel.defines))
+                _libraries[key] = found
+        return found
 
     def _load(self, options: tuple[str, ...]) -> tuple[Compiler, ctypes.CDLL]:
         failures = []

@@ -12,12 +12,14 @@ from .._errors import BackendError
 from .base import Backend, kernel_digest, kernel_folder
 from .gpus import build_failure, device_count, import_cupy, on_device
 from .launches import Launches
-from .packing import pack_launch
+from .packing import PARKING_SCALARS, QUEUE_SCALARS, as_argument, pack_launch
 
 BLOCK = 256
 BLOCKS_PER_PROCESSOR = 8
-SHARED_WORDS = 8192  # 32 KiB of the 48 that a block may have
-PARKING_SCALARS = 32  # kernels/core/packs_cuda.h asserts that a particle fits
+SHARED_BYTES = 48 * 1024  # that a block may have
+MOST_SUMS = 1024
+# A backlog's blocks must all be at work at once. Each of its threads has up to so many particles.
+BACKLOG_BLOCKS_PER_PROCESSOR, BACKLOG_DEPTH = 2, 256
 
 
 def compile_options(kernel: Kernel) -> tuple[str, ...]:
@@ -25,9 +27,19 @@ def compile_options(kernel: Kernel) -> tuple[str, ...]:
     options = (
         f"-I{kernel_folder()}",
         f"-DGPURDM_SOURCES=h{kernel_digest()[:16]}",
+        f"-DGPURDM_BLOCK={BLOCK}",
         *kernel.defines,
     )
     return (*options, "--prec-sqrt=false", "--prec-div=false")
+
+
+def _share_out(job: Job) -> tuple[dict[str, int], int]:
+    """Which counters each block keeps in its shared memory, and the bytes of that."""
+    used = job.kernel.queue * BLOCK * QUEUE_SCALARS * np.dtype(job.kernel.precision).itemsize
+    sums, bins = min(job.first_busy, MOST_SUMS), job.counters - job.first_busy
+    used += 8 * sums
+    bins = bins if used + 4 * bins <= SHARED_BYTES else 0
+    return {"sums": sums, "first_shared": job.first_busy, "shared": bins}, used + 4 * bins
 
 
 class CudaBackend(Backend):
@@ -41,8 +53,8 @@ class CudaBackend(Backend):
             self._cupy.empty(1, np.float32)  # a busy or broken card fails here
         self.description = properties["name"].decode()
         self._capability = 10 * properties["major"] + properties["minor"]
-        self._blocks = properties["multiProcessorCount"] * BLOCKS_PER_PROCESSOR
-        self.smallest_range = self._blocks * BLOCK
+        self._processors = properties["multiProcessorCount"]
+        self.smallest_range = self._processors * BLOCKS_PER_PROCESSOR * BLOCK
         self._kernels: dict[tuple[str, ...], Any] = {}
         self._loaded: tuple[str, list[Any], Launches] | None = None  # of the latest job
 
@@ -65,8 +77,7 @@ class CudaBackend(Backend):
 
     def launch(self, job: Job, first: int, count: int) -> np.ndarray:
         cupy, segments = self._cupy, len(job.costs)
-        busy = job.counters - job.first_busy
-        shared = busy if busy <= SHARED_WORDS else 0
+        shared, shared_bytes = _share_out(job)
         with self._in_use():
             arrays, launches = self._load(job)
             counters = cupy.zeros(max(job.counters, 1), np.uint64)
@@ -74,42 +85,49 @@ class CudaBackend(Backend):
             fields = [cupy.asarray(field) for field in given]
             for start, batch in launches.batches(count):
                 done, parked = 0, None
+                own = [each if each.shape[-1] == 1 else each[..., start:] for each in fields]
                 while done < segments:
                     end = launches.end(done, batch)
-                    if end < segments and parked is None:
+                    if parked is None and (end < segments or job.kernel.backlog):
                         parked = cupy.empty(batch * PARKING_SCALARS, job.kernel.precision)
                     launch = pack_launch(
                         job.seed,
-                        [(field[..., start:].data.ptr, field.strides) for field in fields],
+                        [(field.data.ptr, field) for field in own],
                         first=first + start,
                         count=batch,
                         first_segment=done,
                         end_segment=end,
                         segments=segments,
-                        first_shared=job.first_busy,
-                        shared=shared,
                         parked=0 if parked is None else parked.data.ptr,
+                        **shared,
                     )
-                    # A struct goes as an array of no dimensions: CuPy 14.0 takes no such scalar.
-                    seconds = self._timed(job.kernel, launch, job.params, counters, *arrays)
+                    arguments = as_argument(launch), job.params, counters, *arrays
+                    seconds = self._timed(job.kernel, batch, arguments, shared_bytes)
                     launches.took(done, end, batch, seconds)
                     done = end
             if fields and fields[0] is not given[0]:
                 given[0][...] = fields[0].get()
-            return counters.get()[: job.counters]
+            return counters.get() if job.counters else np.zeros(0, np.uint64)
 
     def _load(self, job: Job) -> tuple[list[Any], Launches]:
-        if self._loaded is None or self._loaded[0] != job.token:
+        loaded = self._loaded
+        if loaded is None or loaded[0] != job.token:
             arrays = [self._cupy.asarray(array.view(np.uint8)) for array in job.arrays]
             arrays += [np.uint64(0)] * (4 - len(arrays))
-            fewest = self.smallest_range // BLOCKS_PER_PROCESSOR
-            self._loaded = job.token, arrays, Launches(job.costs, fewest, self.smallest_range)
-        return self._loaded[1:]
+            fewest, full = self._processors * BLOCK, self._blocks(job.kernel) * BLOCK
+            most = full * BACKLOG_DEPTH if job.kernel.backlog else None
+            launches = Launches(job.costs, fewest, most or full, most)
+            self._loaded = loaded = job.token, arrays, launches
+        return loaded[1:]
 
-    def _timed(self, kernel: Kernel, launch: np.ndarray, *arguments: Any) -> float:
-        blocks, built = min(-(-int(launch["count"]) // BLOCK), self._blocks), self._kernel(kernel)
+    def _blocks(self, kernel: Kernel) -> int:
+        each = BACKLOG_BLOCKS_PER_PROCESSOR if kernel.backlog else BLOCKS_PER_PROCESSOR
+        return self._processors * each
+
+    def _timed(self, kernel: Kernel, count: int, arguments: tuple, shared_bytes: int) -> float:
+        blocks, built = min(-(-count // BLOCK), self._blocks(kernel)), self._kernel(kernel)
         began = time.perf_counter()
-        built((blocks,), (BLOCK,), (launch, *arguments), shared_mem=4 * int(launch["shared"]))
+        built((blocks,), (BLOCK,), arguments, shared_mem=shared_bytes)
         self._cupy.cuda.get_current_stream().synchronize()
         return time.perf_counter() - began
 

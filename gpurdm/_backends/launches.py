@@ -17,9 +17,10 @@ class Launches:
     """A particle's way is a row of segments. Each has a speed of its own, since a late one may find
     most particles deposited, and say nothing of the next batch's first."""
 
-    def __init__(self, costs: np.ndarray, fewest: int, full: int) -> None:
+    def __init__(self, costs: np.ndarray, fewest: int, full: int, most: int | None = None) -> None:
         """`fewest` particles give each processor a block, and `full` fill the GPU."""
         self._fewest, self._full, self._batch = fewest, full, fewest
+        self._most = most or _LARGEST_BATCH
         self._seconds = np.maximum(costs, 1) * (LAUNCH_SECONDS / FIRST_LAUNCH_WORK)  # a particle
         self._timed = 0  # the segments before this one have been
 
@@ -32,7 +33,7 @@ class Launches:
                 LAUNCH_SECONDS / self._seconds.sum(),
                 min(self._full, LAUNCH_SECONDS / self._seconds.max()),
             )
-            size = min(size, _GROWTH * self._batch if self._timed else size, _LARGEST_BATCH)
+            size = min(size, _GROWTH * self._batch if self._timed else size, self._most)
             unit = self._full if size >= self._full else self._fewest
             size = min(max(int(size / unit), 1) * unit, count - start)
             self._batch = max(self._batch, size)

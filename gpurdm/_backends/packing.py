@@ -1,5 +1,6 @@
 """Packs a job's numbers as its kernel declares them."""
 
+import ctypes
 import re
 from functools import cache, lru_cache
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 
 from .._bundled import bundled
 
+# As in kernels/core/launch.h, where each kernel asserts that its particles fit.
+PARKING_SCALARS, QUEUE_SCALARS = 48, 16
 _WORDS = {"int": "i4", "u32": "u4", "i64": "i8", "u64": "u8"}
 _WEYL = np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
 
@@ -61,19 +64,34 @@ def records(*fields: np.ndarray | float) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*fields), axis=-1)
 
 
+_LAUNCH = structs("core/launch.h", "float32")["Launch"]
+_Launch: Any = np.ctypeslib.as_ctypes_type(_LAUNCH)  # far quicker to fill than an array
+
+
 @lru_cache(maxsize=16)
-def _blank_launch(seed: int) -> np.ndarray:
-    launch = np.zeros((), structs("core/launch.h", "float32")["Launch"])
+def _blank_launch(seed: int) -> bytes:
+    launch = np.zeros((), _LAUNCH)
     key = np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint64)
     launch["round_keys"] = (key + np.arange(10, dtype=np.uint64)[:, None] * _WEYL).ravel()
-    return launch
+    return launch.tobytes()
 
 
-def pack_launch(seed: int, fields: list[tuple[int, tuple]], **members: int) -> np.ndarray:
-    """`fields` are the address and the strides of each."""
-    launch = _blank_launch(seed).copy()
+def pack_launch(seed: int, fields: list[tuple[int, Any]], **members: int) -> ctypes.Structure:
+    """`fields` are arrays, each after its address."""
+    launch = _Launch.from_buffer_copy(_blank_launch(seed))
     for name, value in members.items():
-        launch[name] = value
-    for number, (address, strides) in enumerate(fields):
-        launch["fields"][number] = address, strides[-1], strides[0]
+        setattr(launch, name, value)
+    for number, (address, field) in enumerate(fields):
+        stride = field.strides[-1] * (field.shape[-1] > 1)
+        launch.fields[number] = address, stride, field.strides[0], field.dtype.itemsize
     return launch
+
+
+def as_argument(launch: ctypes.Structure) -> np.ndarray:
+    """A struct goes to CuPy as an array of no dimensions: CuPy 14.0 takes no such scalar."""
+    return np.ndarray((), _LAUNCH, bytearray(launch))
+
+
+def quick_copy(struct: np.ndarray) -> np.ndarray:
+    """NumPy's own goes member by member."""
+    return np.ndarray((), struct.dtype, bytearray(struct.tobytes()))

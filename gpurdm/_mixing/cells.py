@@ -40,6 +40,16 @@ class Cells:
             ends.append(self.low[:, cell] * (1 - share) + self.high[:, cell] * share)
         return Cells(nodes, *ends)
 
+    def averaged_on(self, nodes: np.ndarray) -> "Cells":
+        """The same; a cell that spans several keeps their integral of K."""
+        fine = self.on(np.union1d(nodes, self.nodes.clip(*nodes[[0, -1]])))
+        starts = np.searchsorted(fine.nodes, nodes[:-1])
+        wanted = np.add.reduceat((fine.low + fine.high) * fine.widths, starts, axis=1)
+        low, high = fine.low[:, starts], fine.high[:, np.append(starts[1:], len(fine)) - 1]
+        found = (low + high) * np.diff(nodes)
+        scale = np.divide(wanted, found, np.ones(found.shape), where=found > 0)
+        return Cells(nodes, low * scale, high * scale)
+
     @property
     def contrasts(self) -> np.ndarray:
         """ln of the ratio of K across each cell; infinite beside a zero."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _limits
+from .._arrays import on_host
 from .._errors import InputError, number, positive
 from .._quantities import in_si
 from .._readers import read_profile
@@ -16,6 +17,7 @@ from .._readers.options import ReadOptions
 from .._readers.units import DIFFUSIVITY, LENGTH, TIME
 from .curve import Curve, Polynomial, Table
 from .nodes import make_table, numeric_array, sample
+from .own_columns import OwnColumns, read_columns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,11 +33,19 @@ class Diffusivity:
     straight line replaces within that fraction of K; 0 keeps them all.
     """
 
-    def __init__(self, _curve: Curve, _ends: tuple[float, float] | None, _words: str) -> None:
-        self._curve = _curve
+    def __init__(
+        self, _k: Curve | OwnColumns, _ends: tuple[float, float] | None, _words: str
+    ) -> None:
+        self._k = _k
         self.bottom = None if _ends is None else _ends[0]
         self.top = None if _ends is None else _ends[1]
         self.description = _words
+
+    @property
+    def _curve(self) -> Curve:
+        if isinstance(self._k, OwnColumns):
+            raise InputError("a diffusivity with a column for each particle is only for `advance`")
+        return self._k
 
     @classmethod
     def linear(cls, slope: float, value: float = 0.0) -> "Diffusivity":
@@ -89,6 +99,17 @@ class Diffusivity:
         return cls._of_table(table, "a table")
 
     @classmethod
+    def columns(cls, z: Any, k: Any) -> "Diffusivity":
+        """A column for each particle of `advance`, from NumPy or CuPy arrays.
+
+        `k` is (levels, particles), with NaN under the bed. `z` is (levels,) or like `k`, and rises
+        or falls. Past a column's ends, K keeps its end values. The arrays are checked now and are
+        not copied, so make a new Diffusivity after changing them.
+        """
+        own = read_columns(in_si("z", z, LENGTH), in_si("k", k, DIFFUSIVITY))
+        return cls(own, None, f"{own.k.shape[1]:,} columns of {own.k.shape[0]:,} levels")
+
+    @classmethod
     def from_function(
         cls, f: Callable[[Any], Any], bottom: float, top: float, *, thinning: float = THINNING
     ) -> "Diffusivity":
@@ -139,7 +160,13 @@ class Diffusivity:
         return cls(table, ends, f"{words}, from {origin}")
 
     def __call__(self, z: ArrayLike, time: float | None = None) -> np.ndarray:
-        """K at the heights z; NaN outside a bounded profile. At a jump, the value above it."""
+        """K at the heights z; NaN outside a bounded profile. At a jump, the value above it.
+        With a column for each particle, z has a height for each."""
+        if isinstance(self._k, OwnColumns):
+            heights, count = np.asarray(on_host(z), float), self._k.k.shape[1]
+            if heights.ndim and heights.size != count:
+                raise InputError(f"z has {heights.size:,} heights, but K has {count:,} columns")
+            return self._k(heights.ravel()).reshape(heights.shape or -1)
         if self._curve.times is not None:
             if time is None:
                 raise InputError("this diffusivity changes in time: give time")

@@ -14,7 +14,10 @@ import numpy as np
 from .cells import Cells
 
 SPACING = 0.76  # times sqrt(dt)
+MOST_FITTED_CELLS = 2000  # fitting more would take longer than it saves
 _LEAST_CHANGE = 0.002  # of K, that is worth a node
+_SHIFT, _MOST_CHANGE = 0.003, 0.15  # that merging cells may make: to s, over the spacing; and to K
+_AT_ONCE = 0.003  # of dt
 _INSIDE = 1e-6  # of a cell: how far in from its ends it is sampled, to stay clear of a jump
 
 
@@ -26,8 +29,7 @@ class Radius:
     def __init__(self, cells: Cells, row: int) -> None:
         self.nodes = cells.nodes
         self.low, self.high = np.sqrt(cells.low[row]), np.sqrt(cells.high[row])
-        both = self.low + self.high
-        self.lengths = np.divide(2 * cells.widths, both, np.ones(len(both)), where=both > 0)
+        self.lengths = _lengths(Cells(cells.nodes, cells.low[row], cells.high[row]))
         self.s = np.append(0, np.cumsum(self.lengths))
         blocked = (self.high[:-1] == 0) | (self.low[1:] == 0)
         opens, closes = np.append(True, blocked), np.append(blocked, True)
@@ -81,8 +83,11 @@ class Radius:
 
 
 class StepFitter:
-    def __init__(self, cells: Cells) -> None:
+    """With `merges`, it also drops the nodes that a step of that length cannot feel."""
+
+    def __init__(self, cells: Cells, merges: bool) -> None:
         self.cells = fine = cells
+        self._merges = merges
         self._radii = [Radius(cells, row) for row in range(len(cells.low))]
         for _ in range(7):
             steep = np.abs(fine.contrasts).max(axis=0) > 0.2
@@ -90,7 +95,7 @@ class StepFitter:
         self._samples = fine.nodes
 
     def __call__(self, dt: float) -> Cells:
-        """On the same nodes and some more; the cells themselves if they would barely change."""
+        """The cells themselves if they would barely change."""
         spacing, nodes = SPACING * math.sqrt(dt), self.cells.nodes
         z = np.union1d(self._samples, np.concatenate([r.corners(spacing) for r in self._radii]))
         z = z[(z >= nodes[0]) & (z <= nodes[-1])]
@@ -104,10 +109,65 @@ class StepFitter:
             )
         )
         changes = np.abs(low - true.low), np.abs(high - true.high)
-        if not ((changes[0] > _LEAST_CHANGE * low) | (changes[1] > _LEAST_CHANGE * high)).any():
-            return self.cells
-        slack = _LEAST_CHANGE * low + 0.1 * np.minimum(changes[0], low)
-        return _thinned(Cells(z, low, high), np.isin(z, nodes), slack)
+        fine, fitted = Cells(z, low, high), self.cells
+        if ((changes[0] > _LEAST_CHANGE * low) | (changes[1] > _LEAST_CHANGE * high)).any():
+            slack = _LEAST_CHANGE * low + 0.1 * np.minimum(changes[0], low)
+            fitted = _thinned(fine, np.isin(z, nodes), slack)
+        return _merged(fitted, _SHIFT * spacing, _AT_ONCE * dt) if self._merges else fitted
+
+
+def _merged(cells: Cells, shift: float, instant: float) -> Cells:
+    """Fewer cells, each as long in s as those that it replaces. So K errs to either side, and no
+    height moves in s by more than `shift`. But a layer on a wall that mixes within an `instant`
+    may have any shape."""
+    z, low, high = cells.nodes, cells.low, cells.high
+    kept = np.ones(len(z), bool)
+    kept[1:-1] = ((low[:, 1:] == 0) | (high[:, :-1] == 0)).any(axis=0)
+    lengths, matters = _lengths(cells), np.ones(len(cells), bool)
+    on_floor, on_top = (_mixed_within(cells, instant, way) for way in (1, -1))
+    if on_floor < len(cells) - on_top:
+        matters[:on_floor] = matters[len(cells) - on_top :] = False
+        kept[[on_floor * (on_floor > 1), -1 - on_top * (on_top > 1)]] = True
+    while not kept.all():
+        nodes, owner = np.flatnonzero(kept), np.cumsum(kept[:-1]) - 1
+        coarse = Cells(z[nodes], low[:, nodes[:-1]], high[:, nodes[1:] - 1])
+        scale = (_lengths(coarse) / np.add.reduceat(lengths, nodes[:-1], axis=1)) ** 2
+        chord = coarse.on(z)
+        moved = np.cumsum(_lengths(chord) / np.sqrt(scale)[:, owner] - lengths, axis=1)[:, :-1]
+        change = np.zeros(low.shape)  # at each cell's lower node, on the worse side
+        with np.errstate(divide="ignore", invalid="ignore"):
+            change[:, 1:] = np.maximum(
+                np.abs(np.log(chord.low / low))[:, 1:], np.abs(np.log(chord.high / high))[:, :-1]
+            )
+            change[:, kept[:-1]] = 0
+        miss = change / _MOST_CHANGE
+        miss[:, 1:] = np.maximum(miss[:, 1:], np.abs(moved) / shift)
+        # A lone node in mid-cell moves little, but the heights on either side of it do.
+        miss = np.maximum(miss, change * np.minimum(lengths, np.roll(lengths, 1, 1)) / (16 * shift))
+        fails = np.maximum.reduceat(np.where(matters, miss.max(axis=0), 0), nodes[:-1])[owner] > 1
+        if not fails.any():
+            return Cells(coarse.nodes, coarse.low * scale, coarse.high * scale)
+        change = np.minimum(change, 50 + low / low.max()).max(axis=0)  # a chord may be 0
+        kept[:-1] |= fails & (change == np.maximum.reduceat(change, nodes[:-1])[owner])
+        if np.count_nonzero(kept) == len(nodes):  # rounding alone has moved them
+            break
+    return cells
+
+
+def _mixed_within(cells: Cells, seconds: float, way: int) -> int:
+    """How many cells from the floor, or from the top, mix in that time."""
+    widths = cells.widths[::way]
+    weakest = ((cells.low + cells.high + 2 * np.sqrt(cells.low * cells.high)) / 4).min(axis=0)
+    # K may vanish at the wall itself.
+    k = np.append(weakest[::way][0], (cells.conductances.min(axis=0) * cells.widths)[::way][1:])
+    with np.errstate(divide="ignore", over="ignore"):
+        return int(np.searchsorted(np.cumsum(np.cumsum(widths) * widths / k), seconds))
+
+
+def _lengths(cells: Cells) -> np.ndarray:
+    """In s; 1 where K is 0."""
+    both = np.sqrt(cells.low) + np.sqrt(cells.high)
+    return np.divide(2 * cells.widths, both, np.ones(both.shape), where=both > 0)
 
 
 def _thinned(cells: Cells, kept: np.ndarray, slack: np.ndarray) -> Cells:

@@ -41,23 +41,24 @@ def pack_columns(packer: Packer, columns: list[Column], scheme: Scheme, *extras:
         lowest, highest = map(np.concatenate, zip(*limits, strict=True))
         offsets |= {"lowest": packer.add(lowest), "highest": packer.add(highest)}
         made = [_cell_records(column, wanted, packer.precision) for column in columns]
-        tables = {name: np.concatenate([each[name] for each in made], axis=1) for name in wanted}
-        offsets |= {name: packer.add(rows[0]) for name, rows in tables.items()}
-        offsets["changes"] = packer.size - offsets["cells"]
-        for rows in tables.values():
-            packer.add(rows[1:])
+        tables = {name: np.hstack([each[name] for each in made]) for name in made[0]}
+        starts = []
+        for row in range(len(tables["cells"])):
+            starts.append(packer.size)
+            for name in wanted:
+                if f"falling {name}" in tables:  # at negative indices
+                    packer.add(tables[f"falling {name}"][row, ::-1])
+                offsets.setdefault(name, packer.add(tables[name][row]))
+        offsets["changes"] = starts[-1] - starts[0]
     packer.set("mixing tables", **offsets)
 
 
 def _cell_records(column: Column, wanted: list[str], precision: str) -> dict[str, np.ndarray]:
-    """Each is (rows, cells or passages, 4); a second row holds the change from the first."""
+    """Each is (rows, cells, 4); a second row holds the change from the first."""
     assert column.cells is not None
     low, high, width = column.cells.low, column.cells.high, column.cells.widths
     slope = np.clip((high - low) / width, -1e30, 1e30)
     tables = {"cells": records(low, slope, width, column.cells.nodes[:-1])}
-
-    def passages(rising: np.ndarray, falling: np.ndarray) -> np.ndarray:
-        return np.concatenate([rising, falling[:, ::-1]], axis=1)
 
     if "gates" in wanted:
         # A node with K = 0 on either side is a wall: in exact arithmetic nothing passes it.
@@ -65,19 +66,16 @@ def _cell_records(column: Column, wanted: list[str], precision: str) -> dict[str
         passable = high[:, :-1].any(axis=0) & low[:, 1:].any(axis=0)
         jump = 2 * (low[:, 1:] - high[:, :-1])
         up[:, :-1], down[:, 1:] = np.where(passable, [jump, -jump], -np.inf)
-        tables["gates"] = passages(
-            records(2 * slope, width, up, down), records(-2 * slope, width, down, up)
-        )
+        tables["gates"] = records(2 * slope, width, up, down)
+        tables["falling gates"] = records(-2 * slope, width, down, up)
     if "details" in wanted:
         true = column.true or column.cells
         true_slope = np.clip((true.high - true.low) / width, -1e30, 1e30)
         conductance = np.minimum(true.conductances, 1e30)
         tables["details"] = records(true.low, true_slope, conductance, 0)
         if "forces" in wanted:
-            tables["forces"] = passages(
-                records(conductance, 2 * high / width, 0, 0),
-                records(-conductance, 2 * low / width, 0, 0),
-            )
+            tables["forces"] = records(conductance, 2 * high / width, 0, 0)
+            tables["falling forces"] = records(-conductance, 2 * low / width, 0, 0)
     for rows in tables.values() if len(low) > 1 else ():
         rows[1] = np.subtract(rows[1], rows[0], np.zeros(rows[0].shape), where=np.isfinite(rows[0]))
     return {name: rows.astype(precision) for name, rows in tables.items()}

@@ -72,4 +72,4 @@ def make_scheme(name: Any, options: Mapping[str, Any], prefix: str = "") -> Sche
             checked[key] = whole(label, value, 0 if key == "m" else 1, 20 if key == "m" else 32)
     if checked.get("gamma", 0) > 1:
         raise InputError(f"{prefix}gamma is a step over T_L and must be at most 1")
-    return replace(scheme, **checked)
+    return replace(scheme, **checked) if checked else scheme

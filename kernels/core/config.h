@@ -15,6 +15,12 @@ using Scalar = float;
 
 constexpr bool DOUBLE = GPURDM_DOUBLE;
 
+// For the benchmark: where two counters sum the lanes that uneven work needs and pays for.
+#ifndef GPURDM_LANE_COUNTERS
+#define GPURDM_LANE_COUNTERS 0
+#endif
+constexpr u32 LANE_COUNTERS = GPURDM_LANE_COUNTERS;
+
 constexpr Scalar PI = Scalar(3.14159265358979323846);
 constexpr Scalar LN2 = Scalar(0.69314718055994530942);
 constexpr Scalar TINY = Scalar(1e-30);

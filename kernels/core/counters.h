@@ -6,6 +6,7 @@
 //   total(word, bands, weight, mask)        adds each weight and its square, in its band
 //   score(first_word, index, weight, mask)  the same, from a word per lane
 //   powers(word, q, units, mask)            adds power_digits(q, units)
+//   lanes(mask)                             notes the lanes that a turn of uneven work needs
 //   anyone(mask)                            whether it holds for a lane that counts with this one
 #pragma once
 #include "launch.h"

@@ -50,6 +50,13 @@ struct Counters {
     GPURDM_UNROLL for (u32 i = 0; i < DIGITS; ++i) words[word + i] += sums[i];
   }
 
+  GPURDM_INLINE void lanes([[maybe_unused]] const Mask& needed) {
+    if constexpr (LANE_COUNTERS > 0) {
+      count(LANE_COUNTERS, needed);
+      words[LANE_COUNTERS + 1] += LANES;
+    }
+  }
+
   GPURDM_INLINE bool anyone(const Mask& mask) const { return any(mask); }
 };
 

@@ -2,17 +2,42 @@
 #pragma once
 #include "counters.h"
 
+// It holds any queue, then the block's own sums, then its own bins.
+extern __shared__ gpurdm::u64 shared_memory[];
+
 namespace gpurdm {
 
-constexpr u32 WHOLE_WARP = 0xffffffff;
+constexpr u32 BLOCK = GPURDM_BLOCK, WHOLE_WARP = 0xffffffff;
+constexpr u32 QUEUE_BYTES = GPURDM_QUEUE * BLOCK * QUEUE_SCALARS * sizeof(Scalar);
 
 struct Counters {
   const Launch& launch;
   u64* words;
-  u32* shared_words;
+
+  GPURDM_INLINE u64* shared_sums() const { return shared_memory + QUEUE_BYTES / 8; }
+  GPURDM_INLINE u32* shared_bins() const { return reinterpret_cast<u32*>(shared_sums() + launch.sums); }
+
+  GPURDM_INLINE void clear_shared() {
+    for (u32 i = threadIdx.x; i < launch.sums; i += BLOCK) shared_sums()[i] = 0;
+    for (u32 i = threadIdx.x; i < launch.shared; i += BLOCK) shared_bins()[i] = 0;
+  }
+
+  GPURDM_INLINE void pass_on_shared() {
+    for (u32 i = threadIdx.x; i < launch.sums; i += BLOCK) {
+      if (shared_sums()[i] != 0) atomicAdd(words + i, shared_sums()[i]);
+    }
+    for (u32 i = threadIdx.x; i < launch.shared; i += BLOCK) {
+      if (shared_bins()[i] != 0) atomicAdd(words + launch.first_shared + i, u64(shared_bins()[i]));
+    }
+  }
 
   GPURDM_INLINE void add_once_per_warp(u32 word, u64 sum) {
-    if (threadIdx.x % 32 == 0 && sum != 0) atomicAdd(words + word, sum);
+    if (threadIdx.x % 32 != 0 || sum == 0) return;
+    if (word < launch.sums) {
+      atomicAdd(shared_sums() + word, sum);
+    } else {
+      atomicAdd(words + word, sum);
+    }
   }
 
   GPURDM_INLINE void add_over_warp(u32 word, u64 value) {
@@ -26,7 +51,7 @@ struct Counters {
   GPURDM_INLINE void add(u32 word, u32 value) {
     if (word - launch.first_shared >= launch.shared) {
       atomicAdd(words + word, u64(value));
-    } else if (atomicAdd(shared_words + (word - launch.first_shared), value) > ~value) {
+    } else if (atomicAdd(shared_bins() + (word - launch.first_shared), value) > ~value) {
       atomicAdd(words + word, u64(1) << 32);
     }
   }
@@ -35,6 +60,13 @@ struct Counters {
 
   GPURDM_INLINE void count(u32 word, Mask mask) {
     add_once_per_warp(word, __popc(__ballot_sync(WHOLE_WARP, mask)));
+  }
+
+  GPURDM_INLINE void lanes([[maybe_unused]] Mask needed) {
+    if constexpr (LANE_COUNTERS > 0) {
+      count(LANE_COUNTERS, needed);
+      add_once_per_warp(LANE_COUNTERS + 1, 32 * anyone(needed));
+    }
   }
 
   GPURDM_INLINE void bin(u32 first_word, Int index, Mask mask) {

@@ -4,8 +4,17 @@
 
 namespace gpurdm {
 
-// The compiler contracts this where the processor has a fused multiply-add.
-GPURDM_INLINE Real fma(const Real& a, const Real& b, const Real& c) { return a * b + c; }
+// Nothing else is fused, so that every lane and every copy of a formula rounds alike.
+GPURDM_INLINE Real fma(Real a, const Real& b, const Real& c) {
+#if defined(GPURDM_X86) && defined(__FMA__)
+  GPURDM_EACH_PART a.part[p] = GPURDM_X86(fmadd)(a.part[p], b.part[p], c.part[p]);
+#elif defined(__aarch64__)
+  GPURDM_EACH_PART a.part[p] = GPURDM_NEON(vfmaq)(c.part[p], a.part[p], b.part[p]);
+#else
+  a = a * b + c;
+#endif
+  return a;
+}
 
 GPURDM_INLINE Real abs(const Real& x) {
   return same_bits<Real>(same_bits<Word>(x) & (~Unsigned(0) >> 1));
@@ -81,12 +90,23 @@ GPURDM_INLINE Real signed_value(const Word& word) { return to_real(same_bits<Int
 #endif
 GPURDM_INLINE Real top_31_bits(const Word& word) { return to_real(same_bits<Int>(word >> 1)); }
 
+// Taking indices out of a vector costs as much as loading what they point to, so two go at a time.
+struct Indices {
+  i64 of[WIDTH];
+
+  GPURDM_INLINE Indices(IntVector vector) {
+    GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) {
+      const i64 pair = ((WideVector)vector)[DOUBLE ? j : j / 2];
+      of[j] = DOUBLE ? pair : j % 2 ? pair >> 32 : int(pair);
+    }
+  }
+};
+
 GPURDM_INLINE Real gather(const Scalar* table, const Int& i) {
-  Signed index[LANES];
-  store(i, index);
   Real x = 0;
   GPURDM_EACH_PART {
-    GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) x.part[p][j] = table[index[p * WIDTH + j]];
+    const Indices at(i.part[p]);
+    GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) x.part[p][j] = table[at.of[j]];
   }
   return x;
 }
@@ -98,11 +118,10 @@ struct Record {
 // Four adjacent Scalars per lane. Loading whole records and transposing them beats four
 // hardware gathers, which are microcoded on many processors.
 GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
-  Unsigned index[LANES];
-  store(i << 2, index);
   Record record = {{0, 0, 0, 0}};
   GPURDM_EACH_PART {
-    const Unsigned* at = index + p * WIDTH;
+    const Indices indices((i << 2).part[p]);
+    const i64* at = indices.of;
 #if defined(__AVX2__) && !GPURDM_DOUBLE
     RealVector row[4];
     GPURDM_UNROLL for (int j = 0; j < 4; ++j) {

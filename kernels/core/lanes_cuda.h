@@ -3,6 +3,7 @@
 #include "config.h"
 
 #define GPURDM_INLINE __device__ __forceinline__
+#define GPURDM_FLAT
 #define GPURDM_COLD GPURDM_INLINE
 #define GPURDM_HEAVY GPURDM_INLINE
 #define GPURDM_UNROLL GPURDM_PRAGMA(unroll)
@@ -22,6 +23,7 @@ struct Same {
 };
 
 GPURDM_INLINE bool any(Mask mask) { return mask; }
+GPURDM_INLINE Int minus_one_where(Mask mask) { return -Int(mask); }
 GPURDM_INLINE Mask everywhere(bool value) { return value; }
 template <class T>
 GPURDM_INLINE T select(Mask mask, T yes, typename Same<T>::type no) {

@@ -8,6 +8,7 @@ namespace gpurdm {
 struct Field {
   u64 address;
   i64 stride, row_stride;
+  u64 item_bytes;
 };
 
 // A particle's way is cut into segments, and a launch may take only some of them.
@@ -15,11 +16,14 @@ struct Launch {
   u64 first;  // particle number
   u32 count;
   u32 first_segment, end_segment, segments;
-  u32 first_shared, shared;  // the counters that are kept in shared memory; CUDA only
+  u32 sums, first_shared, shared;  // the counters that are kept in shared memory; CUDA only
   u32 round_keys[20];
-  u64 parked;  // the address at which particles wait between launches; CUDA only
+  u64 parked;  // the address at which particles wait: in a backlog, or between launches
   Field fields[8];
 };
+
+// The room that the host allows for each particle, where it is parked and where it is queued.
+constexpr int PARKING_SCALARS = 48, QUEUE_SCALARS = 16;
 
 struct Arrays {
   const void* __restrict of[4];

@@ -15,9 +15,9 @@ GPURDM_INLINE Real exprel(Real x) {
   return value;
 }
 
-// The last i with keys[i] <= x, or 0. Every lane takes the same number of turns.
-GPURDM_INLINE Int search(const Scalar* keys, int count, Real x) {
-  Int found = 0;
+// Of `count` keys from `found` on, the last that is at most x, or else the first. Every lane takes
+// the same number of turns.
+GPURDM_INLINE Int search(const Scalar* keys, int count, Real x, Int found = 0) {
   GPURDM_ROLLED for (; count > 1; count -= count / 2) {
     const Int middle = found + count / 2;
     found = select(gather(keys, middle) <= x, middle, found);

@@ -1,61 +1,74 @@
-// The particles of a launch, a pack of SIMD lanes at a time. Mirrors packs_cuda.h.
+// A pack of SIMD lanes, and its items in the launch's fields. Mirrors packs_cuda.h.
 #pragma once
 #include "philox.h"
 
 namespace gpurdm {
 
-struct Pack {
-  Stream stream;
-  int at;        // the place of lane 0 in the launch
-  Mask counted;  // the other lanes only pad the pack
-
-  GPURDM_INLINE Real read(const Field& field, Scalar padding) const {
-    if (is_whole<Scalar>(field)) return load<Real>(item<Scalar>(field, 0, 0));
-    Scalar values[LANES];
-    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) {
-      values[lane] = counted[lane] ? *item<Scalar>(field, lane, 0) : padding;
+// Of a field of float32 or float64, at each lane's place in the launch and row.
+GPURDM_INLINE Real gather(const Field& field, const Int& at, const Int& row) {
+  Signed places[LANES], rows[LANES];
+  store(at, places);
+  store(row, rows);
+  const auto items = [&](auto kind) GPURDM_FLAT {
+    Real x = 0;
+    GPURDM_EACH_PART GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) {
+      const i64 offset = places[p * WIDTH + j] * field.stride + rows[p * WIDTH + j] * field.row_stride;
+      x.part[p][j] = Scalar(*reinterpret_cast<const decltype(kind)*>(field.address + offset));
     }
-    return load<Real>(values);
+    return x;
+  };
+  return field.item_bytes == 4 ? items(0.0f) : items(0.0);
+}
+
+struct Pack {
+  const Launch& launch;
+  int at;     // the place of lane 0 in the launch
+  int size;   // any further lanes only pad the pack
+  int index;  // in its bundle
+
+  GPURDM_INLINE Mask counted() const { return lane_numbers() < size; }
+  GPURDM_INLINE Int places() const { return select(counted(), lane_numbers(), 0) + at; }
+
+  GPURDM_INLINE Number number() const {
+    const u64 first = launch.first + at;
+    const Word low = (same_bits<Word>(lane_numbers()) + u32(first)) & 0xffffffffu;
+    return {low, select(low < u32(first), Word(u32(first >> 32) + 1), u32(first >> 32))};
+  }
+
+  // From a field of 64-bit integers.
+  GPURDM_COLD Number number(const Field& field) const {
+    Unsigned low[LANES], high[LANES];
+    for (int lane = 0; lane < LANES; ++lane) {
+      const u64 whole = *item<u64>(field, lane < size ? lane : 0, 0);
+      low[lane] = u32(whole);
+      high[lane] = u32(whole >> 32);
+    }
+    return {load<Word>(low), load<Word>(high)};
+  }
+
+  GPURDM_INLINE Real read(const Field& field) const {
+    return is_whole(field) ? load<Real>(item<Scalar>(field, 0, 0)) : read_each(field);
   }
 
   template <class T, class Values>
   GPURDM_INLINE void write(const Field& field, const Values& values, int row = 0) const {
-    if (is_whole<T>(field)) return store(values, item<T>(field, 0, row));
-    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) {
-      if (counted[lane]) *item<T>(field, lane, row) = T(values[lane]);
+    if (is_whole(field)) return store(values, item<T>(field, 0, row));
+    GPURDM_ROLLED for (int lane = 0; lane < LANES && lane < size; ++lane) {
+      *item<T>(field, lane, row) = T(values[lane]);
     }
   }
 
-  // A launch on a CPU takes every segment.
-  template <class State>
-  GPURDM_INLINE void unpark(State&) const {}
-  template <class State>
-  GPURDM_INLINE void park(const State&) const {}
-
  private:
+  GPURDM_COLD Real read_each(const Field& field) const { return gather(field, places(), 0); }
+
   template <class T>
   GPURDM_INLINE T* item(const Field& field, int lane, int row) const {
     return reinterpret_cast<T*>(field.address + (at + lane) * field.stride + row * field.row_stride);
   }
 
-  template <class T>
   GPURDM_INLINE bool is_whole(const Field& field) const {
-    return sizeof(T) == sizeof(Scalar) && field.stride == sizeof(T) && !any(!counted);
+    return field.item_bytes == sizeof(Scalar) && field.stride == sizeof(Scalar) && size >= LANES;
   }
 };
-
-// Packs start at multiples of LANES, so a particle's lane never depends on how a run is cut.
-template <class Body>
-GPURDM_INLINE void for_packs(const Launch& launch, Body&& body) {
-  Signed numbers[LANES];
-  for (int lane = 0; lane < LANES; ++lane) numbers[lane] = lane;
-  const Int lanes = load<Int>(numbers);
-  const int count = launch.count;
-  for (int at = -int(launch.first % LANES); at < count; at += LANES) {
-    const u64 number = launch.first + at;
-    const Stream stream = {launch, same_bits<Word>(lanes) + u32(number), u32(number >> 32)};
-    body(Pack{stream, at, (lanes + at >= 0) & (lanes + at < count)});
-  }
-}
 
 }  // namespace gpurdm

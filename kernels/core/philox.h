@@ -7,14 +7,18 @@ namespace gpurdm {
 
 enum Purpose : u32 { STEP, BIRTH, LATERAL, SEGMENT_STEP, DOUBLE_BLOCK };
 
+// Of a particle.
+struct Number {
+  Word low, high;
+};
+
 struct Stream {
   const Launch& launch;
-  Word particle_low;
-  u32 particle_high;
+  const Number& number;
 
   GPURDM_INLINE void block(u32 index, u32 purpose, Word* words) const {
     GPURDM_UNROLL for (int group = 0; group < OPERAND_GROUPS; ++group) {
-      Operand c[4] = {to_operand(particle_low, group), particle_high, index, purpose};
+      Operand c[4] = {to_operand(number.low, group), to_operand(number.high, group), index, purpose};
       GPURDM_UNROLL for (int round = 0; round < 10; ++round) {
         Operand high0, low0, high1, low1;
         multiply(c[0], 0xD2511F53u, high0, low0);

@@ -9,6 +9,7 @@
 #include <smmintrin.h>
 #include <avxintrin.h>
 #include <avx2intrin.h>
+#include <fmaintrin.h>
 #if defined(__AVX512F__)
 #include <avx512fintrin.h>
 #endif
@@ -19,6 +20,7 @@
 #endif
 
 #define GPURDM_INLINE inline __attribute__((always_inline))
+#define GPURDM_FLAT __attribute__((always_inline))  // the same, for a lambda
 #define GPURDM_COLD inline __attribute__((noinline))  // one copy, which compiles far sooner
 #define GPURDM_UNROLL GPURDM_PRAGMA(GCC unroll 32)
 #define GPURDM_ROLLED GPURDM_PRAGMA(GCC unroll 1)
@@ -45,8 +47,8 @@ constexpr int VECTOR_BYTES = 32;
 constexpr int VECTOR_BYTES = 16;
 #endif
 
-constexpr int PARTS = GPURDM_PARTS;
 constexpr int WIDTH = VECTOR_BYTES / sizeof(Scalar);
+constexpr int PARTS = LANE_COUNTERS ? 32 / WIDTH : GPURDM_PARTS;
 constexpr int LANES = PARTS * WIDTH;
 
 // Integers are as wide as Scalar, so that one mask type serves every comparison.
@@ -177,6 +179,8 @@ GPURDM_INLINE Pack select(const Mask& mask, const Pack& yes, const typename Pack
   return result;
 }
 
+GPURDM_INLINE Int minus_one_where(const Mask& mask) { return same_bits<Int>(mask); }
+
 GPURDM_INLINE Mask everywhere(bool value) { return same_bits<Mask>(Int(-Signed(value))); }
 
 GPURDM_INLINE bool any(const Mask& mask) {
@@ -193,6 +197,12 @@ GPURDM_INLINE bool any(const Mask& mask) {
   for (int lane = 0; lane < WIDTH; ++lane) found |= merged[lane];
   return found;
 #endif
+}
+
+GPURDM_INLINE Int lane_numbers() {
+  Int numbers;
+  GPURDM_EACH_PART GPURDM_UNROLL for (int i = 0; i < WIDTH; ++i) numbers.part[p][i] = p * WIDTH + i;
+  return numbers;
 }
 
 // The full products of the low 32 bits of each 64-bit lane.

@@ -8,6 +8,7 @@ namespace gpurdm {
 template <bool BOUNDED>
 struct FormulaColumn {
   struct Place {
+    static constexpr Scalar elapsed = 0;
     Real height;
 
     friend GPURDM_INLINE Place pick(Mask mask, const Place& yes, const Place& no) {
@@ -20,9 +21,9 @@ struct FormulaColumn {
   GPURDM_INLINE FormulaColumn(const Mixing& given, const Scalar*) : mixing(given) {}
 
   GPURDM_INLINE Place locate(Real z) const { return {inside(z - mixing.floor)}; }
-  GPURDM_INLINE void enter(const Interval&, Place&, Mask) {}
-  GPURDM_INLINE void set_time(const Interval&, Real) {}
-  GPURDM_INLINE void fit(const Interval&, Place&, Real, Real) {}
+  GPURDM_INLINE void enter(const Interval&, Place&, Mask) const {}
+  GPURDM_INLINE void set_time(const Interval&, Place&, Real) const {}
+  GPURDM_INLINE void fit(const Interval&, Place&, Real, Real) const {}
   GPURDM_INLINE Real z(const Place& at) const { return at.height + mixing.floor; }
   GPURDM_INLINE Real height(const Place& at) const { return at.height; }
 

@@ -19,23 +19,25 @@ struct TableColumn {
     Int cell;
     Real offset;
     Real k_low, slope, width, base;  // the cell's record
+    Real elapsed;                    // the share of the interval of K's times that has gone
 
     // Both are in one table.
     friend GPURDM_INLINE Place pick(Mask mask, const Place& yes, const Place& no) {
       return {no.level, no.first, no.last,
               select(mask, yes.cell, no.cell),   select(mask, yes.offset, no.offset),
               select(mask, yes.k_low, no.k_low), select(mask, yes.slope, no.slope),
-              select(mask, yes.width, no.width), select(mask, yes.base, no.base)};
+              select(mask, yes.width, no.width), select(mask, yes.base, no.base), no.elapsed};
     }
   };
 
+  struct Flight;
+
   const Mixing& mixing;
   const Scalar* tables;
-  Real elapsed = 0;  // the share of the interval of K's times that has gone
 
   GPURDM_INLINE TableColumn(const Mixing& given, const Scalar* all) : mixing(given), tables(all) {}
 
-  GPURDM_INLINE Record read(int table, Int row) const {
+  GPURDM_INLINE Record read(int table, Int row, [[maybe_unused]] Real elapsed) const {
     Record record = gather_record(tables + table, row);
     if constexpr (CHANGING) {
       const Record change = gather_record(tables + table + mixing.tables.changes, row);
@@ -50,6 +52,7 @@ struct TableColumn {
   GPURDM_INLINE Place locate(Real z) const {
     Place at;
     at.level = at.first = 0;
+    at.elapsed = 0;
     at.last = mixing.tables.first_cells - 1;
     at.cell = search(tables + mixing.tables.lowest, mixing.tables.first_cells, z);
     refresh(at);
@@ -58,7 +61,7 @@ struct TableColumn {
   }
 
   GPURDM_INLINE void refresh(Place& at) const {
-    const Record cell = read(mixing.tables.cells, at.cell);
+    const Record cell = read(mixing.tables.cells, at.cell, at.elapsed);
     at.k_low = cell.field[0];
     at.slope = cell.field[1];
     at.width = cell.field[2];
@@ -66,18 +69,18 @@ struct TableColumn {
   }
 
   // At the start of a segment, which may lie in a new interval of K's times.
-  GPURDM_INLINE void enter(const Interval& interval, Place& at, Mask moving) {
+  GPURDM_INLINE void enter(const Interval& interval, Place& at, Mask moving) const {
     if constexpr (CHANGING) at = in_its_table(interval.first_level, interval.first_cell, at, moving);
   }
 
   // To `early` before the segment's stop.
-  GPURDM_INLINE void set_time(const Interval& interval, Real early) {
-    if constexpr (CHANGING) elapsed = clamp((interval.k_start - early) * interval.k_rate, 0, 1);
+  GPURDM_INLINE void set_time(const Interval& interval, Place& at, Real early) const {
+    if constexpr (CHANGING) at.elapsed = clamp((interval.k_start - early) * interval.k_rate, 0, 1);
   }
 
   // Before a step of length dt, whose middle lies `early` before the stop.
-  GPURDM_INLINE void fit(const Interval& interval, Place& at, Real dt, Real early) {
-    set_time(interval, early);
+  GPURDM_INLINE void fit(const Interval& interval, Place& at, Real dt, Real early) const {
+    set_time(interval, at, early);
     if (mixing.tables.steps.last > 0) {
       const Int level = to_int(nearest(rung(mixing.tables.steps, dt)));
       const Mask moves = (dt > 0) & !(level == at.level);
@@ -95,7 +98,7 @@ struct TableColumn {
 
   // The case's own K, where `k` is the one that is fitted to the step.
   GPURDM_INLINE Real true_k(const Place& at) const {
-    const Record detail = read(mixing.tables.details, at.cell);
+    const Record detail = read(mixing.tables.details, at.cell, at.elapsed);
     return max(fma(detail.field[1], at.offset, detail.field[0]), 0);
   }
 

@@ -50,7 +50,7 @@ def test_a_long_advance_is_cut_into_launches(emulated_gpu, monkeypatch):
     )
 
 
-@pytest.mark.parametrize(("bins", "shared_bytes"), [(40, 160), (8192, 32768), (8193, 0)])
+@pytest.mark.parametrize(("bins", "shared_bytes"), [(40, 160), (12_000, 48_000), (12_300, 0)])
 def test_histograms_use_shared_memory_where_they_fit(cupy, bins, shared_bytes):
     plan = plan_of(
         SMALL | {"output": {"times": [1], "z": {"min": 0, "max": 6, "bins": bins}}}, "float64"
@@ -58,7 +58,8 @@ def test_histograms_use_shared_memory_where_they_fit(cupy, bins, shared_bytes):
     assert_agree(
         result_of(plan, "cuda", [(0, 3000)]), result_of(plan, "numpy", [(0, 3000)]), "float64"
     )
-    assert all(launch["shared"] == shared_bytes for launch in getattr(cupy, "launches", []))
+    for launch in getattr(cupy, "launches", []):
+        assert launch["shared"] == shared_bytes + 8 * plan.job.first_busy
 
 
 @pytest.mark.parametrize("which", [0, 1])

@@ -24,6 +24,6 @@ extern "C" __attribute__((visibility("default"))) double step(const Params* para
   Scheme::draw(words, drawn);
   const Column column(params->mixing, tables);
   Motion motion = {column.locate(Scalar(z)), 0};
-  Scheme::step(column, motion, params->dt, drawn);
+  Scheme::step(column, motion, params->call.dt, drawn);
   return column.z(motion.place)[0];
 }

@@ -12,7 +12,7 @@ from support import DT_SCHEMES
 from gpurdm._backends import cache
 from gpurdm._backends.base import kernel_digest, kernel_folder
 from gpurdm._backends.compiler import FLAGS, find_compilers, native_flags
-from gpurdm._engines.advance.job import Call
+from gpurdm._engines.advance.call import Call
 from gpurdm._mixing.cells import Cells
 from gpurdm._mixing.column import Column
 from gpurdm._mixing.schemes import SCHEMES

@@ -12,7 +12,7 @@ from support.features import FEATURES, assert_agree, dataset_of, plan_of, result
 
 from gpurdm._backends.base import kernel_folder
 from gpurdm._backends.compiler import FLAGS, find_compilers, processor
-from gpurdm._backends.packing import pack_launch
+from gpurdm._backends.packing import as_argument, pack_launch
 from gpurdm._execution.tally import Tally
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="cross-compiles from x86-64")
@@ -80,7 +80,7 @@ def test_it_matches_numpy(target, feature, precision, tmp_path):
     job, tally = plan.job, Tally.empty(plan.job.counters)
     segments = len(job.costs)
     launch = pack_launch(job.seed, [], first=5, count=2000, end_segment=segments, segments=segments)
-    arrays = launch, job.params, *job.arrays
+    arrays = as_argument(launch), job.params, *job.arrays
     sizes = np.array([array.nbytes for array in (*arrays, tally.words)], np.uint64)
     launcher = ["qemu-aarch64"] if target == "neon" else []
     words = subprocess.check_output(

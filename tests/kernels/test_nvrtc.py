@@ -67,7 +67,8 @@ def test_every_kernel_compiles(number, kernel):
         )
         if kernel.precision == "float32":
             assert compiled.spilled_bytes == compiled.stack_bytes == 0
-            assert ".f64" not in compiled.ptx
+            # A caller's own K may be float64, which is only loaded and rounded.
+            assert not re.search(r"(?<!ld)(?<!global)(?<!reg )(?<!f32)\.f64", compiled.ptx)
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])

@@ -15,6 +15,7 @@
 #define __device__
 #define __global__
 #define __shared__
+#define __launch_bounds__(threads)
 #define __forceinline__ inline
 #define __logf logf
 #define __expf expf
@@ -35,9 +36,8 @@ struct Index {
 } threadIdx, blockIdx, blockDim, gridDim;
 
 constexpr unsigned SHARED_WORDS = 48 * 1024 / 4, POISON = 0xdeadbeef;
-extern "C" {
-unsigned shared_words[SHARED_WORDS];
-}
+unsigned long long shared_memory[SHARED_WORDS / 2];
+auto& shared_words = reinterpret_cast<unsigned (&)[SHARED_WORDS]>(shared_memory);
 
 namespace fibers {
 
@@ -53,7 +53,7 @@ struct Thread {
 std::vector<Thread> threads;
 std::vector<char> stacks;
 ucontext_t scheduler;
-unsigned long long exchanged[32];
+unsigned long long exchanged[32], agreed;
 
 void block(State state) {
   threads[threadIdx.x].state = state;
@@ -68,7 +68,14 @@ const unsigned long long* exchange(unsigned long long value) {
 
 }  // namespace fibers
 
-inline void __syncthreads() { fibers::block(fibers::AT_BARRIER); }
+inline int __syncthreads_count(bool vote) {
+  fibers::threads[threadIdx.x].offered = vote;
+  fibers::block(fibers::AT_BARRIER);
+  return fibers::agreed;
+}
+
+inline void __syncthreads() { __syncthreads_count(false); }
+inline void __syncwarp() { fibers::exchange(0); }
 
 inline unsigned __ballot_sync(unsigned, bool vote) {
   const unsigned long long* votes = fibers::exchange(vote);
@@ -146,8 +153,9 @@ bool run_block() {
     for (unsigned first = 0; first < blockDim.x; first += 32) {
       if (!run_warp(first)) return false;
     }
-    unsigned waiting = 0;
+    unsigned waiting = agreed = 0;
     for (Thread& thread : threads) {
+      agreed += thread.offered;
       waiting += thread.state == AT_BARRIER;
       if (thread.state == AT_BARRIER) thread.state = READY;
     }

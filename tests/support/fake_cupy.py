@@ -28,10 +28,27 @@ def current_device():
     return getattr(_current, "id", 0)
 
 
+def _on_device(function):
+    """It takes numbers, and arrays of the current device, and gives such an array."""
+
+    def unwrap(value):
+        if isinstance(value, np.ndarray) and value.ndim:
+            raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+        if isinstance(value, tuple):
+            return tuple(map(unwrap, value))
+        return value.here if isinstance(value, DeviceArray) else value
+
+    def wrapped(*arguments, **keys):
+        keys = {name: unwrap(value) for name, value in keys.items()}
+        return DeviceArray(np.asarray(function(*unwrap(arguments), **keys)))
+
+    return wrapped
+
+
 class DeviceArray:
     """Not a NumPy array, so that host code cannot touch it by accident."""
 
-    __module__ = "cupy"
+    __module__, __array_ufunc__, __hash__ = "cupy", None, None
 
     def __init__(self, data, device=None):
         self._data, self.device = data, device or types.SimpleNamespace(id=current_device())
@@ -56,29 +73,33 @@ class DeviceArray:
         return len(self._data)
 
     def __getitem__(self, key):
-        return DeviceArray(self._data[key], self.device)
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, DeviceArray) for part in parts):
+            return _on_device(np.ndarray.__getitem__)(self, key)
+        return DeviceArray(np.asarray(self._data[key]), self.device)
+
+    def __bool__(self):
+        return bool(self._data)
+
+    def __float__(self):
+        return float(self._data)
+
+    def __int__(self):
+        return int(self._data)
 
     def get(self):
         return self._data.copy()
 
-    def set(self, values):
-        assert isinstance(values, np.ndarray) and values.dtype == self.dtype
-        self._data[...] = values
-
     def reshape(self, shape):
         return DeviceArray(self._data.reshape(shape), self.device)
 
-    def astype(self, dtype, order, copy):
-        return DeviceArray(self.here.astype(dtype, order=order, copy=copy))
 
-    def min(self):
-        return self.here.min()
-
-    def max(self):
-        return self.here.max()
-
-    def clip(self, low, high, out):
-        self.here.clip(low, high, out=out.here)
+_OPERATORS = "lt le gt ge eq ne and or invert abs add sub rsub mul setitem"
+for _name in (
+    *("astype", "min", "max", "sum", "any", "all", "argmin", "argmax", "clip"),
+    *(f"__{name}__" for name in _OPERATORS.split()),
+):
+    setattr(DeviceArray, _name, _on_device(getattr(np.ndarray, _name)))
 
 
 class RawKernel:
@@ -164,6 +185,7 @@ def make_module(devices=1):
     module.asarray = lambda z: z if isinstance(z, DeviceArray) else allocated(np.array(z))
     module.empty = lambda shape, dtype: allocated(np.full(shape, np.nan, dtype))
     module.zeros = lambda shape, dtype: allocated(np.zeros(shape, dtype))
+    module.full, module.arange, module.where = map(_on_device, (np.full, np.arange, np.where))
     module.RawKernel = lambda code, name, options: RawKernel(module, code, name, options)
     module.cuda = types.SimpleNamespace(
         get_current_stream=lambda: types.SimpleNamespace(synchronize=lambda: None),

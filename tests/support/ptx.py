@@ -142,7 +142,10 @@ class _Instruction:
     def op_ret(self):
         return "return;"
 
-    def op_bar(self, _):
+    def op_bar(self, *operands):
+        if "red" in self.flags:
+            assert "popc" in self.flags
+            return self.write(f"__syncthreads_count({self.raw(operands[-1])})", "uint32_t")
         return "__syncwarp();" if "warp" in self.flags else "__syncthreads();"
 
     def op_ld(self, targets, address):

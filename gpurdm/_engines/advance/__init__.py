@@ -1,5 +1,6 @@
 """The mixing step, for programs that hold their own particles."""
 
-from .job import kernels, samples
+from .plan import kernels
+from .samples import samples
 
 __all__ = ["kernels", "samples"]

@@ -1,30 +1,38 @@
-"""The public function: its arguments, and the arrays that it returns."""
+"""The public function: its arguments, and the array that it returns."""
 
 import contextlib
 import math
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gpurdm import _limits
-from gpurdm._backends import backend_name, thread_count
-from gpurdm._backends.cuda import CudaBackend
+from gpurdm._arrays import beside, library, numbers, on_gpu
+from gpurdm._backends import backend_name
+from gpurdm._backends.cpu import CpuBackend
 from gpurdm._backends.gpus import on_device
 from gpurdm._case.sections import make_seed
-from gpurdm._errors import InputError, number, positive, warn, whole
-from gpurdm._execution.pools import LocalPool
-from gpurdm._execution.ranges import fill
-from gpurdm._execution.tally import Tally
-from gpurdm._mixing.curve import Polynomial
+from gpurdm._contract import Job
+from gpurdm._errors import InputError, number, positive, whole
 from gpurdm._mixing.diffusivity import Diffusivity
+from gpurdm._mixing.own_columns import OwnColumns
 from gpurdm._mixing.schemes import DEFAULT, make_scheme
 from gpurdm._mixing.walls import check_walls
 from gpurdm._quantities import in_si
 from gpurdm._readers import is_xarray
 
-from .job import Call
+from . import doubts
+from .call import Call, as_levels
+from .launch import launch
+from .particles import Particles, is_one
+from .plan import rounded_out
+from .repeat import Repeat, signature
 
 _LAST_STEP = 2**32 - 2  # steps are counted in one Philox word
+_known_walls = lru_cache(maxsize=32)(check_walls)
+_latest: Repeat | None = None
 
 
 def advance(
@@ -35,92 +43,139 @@ def advance(
     scheme: str = DEFAULT,
     seed: int | None = None,
     first_step: int = 0,
-    bottom: float | None = None,
-    top: float | None = None,
+    bottom: Any = None,
+    top: Any = None,
     backend: str = "auto",
     threads: int | None = None,
+    *,
+    settling_velocity: Any = 0.0,
+    ids: Any = None,
+    time: float | None = None,
     **scheme_options: int,
 ) -> Any:
     """The heights z after `steps` steps of length dt: a new array of z's kind and precision.
+    Heights that are NaN or masked come back as they went in.
 
-    Element i is particle number i, and step n uses the same random words however the steps are
-    grouped into calls. In a loop, therefore, keep the seed and count up `first_step`. Step n
-    starts at the time n dt, which matters only for a K that changes in time.
+    Element i is particle number `ids[i]`, by default i. Its step n uses the same random words
+    however the steps are grouped into calls. In a loop, therefore, keep the seed and count up
+    `first_step`. The call starts at `time`, by default first_step dt, which matters only for a K
+    that changes in time.
 
-    The walls default to the ends of a bounded profile, otherwise to a floor at 0 and no top.
+    `bottom`, `top` and `settling_velocity` (positive sinks) are numbers, or arrays like z. The
+    walls reflect. They default to the ends of a bounded profile or of a particle's own column,
+    otherwise to a floor at 0 and no top.
     The options are `m` and `uniforms` for ermak-nasstrom, and `m` and `terms` for double-block.
     """
-    diffusivity = Diffusivity.from_file(K) if is_xarray(K) else K
-    if not isinstance(diffusivity, Diffusivity):
-        raise InputError(f"K must be a gpurdm.Diffusivity, not {K!r:.60}")
+    global _latest
+    arguments = None
+    if type(z) is np.ndarray and ids is None and not scheme_options and seed is not None:
+        keys = dt, steps, scheme, seed, bottom, top, backend, threads, settling_velocity, time
+        arguments, repeat = signature(*keys), _latest
+        if repeat and repeat.k is K and repeat.arguments == arguments:
+            first_step = whole("first_step", first_step, 0, _LAST_STEP - int(steps))
+            if (moved := repeat.moved(z, first_step)) is not None:
+                return moved
+
+    if not isinstance(K, Diffusivity):
+        if not is_xarray(K):
+            raise InputError(f"K must be a gpurdm.Diffusivity, not {K!r:.60}")
+        K = Diffusivity.from_file(K)
     chosen = make_scheme(scheme, scheme_options)
     if chosen.eddy_step:
         raise InputError(f"the scheme {chosen.name!r} sets its own steps, so it is only for `run`")
     dt, steps = positive("dt", in_si("dt", dt, "s")), whole("steps", steps, 0, _limits.STEPS)
     first_step = whole("first_step", first_step, 0, _LAST_STEP - steps)
-    name, workers, seed = backend_name(backend), thread_count(threads), make_seed(seed)
-    diffusivity._require_times(first_step * dt, (first_step + steps) * dt, "dt and steps")
-    bottom, top = _wall("bottom", bottom), _wall("top", None if top == math.inf else top)
-    curve = diffusivity._curve
-    walls = check_walls(curve, (diffusivity.bottom, diffusivity.top), bottom, top)
+    start = first_step * dt if time is None else number("time", in_si("time", time, "s"))
+    call, name = Call(chosen, make_seed(seed), dt, first_step, steps, start), backend_name(backend)
+    threads = None if threads is None else whole("threads", threads, 1, 4096)
+    if not isinstance(K._k, OwnColumns):
+        K._require_times(start, start + steps * dt, "dt and steps" if time is None else "time")
 
-    on_gpu = type(z).__module__.partition(".")[0] == "cupy"
-    with on_device(z.device.id) if on_gpu else contextlib.nullcontext():
-        result = _copy(z, on_gpu)
-        if result.size == 0:
-            return result
-        call = Call(curve, walls, chosen, seed, dt, first_step, steps)
-        start = _extent(result, walls)
-        if warning := call.warning():
-            warn(warning)
-        stays = on_gpu and name in ("auto", "cuda")
-        heights = result.get() if on_gpu and not stays else result
-        gpu, pool = CudaBackend(z.device.id) if stays else None, None
-        with contextlib.ExitStack() as closing:
-            for job in call.jobs(heights.reshape(-1), start):
-                if gpu:
-                    gpu.launch(job, 0, result.size)
-                    continue
-                pool = pool or closing.enter_context(
-                    contextlib.closing(LocalPool(name, job.kernel, workers))
-                )
-                fill(pool, job, Tally.empty(0), result.size)
-        if heights is not result:
-            result.set(heights)
-        if isinstance(curve, Polynomial) and math.isfinite(walls[1]):
-            result.clip(None, walls[1], out=result)  # floor + height can round past the top
-        return result
+    given = numbers("z", z)
+    device = given.device.id if on_gpu(given) else None
+    with contextlib.nullcontext() if device is None else on_device(device):
+        stays = device is None or name in ("auto", "cuda")
+        particles = Particles(given if stays else given.get())
+        ids = None if ids is None or not given.size else particles.ids(ids)
+        for job in _jobs(call, K, particles, ids, (bottom, top), settling_velocity):
+            kept = launch(job, name, threads, device if stays else None)
+            if arguments and particles.plain and isinstance(kept, CpuBackend):
+                _latest = Repeat(K, arguments, job, kept.relauncher(job), *particles.plain)
+        moved = particles.z.reshape(given.shape)
+        if isinstance(given, np.ma.MaskedArray):
+            np.copyto(moved, given.data, where=given.mask)
+            return np.ma.array(moved, mask=given.mask.copy(), fill_value=given.fill_value)
+        return moved if stays else beside(given, moved)
 
 
-def _wall(name: str, value: float | None) -> float | None:
-    return None if value is None else number(name, value)
+def _jobs(
+    call: Call, K: Diffusivity, particles: Particles, ids: Any, walls: tuple, settling: Any
+) -> Iterator[Job]:
+    z = particles.z
+    still = isinstance(settling, float | int) and settling == 0
+    if not still:
+        settling = particles.each("settling_velocity", settling, "m s-1")
+        particles.require("settling_velocity", settling, abs(settling) <= 1e6, "is no finite speed")
+        still = settling.size == 1 and not settling.any()
+    if isinstance(K._k, OwnColumns) or not (still and is_one(walls[0]) and is_one(walls[1])):
+        speeds = library(z).zeros(1, z.dtype) if still else settling
+        yield from _in_own_columns(call, K, particles, ids, walls, speeds)
+        return
+    bottom = None if walls[0] is None else number("bottom", in_si("bottom", walls[0], "m"))
+    top = None if walls[1] in (None, math.inf) else number("top", in_si("top", walls[1], "m"))
+    walls = _known_walls(K._k, (K.bottom, K.top), bottom, top)
+    if z.size and (start := particles.extent(walls)) and call.steps:
+        doubted = doubts.of_one_column(call, K._k, walls, start, z, ids is not None)
+        if not doubted and K._k.times is None:
+            particles.plain = walls, rounded_out(*start)
+        yield from call.in_one_column(K._k, walls, start, z, ids)
 
 
-def _copy(z: Any, on_gpu: bool) -> Any:
-    if np.ma.is_masked(z):
-        raise InputError("z has masked values; pass only the particles that have a height")
-    try:
-        array = z if on_gpu else np.asarray(z)
-    except ValueError:
-        raise InputError("z must be an array of heights, with rows of one length") from None
-    if array.dtype.kind not in "fiu" or (
-        array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8)
-    ):
-        raise InputError(f"z must be float32 or float64, not {array.dtype}")
-    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    return array.astype(np.float32 if single else np.float64, order="C", copy=True)
+def _in_own_columns(
+    call: Call, K: Diffusivity, particles: Particles, ids: Any, given: tuple, settling: Any
+) -> Iterable[Job]:
+    z, k = particles.z, K._k
+    if isinstance(k, OwnColumns):
+        if k.k.shape[1] != z.size:
+            raise InputError(f"z has {z.size:,} heights, but K has {k.k.shape[1]:,} columns")
+        if k.has_empty:
+            particles.require("z", z, beside(z, k.first) < k.k.shape[0], "has no K in its column")
+        ends = [beside(z, end).astype(z.dtype) for end in (k.bottom, k.top)]
+    else:
+        usual = (0.0, math.inf) if K.bottom is None else (K.bottom, K.top)
+        ends = [library(z).full(1, end, z.dtype) for end in usual]
+    bottom, top = (
+        end if wall is None else particles.each(name, wall, "m")
+        for name, wall, end in zip(("bottom", "top"), given, ends, strict=True)
+    )
+    particles.require("bottom", bottom, abs(bottom) <= _limits.LENGTH, "is not a finite height")
+    particles.require("top", top, top >= bottom, "is not at or above the bottom")
+    particles.require_between(bottom, top)
+    if not (alive := z == z).any():
+        return ()
+    if not isinstance(k, OwnColumns):
+        if K.bottom is not None:
+            cause = f"is outside the diffusivity, which runs from z = {K.bottom:g} to {K.top:g}"
+            particles.require("bottom", bottom, bottom >= ends[0], cause)
+            particles.require("top", top, top <= ends[1], cause)
+            k = as_levels(k, (K.bottom, K.top))
+        else:
+            k = as_levels(k, _straight_reach(particles, k, alive, bottom, top))
+    if not call.steps:
+        return ()
+    doubts.of_own_columns(call, k, z, (bottom, top), settling)
+    return call.in_own_columns(k, z, ids, (bottom, top), settling)
 
 
-def _extent(z: Any, walls: tuple[float, float]) -> tuple[float, float]:
-    low, high = float(z.min()), float(z.max())
-    # A wall counts as far out as z's own precision rounds it.
-    floor = min(walls[0], float(z.dtype.type(walls[0])))
-    top = max(walls[1], float(z.dtype.type(walls[1])))
-    if not (floor <= low and high <= min(top, _limits.LENGTH)):
-        flat = z.reshape(-1)
-        index = int(((flat >= floor) & (flat <= min(top, _limits.LENGTH))).argmin())
-        value = float(flat[index])
-        cause = f"is outside the walls (bottom {walls[0]:.10g}, top {walls[1]:.10g})"
-        cause = cause if abs(value) <= _limits.LENGTH else "is not a finite height"
-        raise InputError(f"z[{index}] = {value:.10g} {cause}")
-    return min(max(low, walls[0]), walls[1]), max(min(high, walls[1]), walls[0])
+def _straight_reach(
+    particles: Particles, line: Any, alive: Any, bottom: Any, top: Any
+) -> tuple[float, float]:
+    """The farthest walls, between which a straight K must not be negative."""
+    if line.slope:
+        zero = -line.value / line.slope + 0
+        name, wall = ("bottom", bottom) if line.slope > 0 else ("top", top)
+        slack = 4 * float(np.finfo(wall.dtype).eps) * abs(zero)
+        holds = (wall - zero) * math.copysign(1, line.slope) >= -slack
+        particles.require(name, wall, holds, f"is past z = {zero:g}, so K is negative there")
+    low, high = (wall if wall.size == 1 else wall[alive] for wall in (bottom, top))
+    return float(low.min()), max(float(high.max()), float(low.min()) + 1e-6)

@@ -1,6 +1,7 @@
 """K, its slope and the walls, for arrays of heights."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -41,12 +42,12 @@ class Profile:
         stack: Stack,
         levels: np.ndarray | None = None,
         elapsed: np.ndarray | None = None,
-        settling: float = 0.0,
+        settling: Any = 0.0,
     ) -> None:
         self.stack, self.column = stack, stack.column
         self.levels, self.elapsed, self.settling = levels, elapsed, settling
-        self.floor = self.column.floor
-        self.top = float(stack.nodes[-1]) if stack.tables else self.floor + self.column.depth
+        self.floor: Any = self.column.floor
+        self.top: Any = float(stack.nodes[-1]) if stack.tables else self.floor + self.column.depth
 
     def cell(self, z: np.ndarray) -> np.ndarray:
         stack, cell = self.stack, np.zeros(len(z), np.int64)

@@ -1,23 +1,57 @@
-// Moves the heights in the launch's first field by equal steps.
+// Moves heights by equal steps. A NaN stays as it is.
 #pragma once
-#include "params.h"
+#include "layers.h"
 #include "../../mixing/stepping.h"
 
 namespace gpurdm {
 
-GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays& arrays, Counters&) {
+struct Walker {
+  Number number;
+  Motion motion;
+  Real dt;  // 0 for a lane with no height
+};
+
+GPURDM_INLINE void run(const Launch& launch, const Params& params, [[maybe_unused]] const Arrays& arrays,
+                       Counters& counters) {
+#if GPURDM_GIVEN
+  const Column column = {params.mixing, {launch.fields, params.levels}};
+#else
   const Column column(params.mixing, static_cast<const Scalar*>(arrays.of[0]));
+#endif
+  const Call& call = params.call;
   const u32 done = launch.first_segment * params.segment_steps;
   const bool ends = launch.end_segment == launch.segments;
-  const u32 steps = (ends ? params.steps : launch.end_segment * params.segment_steps) - done;
-  const Real dt = params.dt;
-  for_packs(launch, [&](const Pack& pack) {
-    Motion motion = {column.locate(pack.read(launch.fields[0], params.mixing.floor)), 0};
-    pack.unpark(motion);
-    for_steps(pack.stream, params.first_step + done, steps,
-              [&](const Real* variates) { Scheme::step(column, motion, dt, variates); });
-    pack.park(motion);
-    if (ends) pack.write<Scalar>(launch.fields[0], column.z(motion.place));
+  const u32 steps = (ends ? call.steps : launch.end_segment * params.segment_steps) - done;
+
+  const auto start = [&](Walker& walker, const Pack& pack) GPURDM_FLAT {
+    const Real z = pack.read(launch.fields[HEIGHTS]);
+    walker.number = call.has_ids ? pack.number(launch.fields[IDS]) : pack.number();
+    walker.dt = select(pack.counted() & (z == z), Real(call.dt), 0);
+#if GPURDM_GIVEN
+    walker.motion = {column.locate(column.layers.key(pack), z, pack.read(launch.fields[SETTLING])), 0};
+#else
+    walker.motion = {column.locate(z), 0};
+#endif
+  };
+  const auto prepare = [&](Walker& walker, [[maybe_unused]] u32 step) GPURDM_FLAT {
+#if GPURDM_CHANGING
+    walker.motion.place.elapsed = clamp(fma(Real(Scalar(step - call.first_step)), call.pace, call.elapsed), 0, 1);
+    column.refresh(walker.motion.place);
+#elif GPURDM_GIVEN && !GPURDM_QUEUE
+    column.reflect(walker.motion.place, -walker.dt * walker.motion.place.settling);
+#endif
+    return GPURDM_QUEUE ? walker.dt : Real(call.dt);
+  };
+  for_groups<Walker>(launch, counters, [&](Group<Walker>& walkers) GPURDM_FLAT {
+    walkers.start<Walker>(start);
+    take_counted_steps(walkers, column, counters, call.first_step + done, steps, prepare);
+    walkers.park<Walker>();
+    if (!ends) return;
+    walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
+      const Real z = min(column.z(walker.motion.place), params.top);
+      const Field& heights = launch.fields[HEIGHTS];
+      pack.write<Scalar>(heights, any(walker.dt == 0) ? select(walker.dt > 0, z, pack.read(heights)) : z);
+    });
   });
 }
 

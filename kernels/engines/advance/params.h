@@ -1,14 +1,25 @@
-// What `advance` needs to know. gpurdm/_engines/advance/job.py fills it in.
+// What `advance` needs to know. gpurdm/_engines/advance/plan.py fills it in.
 #pragma once
 #include "../../mixing/params.h"
 
 namespace gpurdm {
 
-struct Params {
-  Mixing mixing;
+// The launch's fields. Those after IDS are for particles with columns of their own.
+enum FieldName { HEIGHTS, IDS, LEVELS, DIFFUSIVITIES, FIRST_LEVELS, BOTTOMS, TOPS, SETTLING };
+
+struct Call {
   Scalar dt;
+  Scalar elapsed, pace;  // the share of the interval of K's times at the first step, and per step
   u32 first_step, steps;
+  u32 has_ids;
+};
+
+struct Params {
+  Call call;
+  Mixing mixing;
+  Scalar top;  // floor + height can round past it
   u32 segment_steps;
+  int levels;
 };
 
 }  // namespace gpurdm

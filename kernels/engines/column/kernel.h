@@ -1,50 +1,56 @@
-// Takes a particle over the segments of one launch and tallies it at each stop.
+// Takes particles over the segments of one launch and tallies them at each stop.
 #pragma once
-#include "steps.h"
 #include "tally.h"
+#if GPURDM_LOCAL_STEPS
+#include "local_steps.h"
+#else
+#include "steps.h"
+#endif
 
 namespace gpurdm {
 
-// Lanes outside `counted` only pad the launch; they still take part in its reductions.
-GPURDM_INLINE void walk(const Run& run, const Segment* segments, Particle& particle, Mask counted,
-                        Counters& counters) {
-  const Launch& launch = run.stream.launch;
-  Column column(run.params.mixing, run.tables);
-  GPURDM_ROLLED for (u32 number = launch.first_segment; number < launch.end_segment; ++number) {
-    const Segment segment = segments[number];
-    if (segment.releases) particle = release(run);
-    const Real born = (segment.stop.time - particle.birth) + (segment.stop.time_rest - particle.birth_rest);
-    const Real own_stop = particle.plane * segment.stop.spread;
-    const Real last_stop = fma(particle.plane, segment.stop.gap_spread, segment.stop.gap);
-    const Real start = min(min(born, last_stop), segment.start), end = max(own_stop, segment.end);
-    const Mask moving = counted & (start > end) & !(particle.landed | particle.stalled);
+// A particle's age at the segment's stop.
+GPURDM_INLINE Real age_at(const Stop& stop, const Particle& particle) {
+  return (stop.time - particle.birth) + (stop.time_rest - particle.birth_rest);
+}
 
-    if (any(moving)) {
-      const Span span = {select(moving, start - end, 0), born - start, end, end - own_stop};
-      column.enter(segment.interval, particle.motion.place, moving);
-      if constexpr (LOCAL_STEPS) {
-        step_locally(run, column, segment, number, particle, span);
-      } else {
-        step_to_stop(run, column, segment, number, particle, span);
-      }
-    }
-    if (segment.rows.row >= 0) {
-      if constexpr (WIND) spread_sideways(run, number, particle);
-      const Mask released = counted & (born >= own_stop);
-      record(run, column, segment, particle, released, max(born - own_stop, 0), counters);
-    }
-  }
+// Whether any of its lanes has a way to go. Those not counted only pad the launch.
+GPURDM_INLINE bool begin(const Run& run, const Column& column, const Segment& segment, Walker& walker, Mask counted) {
+  if (segment.releases) static_cast<Particle&>(walker) = release(run, walker.number);
+  const Real born = age_at(segment.stop, walker), own_stop = walker.plane * segment.stop.spread;
+  const Real last_stop = fma(walker.plane, segment.stop.gap_spread, segment.stop.gap);
+  const Real start = min(min(born, last_stop), segment.start), end = max(own_stop, segment.end);
+  const Mask moving = counted & (start > end) & !(walker.landed | walker.stalled);
+  walker.begin(segment, {select(moving, start - end, 0), born - start, end, end - own_stop});
+  if (any(moving)) column.enter(segment.interval, walker.motion.place, moving);
+  return any(moving);
 }
 
 GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays& arrays,
                        Counters& counters) {
-  const auto* tables = static_cast<const Scalar*>(arrays.of[0]);
-  const auto* segments = static_cast<const Segment*>(arrays.of[1]);
-  for_packs(launch, [&](const Pack& pack) {
-    Particle particle = {};
-    pack.unpark(particle);
-    walk({params, tables, pack.stream}, segments, particle, pack.counted, counters);
-    pack.park(particle);
+  const Run run = {launch, params, static_cast<const Scalar*>(arrays.of[0])};
+  const Column column(params.mixing, run.tables);
+  for_groups<Walker>(launch, counters, [&](Group<Walker>& walkers) GPURDM_FLAT {
+    walkers.start<Particle>([](Walker& walker, const Pack& pack) GPURDM_FLAT {
+      static_cast<Particle&>(walker) = {};
+      walker.number = pack.number();
+    });
+    GPURDM_ROLLED for (u32 number = launch.first_segment; number < launch.end_segment; ++number) {
+      const Segment segment = static_cast<const Segment*>(arrays.of[1])[number];
+      bool moving = false;
+      walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
+        moving |= begin(run, column, segment, walker, pack.counted());
+      });
+      if (walkers.anyone(moving)) walk(run, column, segment, number, walkers, counters);
+      walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
+        if constexpr (WIND || MATERIAL) walker.end();
+        if (segment.rows.row < 0) return;
+        if constexpr (WIND) spread_sideways(run, number, walker);
+        const Real age = age_at(segment.stop, walker) - walker.plane * segment.stop.spread;
+        record(run, column, segment, walker, pack.counted() & (age >= 0), max(age, 0), counters);
+      });
+    }
+    walkers.park<Particle>();
   });
 }
 

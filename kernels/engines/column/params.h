@@ -11,7 +11,9 @@ constexpr bool STEADY = GPURDM_STEADY;            // the run's clock is x, not t
 constexpr bool LOCAL_STEPS = GPURDM_LOCAL_STEPS;  // set by a particle's height, not by the stops
 
 struct Wind {
-  int count, keys, pieces, calm_layers;
+  int keys, pieces, calm_layers;
+  int guide, span;  // for each rung of heights: the first of so many keys that may hold it
+  Ladder heights;
   Scalar drift;  // a puff's wind, if it is the same at every height; the pieces then hold 0
   Scalar lateral, lateral_ratio, longitudinal_ratio;
 };

@@ -7,9 +7,9 @@ namespace gpurdm {
 
 // What all the code for some particles shares.
 struct Run {
+  const Launch& launch;
   const Params& params;
   const Scalar* tables;
-  const Stream& stream;
 };
 
 // Integrals along a particle's path, or their rates per unit of its step.
@@ -24,6 +24,7 @@ struct Integrals {
 };
 
 struct Particle {
+  Number number;
   Motion motion;
   Integrals integrals;  // y_variance is what has not yet been drawn into y
   Real y;
@@ -40,11 +41,13 @@ struct Particle {
 
 constexpr Scalar SHARE_UNIT = Scalar(1) / (1 << 23);
 
-GPURDM_HEAVY Particle release(const Run& run) {
+GPURDM_HEAVY Particle release(const Run& run, Number number) {
   const Params& params = run.params;
+  const Stream stream = {run.launch, number};
   Word words[4];
-  run.stream.block(0, BIRTH, words);
+  stream.block(0, BIRTH, words);
   Particle particle = {};
+  particle.number = number;
   // Cohorts' shares are whole numbers of units, so that float32 gives each its exact due.
   const Real share = top_31_bits(words[0] >> 8) * SHARE_UNIT;
   const Int cohort = search(run.tables + params.cohorts.keys, params.cohorts.count, share) * 3;
@@ -63,7 +66,7 @@ GPURDM_HEAVY Particle release(const Run& run) {
   }
 
   if constexpr (WIND || STEADY || MATERIAL) {
-    run.stream.block(1, BIRTH, words);
+    stream.block(1, BIRTH, words);
     const Record level = gather_record(run.tables + params.cohorts.boxes, cohort + 1);
     particle.integrals.x = STEADY ? particle.birth + particle.birth_rest
                               : fma(uniform(words[0]), level.field[1], level.field[0]);
@@ -72,7 +75,7 @@ GPURDM_HEAVY Particle release(const Run& run) {
     particle.landing_phase = uniform(words[3]);
   }
   if (LOCAL_STEPS || params.grid.averaged || params.grading.stagger > 0) {
-    run.stream.block(2, BIRTH, words);
+    stream.block(2, BIRTH, words);
     if constexpr (LOCAL_STEPS) {
       Real normals[2];
       normal_pair(words, normals);
@@ -95,7 +98,11 @@ GPURDM_INLINE Integrals integrands(const Run& run, const Table& column,
     const Params& params = run.params;
     const Real height = column.height(at);
     const Real k = params.wind.lateral_ratio > 0 ? column.true_k(at) * params.wind.lateral_ratio : Real(0);
-    const Int node = search(run.tables + params.wind.keys, params.wind.count, height);
+    Int node = 0;
+    if (params.wind.heights.last > 0) {
+      node = to_int(gather(run.tables + params.wind.guide, to_int(nearest(rung(params.wind.heights, height)))));
+    }
+    node = search(run.tables + params.wind.keys, params.wind.span, height, node);
     const Record piece = gather_record(run.tables + params.wind.pieces, node);
     const Real wind = fma(height - piece.field[0], piece.field[2], piece.field[1]);
     if constexpr (STEADY && !LOCAL_STEPS) {
@@ -124,14 +131,14 @@ GPURDM_INLINE Real sink_rate(const Run& run, const Table& column, const Segment&
   const Real row = whole_part(along), place = whole_part(up);
   const int width = params.floor.sink_heights.last + 1;
   const Int index = to_int(fma(row, Scalar(width), place)) + segment.first_sink;
-  const auto rate_at = [&](Int patch) {
+  const auto rate_at = [&](Int patch) GPURDM_FLAT {
     const Record r = gather_record(run.tables + params.floor.sink_rates, patch);
     return fma(fma(r.field[3], up - place, r.field[2]), along - row,
                fma(r.field[1], up - place, r.field[0]));
   };
   Real rate = rate_at(index);
   if constexpr (CHANGING) {
-    rate = fma(column.elapsed, rate_at(index + width * (params.floor.sink_steps.last + 1)) - rate, rate);
+    rate = fma(at.elapsed, rate_at(index + width * (params.floor.sink_steps.last + 1)) - rate, rate);
   }
   return select(near, max(rate, 0), 0);
 }

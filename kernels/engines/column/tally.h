@@ -23,7 +23,7 @@ struct GridCell {
 GPURDM_INLINE void spread_sideways(const Run& run, u32 segment, Particle& particle) {
   Word words[4];
   Real normals[2];
-  run.stream.block(segment, LATERAL, words);
+  Stream{run.launch, particle.number}.block(segment, LATERAL, words);
   normal_pair(words, normals);
   Integrals& integrals = particle.integrals;
   const Real variance = max(integrals.y_variance, 0);  // a landing can take back part of a step
@@ -98,7 +98,7 @@ GPURDM_COLD void weigh_particles(const Params& params, const Segment& segment, S
 }
 
 // `age` is the time since the birth, on the run's clock.
-GPURDM_INLINE void record(const Run& run, Column column, const Segment& segment,
+GPURDM_INLINE void record(const Run& run, const Column& column, const Segment& segment,
                           const Particle& particle, Mask released, Real age, Counters& counters) {
   const Params& params = run.params;
   Standing at = {};
@@ -108,8 +108,9 @@ GPURDM_INLINE void record(const Run& run, Column column, const Segment& segment,
   // A step leaves too many particles in the floor's sink. Those that the next one would take are
   // left out of the cells and the moments, which then have the true shape.
   if constexpr (MATERIAL) {
-    column.set_time(segment.interval, particle.plane * segment.stop.spread);
-    const Real rate = sink_rate(run, column, segment, particle.motion.place, particle.dt);
+    Place place = particle.motion.place;
+    column.set_time(segment.interval, place, particle.plane * segment.stop.spread);
+    const Real rate = sink_rate(run, column, segment, place, particle.dt);
     at.shown = at.shown & !(rate * particle.dt > particle.threshold);
   }
 

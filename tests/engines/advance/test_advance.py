@@ -130,6 +130,21 @@ def test_k_that_changes_in_time_follows_the_step_number():
         gpurdm.advance(half, growing, 0.1, 11)
 
 
+@pytest.mark.parametrize("k", [K_EQUALS_Z, Diffusivity.table([0, 1, 9], [0, 1, 1])])
+def test_a_repeated_call_gives_the_bits_and_the_refusals_of_a_first(k):
+    z = np.linspace(0.1, 3, 500)
+    for step in range(30):
+        fresh = gpurdm.advance(list(z), k, 0.001, seed=1, first_step=step)
+        z = gpurdm.advance(z, k, 0.001, seed=1, first_step=step)[:-1]
+        np.testing.assert_array_equal(z, fresh[:-1])
+    with pytest.raises(ValueError, match="first_step"):
+        gpurdm.advance(z, k, 0.001, seed=1, first_step=-1)
+    with pytest.raises(ValueError, match="seed"):
+        gpurdm.advance(z, k, 0.001, seed=True)
+    with pytest.raises(ValueError, match="outside the walls"):
+        gpurdm.advance(np.append(z[1:], -1e-9), k, 0.001, seed=1)
+
+
 def test_the_result_is_a_new_array_of_the_inputs_shape_and_precision():
     z = np.arange(24, dtype=">f4").reshape(4, 6).T[::2]
     before = z.copy()
@@ -150,11 +165,9 @@ def test_the_result_is_a_new_array_of_the_inputs_shape_and_precision():
         ({"steps": 1.5}, "steps must be a whole"),
         ({"first_step": 2**32}, "first_step"),
         ({"seed": -1}, "seed"),
-        ({"z": [1, np.nan]}, r"z\[1\] = nan"),
         ({"z": [np.inf]}, r"z\[0\] = inf"),
         ({"z": [1, 2, -0.5]}, r"z\[2\] = -0.5 is outside the walls"),
         ({"z": ["a"]}, "z must be float32"),
-        ({"z": np.ma.masked_equal([1.0, 2.0], 2)}, "masked"),
         ({"K": 0.1}, "Diffusivity"),
         ({"K": Diffusivity.linear(-1, 5)}, "negative above z = 5"),
         ({"bottom": -1}, "negative at bottom"),

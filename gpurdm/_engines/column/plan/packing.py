@@ -8,6 +8,7 @@ from gpurdm._backends.packing import Packer, records, structs
 from gpurdm._contract import Job
 from gpurdm._execution.tally import Parts
 from gpurdm._mixing.column import Column
+from gpurdm._mixing.ladder import Ladder
 from gpurdm._mixing.packing import pack_columns
 
 from ..twin.walk import walk_range
@@ -122,7 +123,25 @@ def _add_floor(packer: Packer, walk: Walk) -> None:
 def _add_wind(packer: Packer, walk: Walk) -> None:
     heights, values = walk.wind.T
     pieces = records(heights, values, np.append(np.diff(values) / np.diff(heights), 0), 0)
-    packer.set("wind", count=len(heights), keys=packer.add(heights), pieces=packer.add(pieces))
+    ladder, guide, span = _guide(heights)
+    keys = packer.add(np.append(heights, np.full(span, np.inf)))
+    packer.set("wind", keys=keys, pieces=packer.add(pieces))
+    packer.set("wind", heights=ladder.packed, guide=packer.add(guide), span=span)
     packer.set("wind", calm_layers=packer.add(records(*walk.calm_layers.T, 0)), drift=walk.drift)
     lateral, ratio, along = walk.lateral
     packer.set("wind", lateral=lateral, lateral_ratio=ratio, longitudinal_ratio=along)
+
+
+def _guide(keys: np.ndarray) -> tuple[Ladder, np.ndarray, int]:
+    """Shortens the search among many rising keys: the first that may hold a height nearest to each
+    rung, and how many may."""
+    positive = keys[keys > 1e-20]
+    if len(positive) <= 8 or positive[-1] < 2 * positive[0]:
+        return Ladder(1.0, 2.0, 0), np.zeros(1), len(keys)
+    last = min(4 * len(keys), 4096)
+    ladder = Ladder(positive[0], (positive[-1] / positive[0]) ** (1 / last), last)
+    # The margin is for the kernel's rounding.
+    lows, highs = (ladder.rungs * (ladder.ratio**0.55 * 1.0001) ** sign for sign in (-1, 1))
+    lows[0], highs[-1] = -np.inf, np.inf
+    first, end = (np.maximum(np.searchsorted(keys, ends, "right"), 1) for ends in (lows, highs))
+    return ladder, first - 1, int((end - first).max()) + 1

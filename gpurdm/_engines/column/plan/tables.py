@@ -7,13 +7,12 @@ import numpy as np
 
 from gpurdm._mixing.cells import Cells
 from gpurdm._mixing.column import Column
-from gpurdm._mixing.fitting import StepFitter
+from gpurdm._mixing.fitting import MOST_FITTED_CELLS, StepFitter
 from gpurdm._mixing.ladder import Ladder
 
 from ..case.problem import Problem
 
-# Fitting takes a few milliseconds a table. Past these sizes the steps use the case's own K.
-_MOST_FITTED_CELLS = 2000
+# Fitting takes a few milliseconds a table. Past this number the steps use the case's own K.
 _MOST_TABLES = 1500
 _STEEPEST_CELL = math.log(1.3)
 
@@ -23,7 +22,7 @@ def can_settle_in_flight(problem: Problem, cells: Cells) -> bool:
     material = problem.material
     if not problem.scheme.follows_k or problem.local_steps or material.settling == 0:
         return False
-    if 0 < material.settling <= material.deposition or len(cells) > _MOST_FITTED_CELLS:
+    if 0 < material.settling <= material.deposition or len(cells) > MOST_FITTED_CELLS:
         return False
     low, high = (cells.low, cells.high[:, :-1])
     if material.settling < 0:
@@ -44,7 +43,7 @@ class Tables:
         self._fits = (
             problem.scheme.follows_k
             and cells is not None
-            and 1 < len(cells) <= _MOST_FITTED_CELLS
+            and 1 < len(cells) <= MOST_FITTED_CELLS
             and self.intervals * self._octaves <= _MOST_TABLES
             # A particle goes from table to table, so their nodes must be exact in its precision.
             and np.allclose(np.diff(self._rounded(cells.nodes)), cells.widths, rtol=0.01, atol=0)
@@ -86,7 +85,7 @@ class Tables:
             cells = true = _lifted(true)
         if dt is not None:
             if interval not in self._fitters:
-                self._fitters[interval] = StepFitter(true)
+                self._fitters[interval] = StepFitter(true, merges=not self._in_flight)
             cells = self._fitters[interval](dt)
             if cells is self._fitters[interval].cells and not self._in_flight:
                 return self._table(interval, None)
@@ -96,7 +95,7 @@ class Tables:
             nodes = self._rounded(cells.nodes)
             wide = np.diff(nodes) > 0
             cells = Cells(np.unique(nodes), cells.low[:, wide], cells.high[:, wide])
-        return replace(self._column, cells=cells, true=true.on(cells.nodes))
+        return replace(self._column, cells=cells, true=true.averaged_on(cells.nodes))
 
     def _rounded(self, nodes: np.ndarray) -> np.ndarray:
         return nodes.astype(self._problem.precision).astype(float)

@@ -30,7 +30,9 @@ class Variant:
             (name.upper(), getattr(self, name))
             for name in ("wind", "material", "steady", "local_steps")
         )
-        return Kernel("engines/column/kernel.h", self.precision, (*mixing, *own))
+        queue = self.scheme.follows_k and self.column == "table" and not self.local_steps
+        header = "engines/column/kernel.h"
+        return Kernel(header, self.precision, (*mixing, *own), queue, self.scheme.eddy_step)
 
 
 def kernels() -> Iterator[Kernel]:

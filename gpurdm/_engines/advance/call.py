@@ -1,0 +1,104 @@
+"""One call of `advance`, as jobs for a backend."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._arrays import beside
+from gpurdm._backends.packing import quick_copy
+from gpurdm._contract import Job
+from gpurdm._mixing.curve import Curve, Polynomial, Table
+from gpurdm._mixing.own_columns import OwnColumns
+from gpurdm._mixing.schemes import Scheme
+
+from . import twin
+from .plan import Pair, Plan, cloud_of, nearest_rung, own_plan, rounded_out, shared_plan
+
+
+class Call(NamedTuple):
+    scheme: Scheme
+    seed: int
+    dt: float
+    first_step: int
+    steps: int
+    time: float  # at its start
+
+    def in_one_column(
+        self, curve: Curve, walls: Pair, start: Pair, z: Any, ids: Any = None
+    ) -> Iterator[Job]:
+        """For heights that lie within `start`: a job for each interval of K's times."""
+        if ids is None:
+            cloud = cloud_of(curve, walls, rounded_out(*start), math.frexp(self.dt * self.steps)[1])
+        else:  # a path must not depend on the other particles, even by rounding
+            cloud = walls[0], min(walls[1], _limits.LENGTH)
+        rung = nearest_rung(self.dt) if isinstance(curve, Table) else 0.0
+        precision = "float32" if z.dtype.itemsize == 4 else "float64"
+        for interval, part, clock in self._by_interval(curve.times):
+            plan = shared_plan(curve, walls, cloud, self.scheme, rung, interval, precision)
+            yield part._job(plan, (z,) if ids is None else (z, ids), ids is not None, clock)
+
+    def in_own_columns(
+        self, k: OwnColumns | Table, z: Any, ids: Any, walls: tuple[Any, Any], settling: Any
+    ) -> Iterator[Job]:
+        """One job, or one for each step if K changes in time."""
+        if isinstance(k, Table) and k.times is not None:
+            for step in range(self.steps):
+                now = k.at_time(self.time + (step + 0.5) * self.dt)
+                one = self._replace(first_step=self.first_step + step, steps=1)
+                yield from one.in_own_columns(now, z, ids, walls, settling)
+            return
+        own = OwnColumns.shared(k) if isinstance(k, Table) else k
+        plan = own_plan(self.scheme, own.k.shape[0], bool(settling.any()), z.dtype.name)
+        given = (beside(z, each) for each in (own.z, own.k, own.first))
+        numbers = settling if ids is None else ids  # the kernel then ignores it
+        yield self._job(plan, (z, numbers, *given, *walls, settling), ids is not None)
+
+    def _by_interval(self, times: np.ndarray | None) -> Iterator[tuple[int, "Call", Pair]]:
+        """With the share of the interval that has gone in the middle of the first step, and that
+        goes with each step."""
+        if times is None:
+            yield 0, self, (0.0, 0.0)
+            return
+        done = 0
+        while done < self.steps:
+            middle = self.time + (done + 0.5) * self.dt
+            interval = min(max(int(times.searchsorted(middle, "right")) - 1, 0), len(times) - 2)
+            begin, end = float(times[interval]), float(times[interval + 1])
+            count = min(max(math.ceil((end - middle) / self.dt), 1), self.steps - done)
+            part = self._replace(first_step=self.first_step + done, steps=count)
+            yield interval, part, ((middle - begin) / (end - begin), self.dt / (end - begin))
+            done += count
+
+    def _job(self, plan: Plan, fields: tuple, has_ids: bool, clock: Pair = (0.0, 0.0)) -> Job:
+        params = quick_copy(plan.params)
+        params["call"] = self.dt, *clock, self.first_step, self.steps, has_ids
+        steps = twin.Steps(self.scheme, self.seed, self.dt, self.first_step, self.steps, has_ids)
+        return Job(
+            plan.kernel,
+            self.seed,
+            params,
+            (plan.tables,),
+            _costs(self.steps, plan.segment_steps, plan.cells),
+            partial(steps.in_one_column, plan.column, plan.top, clock)
+            if plan.column
+            else steps.in_own_columns,
+            fields=fields,
+            token=f"{plan.token} {self.steps}",
+        )
+
+
+@lru_cache(maxsize=32)
+def _costs(steps: int, segment_steps: int, cells: int) -> np.ndarray:
+    return np.diff(np.append(np.arange(0, steps, segment_steps), steps)) * cells
+
+
+@lru_cache(maxsize=32)
+def as_levels(curve: Curve, walls: Pair) -> Table:
+    """For particles that share K, but not their walls or their settling."""
+    if isinstance(curve, Polynomial):
+        return curve.between(walls[0], min(walls[1], _limits.LENGTH)).thinned
+    return curve.thinned

@@ -1,0 +1,37 @@
+"""Runs a job of `advance`. A small one goes straight to a backend that is kept between calls."""
+
+import contextlib
+import os
+import sys
+from functools import lru_cache
+
+from gpurdm._backends import select, thread_count
+from gpurdm._backends.base import Backend
+from gpurdm._backends.cuda import CudaBackend
+from gpurdm._contract import Job, Kernel
+from gpurdm._execution.pools import LocalPool
+from gpurdm._execution.ranges import LARGEST_RANGE, fill
+from gpurdm._execution.tally import Tally
+
+_LEAST_SHARED_STEPS, _MOST_UNBROKEN_WORK = 2**16, 2**25
+
+
+def launch(job: Job, name: str, threads: int | None, device: int | None) -> Backend | None:
+    """`device` is the GPU that holds the job's fields, if one does. Returns any kept backend."""
+    count, steps = job.fields[0].size, int(job.params["call"]["steps"])
+    small = count * steps < _LEAST_SHARED_STEPS and count * job.costs[0] < _MOST_UNBROKEN_WORK
+    if device is None and not (small and len(job.costs) == 1):
+        with contextlib.closing(LocalPool(name, job.kernel, thread_count(threads))) as pool:
+            fill(pool, job, Tally.empty(0), count)
+        return None
+    backend = _backend(name, job.kernel, device, sys.modules.get("cupy"), os.environ.get("CXX"))
+    for first in range(0, count, LARGEST_RANGE):
+        backend.launch(job, first, min(LARGEST_RANGE, count - first))
+    return backend
+
+
+@lru_cache(maxsize=16)
+def _backend(
+    name: str, kernel: Kernel, device: int | None, *_what_it_depends_on: object
+) -> Backend:
+    return select(name, kernel)[0] if device is None else CudaBackend(device)

@@ -1,0 +1,109 @@
+"""What calls of `advance` have in common: a kernel and its tables. A caller's loop asks for them at
+every step, so they are kept, under arguments that are rounded to make them recur."""
+
+import itertools
+import math
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gpurdm._backends.packing import Packer
+from gpurdm._contract import Kernel
+from gpurdm._mixing.cells import Cells
+from gpurdm._mixing.column import KINDS, Column, make_column
+from gpurdm._mixing.curve import Curve, Table
+from gpurdm._mixing.fitting import MOST_FITTED_CELLS, StepFitter
+from gpurdm._mixing.packing import mixing_features, pack_columns, steps_per_segment
+from gpurdm._mixing.schemes import SCHEMES, Scheme
+from gpurdm._mixing.walls import reach, window
+
+Pair = tuple[float, float]
+_HEADER = "engines/advance/params.h"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    kernel: Kernel
+    params: np.ndarray  # all but the struct Call
+    tables: np.ndarray
+    cells: int
+    column: Column | None = None  # unless each particle has its own
+    top: float = math.inf
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @cached_property
+    def segment_steps(self) -> int:
+        return steps_per_segment(self.cells)
+
+
+def nearest_rung(dt: float) -> float:
+    """There are two to an octave."""
+    return 2 ** (round(2 * math.log2(dt)) / 2)
+
+
+def rounded_out(low: float, high: float) -> Pair:
+    unit = 2.0 ** math.frexp(max(high - low, 1e-9 * max(high, -low), 1e-30))[1]
+    return low // unit * unit, -(-high // unit) * unit
+
+
+@lru_cache(maxsize=64)
+def cloud_of(curve: Curve, walls: Pair, start: Pair, octave: int) -> Pair:
+    """Holds all that particles can reach in 2^octave seconds."""
+    start = max(start[0], walls[0]), min(start[1], walls[1])
+    low, high = reach(curve.thinned, walls, start, np.array([2.0**octave]))
+    cloud = float(low[0]), float(high[0])
+    return walls if isinstance(curve, Table) and window(walls, *cloud) == walls else cloud
+
+
+@lru_cache(maxsize=32)
+def shared_plan(
+    curve: Curve, walls: Pair, cloud: Pair, scheme: Scheme, dt: float, interval: int, precision: str
+) -> Plan:
+    """A table is fitted to steps of about dt, for one interval of K's times."""
+    if isinstance(curve, Table):
+        cells = _fitted(curve, walls, interval, dt if scheme.follows_k else None)
+        bottom, top = window(walls, *cloud)
+        if (bottom, top) != walls:
+            cells = cells.on(np.unique(np.clip(cells.nodes, bottom, top)))
+        column = Column("table", bottom, top - bottom, cells=cells)
+    else:
+        column = make_column(curve, walls, cloud, scheme)
+    packer = Packer(_HEADER, precision)
+    pack_columns(packer, [column], scheme)
+    packer.set("", top=walls[1], segment_steps=steps_per_segment(column.cell_count))
+    kernel = _kernel(scheme, column.kind, precision, changing=curve.times is not None)
+    return Plan(kernel, packer.params, packer.tables, column.cell_count, column, walls[1])
+
+
+@lru_cache(maxsize=32)
+def _fitted(curve: Table, walls: Pair, interval: int, dt: float | None) -> Cells:
+    table = replace(curve.thinned, k=curve.thinned.k[interval : interval + 2]).between(*walls)
+    cells = Cells.of(table, table.k)
+    return StepFitter(cells, True)(dt) if dt and 1 < len(cells) <= MOST_FITTED_CELLS else cells
+
+
+@lru_cache(maxsize=32)
+def own_plan(scheme: Scheme, levels: int, settles: bool, precision: str) -> Plan:
+    packer, in_flight = Packer(_HEADER, precision), settles and scheme.follows_k
+    cells = (levels + 1) * (16 if in_flight else 4)
+    packer.set("", top=math.inf, levels=levels, segment_steps=steps_per_segment(cells))
+    kernel = _kernel(scheme, "given", precision, in_flight=in_flight)
+    return Plan(kernel, packer.params, packer.tables, cells)
+
+
+def _kernel(scheme: Scheme, kind: str, precision: str, **keys: bool) -> Kernel:
+    features = *mixing_features(scheme, kind, kind == "given", **keys), ("GIVEN", kind == "given")
+    queue = scheme.follows_k and kind in ("table", "given")
+    return Kernel("engines/advance/kernel.h", precision, features, queue)
+
+
+def kernels() -> Iterator[Kernel]:
+    schemes = [scheme for scheme in SCHEMES.values() if not scheme.eddy_step]
+    for scheme, precision in itertools.product(schemes, ("float32", "float64")):
+        yield from (_kernel(scheme, kind, precision) for kind in (*KINDS, "given"))
+        yield _kernel(scheme, "table", precision, changing=True)
+        if scheme.follows_k:
+            yield _kernel(scheme, "given", precision, in_flight=True)

@@ -1,0 +1,70 @@
+"""The steps of `advance` in NumPy."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._backends.random import STEP, Stream
+from gpurdm._mixing.column import Column
+from gpurdm._mixing.schemes import Scheme
+from gpurdm._mixing.twin.own import OwnProfile, cut_by_walls
+from gpurdm._mixing.twin.profile import Profile, Stack
+from gpurdm._mixing.twin.stepper import Stepper
+
+_LAYERS_AT_ONCE = 2**16
+
+
+class Steps(NamedTuple):
+    scheme: Scheme
+    seed: int
+    dt: float
+    first_step: int
+    steps: int
+    has_ids: bool
+
+    def in_one_column(
+        self,
+        column: Column,
+        top: float,
+        clock: tuple[float, float],
+        first: int,
+        count: int,
+        *arrays: np.ndarray,
+    ) -> None:
+        z, alive = arrays[1], ~np.isnan(arrays[1])
+        profile, stepper = Profile(Stack([column])), Stepper(self.scheme)
+        heights = np.clip(z[alive].astype(float), profile.floor, profile.top)
+        numbers = self._numbers(first, count, arrays[-1])[alive]
+        for step, variates in enumerate(self._draws(numbers)):
+            profile.elapsed = np.full(len(heights), min(max(clock[0] + step * clock[1], 0), 1))
+            heights = stepper.step(profile, heights, np.full(len(heights), self.dt), variates, None)
+        z[alive] = profile.rounded(np.minimum(heights, top), z.dtype)
+
+    def in_own_columns(self, first: int, count: int, _: np.ndarray, *fields: np.ndarray) -> None:
+        z, ids, *given = fields
+        numbers, stepper = self._numbers(first, count, ids), Stepper(self.scheme)
+        given = [np.broadcast_to(each, (*each.shape[:-1], count)) for each in given]
+        movable = np.flatnonzero(~np.isnan(z) & (given[3] < given[4]))
+        size = max(_LAYERS_AT_ONCE // len(given[0]), 1)
+        for who in (movable[start : start + size] for start in range(0, len(movable), size)):
+            levels, k, lowest, bottom, top, settling = (
+                each[..., who].astype(z.dtype).astype(float) for each in given
+            )
+            top = np.minimum(top, _limits.LENGTH)
+            layers = cut_by_walls(levels, k, lowest.astype(np.int64), bottom, top)
+            profile = OwnProfile(layers, settling * self.scheme.follows_k, self.dt)
+            heights, dt = z[who].astype(float), np.full(len(who), self.dt)
+            for variates in self._draws(numbers[who]):
+                if not self.scheme.follows_k:
+                    heights = profile.reflect(heights - settling * self.dt)[0]
+                heights = stepper.step(profile, heights, dt, variates, None)
+            z[who] = heights
+
+    def _numbers(self, first: int, count: int, ids: np.ndarray) -> np.ndarray:
+        return ids if self.has_ids else np.arange(first, first + count, dtype=np.uint64)
+
+    def _draws(self, numbers: np.ndarray) -> Iterator[np.ndarray]:
+        stream = Stream(self.seed, numbers)
+        return Stepper(self.scheme).draws(stream, self.first_step, self.steps, STEP)

@@ -1,0 +1,77 @@
+"""Particles' own columns, written out as tables end to end, for the same flight as any table's."""
+
+from typing import Any
+
+import numpy as np
+
+from ..cells import Cells
+from ..column import Column
+from .profile import Profile, Stack
+
+_PIECE_ERROR = 0.004  # kernels/mixing/flight_own.h explains the pieces
+
+
+def cut_by_walls(
+    z: np.ndarray, k: np.ndarray, first: np.ndarray, bottom: np.ndarray, top: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """From (levels, particles): each layer's two heights and two K, as (particles, levels + 1)."""
+    level = np.maximum(np.arange(-1, len(z) + 1)[:, None], first).clip(0, len(z) - 1)
+    z, k = (np.take_along_axis(each, level, 0).T for each in (z, k))
+    slope = np.divide(np.diff(k), np.diff(z), 0 * k[:, 1:], where=np.diff(z) > 0)
+    cut = np.clip(z, bottom[:, None], top[:, None])
+    cut[:, 0], cut[:, -1] = bottom, top
+    low, high = cut[:, :-1], cut[:, 1:]
+    k_low, k_high = k[:, :-1] + slope * (low - z[:, :-1]), k[:, 1:] + slope * (high - z[:, 1:])
+    return low, high, np.maximum(k_low, 0), np.maximum(k_high, 0)
+
+
+class OwnProfile(Profile):
+    """`layers` is as `cut_by_walls` gives it. Every particle has some room."""
+
+    def __init__(self, layers: tuple[np.ndarray, ...], settling: Any = 0.0, dt: Any = 0.0) -> None:
+        wide = layers[1] > layers[0]
+        owner, (low, high, k_low, k_high) = np.nonzero(wide)[0], (each[wide] for each in layers)
+        speed, step = (np.broadcast_to(each, len(wide))[owner] for each in (settling, dt))
+        least = np.where(speed == 0, 0, np.maximum(1e-6 * step * speed**2, 1e-20))
+        k_low, k_high = np.maximum(k_low, least), np.maximum(k_high, least)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            contrast = np.where(speed == 0, 0, np.log(k_high / k_low))
+            peclet = np.abs(speed * (high - low) / (k_high - k_low))
+            widest = np.clip(np.sqrt(8 * _PIECE_ERROR / peclet), 0.03, 0.3)
+            count = np.fmax(np.rint(np.abs(contrast) / widest + 0.5), 1).astype(np.int64)
+
+            # Each column ends in a cell of K = 0, which no particle can enter.
+            closes = np.append(np.diff(owner) > 0, True)
+            layer = np.repeat(np.arange(len(count)), count + closes)
+            index = np.arange(len(layer)) - (np.cumsum(count + closes) - count - closes)[layer]
+            low, high, k_low, k_high, contrast, count = (
+                each[layer] for each in (low, high, k_low, k_high, contrast, count)
+            )
+            k = [k_low * np.exp(contrast * n / count) for n in (index, index + 1)]
+            share = np.where(index == 0, 0, (k[0] - k_low) / (k_high - k_low))
+        filler = index == count
+        k = [np.where(filler, 0, each) for each in (k[0], np.where(count == 1, k_high, k[1]))]
+        nodes = np.where(filler, high, np.minimum(low + share * (high - low), high))
+
+        stack = Stack([Column("table", 0.0, 0.0)])
+        stack.nodes, stack.k = nodes, (k[0][None], k[1][None])
+        stack.firsts = np.append(0, np.flatnonzero(filler) + 1)
+        stack.lowest, stack.highest = nodes, np.roll(nodes, -1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stack.conductances = Cells(np.append(nodes, 0), *stack.k).conductances
+        super().__init__(stack, settling=settling)
+        self.floor, self.top = nodes[stack.firsts[:-1]], nodes[stack.firsts[1:] - 1]
+
+    def cell(self, z: np.ndarray) -> np.ndarray:
+        low, end = self.stack.firsts[:-1], self.stack.firsts[1:] - 1
+        while (end - low > 1).any():
+            middle = (low + end) // 2
+            node = self.stack.nodes[middle]
+            under = ((node <= z) & (node < self.top)) | (middle == low)
+            low, end = np.where(under, middle, low), np.where(under, end, middle)
+        return low
+
+    def reflect(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        period = 2 * (self.top - self.floor)
+        height = z - self.floor - period * np.round((z - self.floor) / period)
+        return np.minimum(self.floor + np.abs(height), self.top), height < 0

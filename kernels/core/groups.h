@@ -1,0 +1,41 @@
+// Particles that are worked on together, so that lanes need not wait for their slowest neighbour.
+// Which particles share a pack changes no result.
+//
+// Group<State> is a Bundle or, with GPURDM_BACKLOG, a Backlog. Either has
+//   each(body)           calls body(state, pack) for all its packs, padding too
+//   until_done(turn)     calls turn(state, n) for n = 0, 1... until the mask that it returns is false;
+//                        a turn must leave alone the lanes that are already done
+//   anyone(value)        whether a bool holds for any of its packs
+//   start<Kept>(body)    calls body(state, pack) for new particles, or takes the Kept part of their
+//   park<Kept>()         state from where the launch before left it
+//
+// A Bundle's particles keep their lanes. With GPURDM_QUEUE it has many packs, which pool a part of
+// each step in a Queue<Item, Result>:
+//   settle(pack, result)     sets the pack's results
+//   add(pack, item, mask)    those of these lanes are still to be worked out
+//   drain(turn)              calls turn(item, result, n) on full packs, until its mask is false
+//   result(pack)
+//
+// In a Backlog a particle that is done gives its lane to another. It suits long and uneven work.
+#pragma once
+
+namespace gpurdm {
+
+constexpr bool QUEUE = GPURDM_QUEUE;
+
+#if GPURDM_BACKLOG
+template <class State>
+using Group = Backlog<State>;
+#else
+template <class State>
+using Group = Bundle<State>;
+#endif
+
+// Calls body(group) until all the particles of the launch have been in one.
+template <class State, class Body>
+GPURDM_INLINE void for_groups(const Launch& launch, Counters& counters, Body&& body) {
+  Group<State> group(launch, counters);
+  while (group.next()) body(group);
+}
+
+}  // namespace gpurdm

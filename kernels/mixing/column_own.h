@@ -1,0 +1,66 @@
+// A column for each particle, with K linear in each layer. Its engine's Layers has
+//   Key                 what a particle carries to find its column
+//   layer(key, n)       the nth from the bottom
+//   find(key, z)        the number of the layer that holds z
+//   walls(key)          the bottom and the top
+//   most()              a bound on the number of layers
+#pragma once
+#include "params.h"
+
+namespace gpurdm {
+
+constexpr Scalar THINNEST = Scalar(1e-12);  // a layer of no width is a jump in K
+
+struct Layer {
+  Real low, high, k_low, k_high;
+  Mask lowest, highest;
+
+  GPURDM_INLINE Real width() const { return max(high - low, THINNEST); }
+  GPURDM_INLINE Real slope() const { return (k_high - k_low) / width(); }
+
+  // From the nearer side, since K may vanish there.
+  GPURDM_INLINE Real k(Real z) const {
+    const Mask lower = z - low < high - z;
+    return max(fma(slope(), z - select(lower, low, high), select(lower, k_low, k_high)), 0);
+  }
+};
+
+struct Walls {
+  Real bottom, top;
+};
+
+template <class Layers>
+struct OwnColumn {
+  using Key = typename Layers::Key;
+
+  struct Place {
+    Key key;
+    Int layer;
+    Real z, settling;
+  };
+
+  struct Flight;
+
+  const Mixing& mixing;
+  Layers layers;
+
+  GPURDM_INLINE Place locate(const Key& key, Real z, Real settling) const {
+    const Walls walls = layers.walls(key);
+    z = clamp(z, walls.bottom, walls.top);
+    return {key, layers.find(key, z), z, settling};
+  }
+
+  GPURDM_INLINE Real z(const Place& at) const { return at.z; }
+  GPURDM_INLINE Real k(const Place& at) const { return layers.layer(at.key, at.layer).k(at.z); }
+  GPURDM_INLINE Real slope(const Place& at) const { return layers.layer(at.key, at.layer).slope(); }
+
+  // Moves by dz with any number of reflections.
+  GPURDM_COLD void reflect(Place& at, Real dz) const {
+    const Walls walls = layers.walls(at.key);
+    const Real period = 2 * (walls.top - walls.bottom), z = at.z + fma(nearest(dz / period), -period, dz);
+    const Real inside = clamp(z, walls.bottom, walls.top);
+    at = locate(at.key, inside + (inside - z), at.settling);
+  }
+};
+
+}  // namespace gpurdm

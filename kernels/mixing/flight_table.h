@@ -1,0 +1,79 @@
+// The geodesic flight through a table: one parabola per cell, until the time is used up. A gate is
+// a passage's record: 2 x slope, width, and 2 x the jump in K ahead and behind.
+#pragma once
+#include "column_table.h"
+#include "flight.h"
+
+namespace gpurdm {
+
+struct TableColumn::Flight {
+  Course course;
+#if GPURDM_IN_FLIGHT
+  Real weight;  // 2 dt w_s
+#else
+  static constexpr Scalar weight = 0;
+#endif
+#if GPURDM_CHANGING
+  Real elapsed;
+#else
+  static constexpr Scalar elapsed = 0;
+#endif
+};
+
+GPURDM_INLINE Mask take_off(const TableColumn& column, const TableColumn::Place& at, Real e_dt,
+                            Real cosine, [[maybe_unused]] Real dt, TableColumn::Flight& flight, Landing& landing) {
+  Real rise = 0;
+#if GPURDM_IN_FLIGHT
+  flight.weight = (dt + dt) * column.mixing.settling;
+  rise = flight.weight / (column.read(column.mixing.tables.details, at.cell, at.elapsed).field[2] * at.width);
+#endif
+#if GPURDM_CHANGING
+  flight.elapsed = at.elapsed;
+#endif
+  const Start start = {at.cell, at.offset, at.offset, at.width - at.offset, column.k(at),
+                       at.slope, at.k_low, fma(at.slope, at.width, at.k_low), rise};
+  return depart(start, e_dt, cosine, flight.course, landing);
+}
+
+GPURDM_INLINE Mask cross(const TableColumn& column, TableColumn::Flight& flight, Landing& landing, u32 n) {
+  const Tables& tables = column.mixing.tables;
+  Course& course = flight.course;
+  const Real speed = sqrt(course.squared_speed);
+  course.drop_periods(n);
+  const Record gate = column.read(tables.gates, course.passage, flight.elapsed);
+  Real twice_push = course.h * gate.field[0], climb = 0;
+  if constexpr (IN_FLIGHT) {
+    // 1 / resistance, signed by the direction; and 2 K at the far side over the width.
+    const Record force = column.read(tables.forces, course.passage, flight.elapsed);
+    climb = flight.weight / force.field[0];
+    twice_push = fma(-climb, force.field[1], twice_push);
+  }
+  // A landing is measured from the side by which it entered, or else from the lower side.
+  Real ahead = gate.field[1], behind = 0;
+  landing = {course.passage, course.reach(speed, twice_push)};
+  if (n == 0) {
+    const Mask down = course.passage < 0;
+    const Real offset = course.since, above = ahead - offset;
+    ahead = select(down, offset, above);
+    behind = select(down, above, offset);
+    landing = {landing.cell(), offset + select(down, -landing.position, landing.position)};
+  }
+  const Exit exit(speed, course.squared_speed, twice_push, ahead, behind);
+
+  // At a jump w^2 gains 2 H (K_after - K_before); a wall is a gain that nothing can pay.
+  if constexpr (IN_FLIGHT) course.h = select(exit.passes, course.h - climb, course.h);
+  const Real gain = select(exit.passes, gate.field[2], gate.field[3]);
+  const Real beyond = fma(IN_FLIGHT ? max(course.h, TINY) : course.h, gain, exit.squared_speed);
+  const Mask enters = beyond > 0;
+  course.go_on(exit.passes, enters);
+  course.squared_speed = select(enters, beyond, exit.squared_speed);
+  return course.spend(exit.time) & everywhere(n < 8u * tables.most_cells + 32);
+}
+
+GPURDM_INLINE void land(const TableColumn& column, TableColumn::Place& at, const Landing& landing, bool moved) {
+  at.cell = landing.cell();
+  if (moved) column.refresh(at);
+  at.offset = clamp(select(landing.passage < 0, at.width - landing.position, landing.position), 0, at.width);
+}
+
+}  // namespace gpurdm
