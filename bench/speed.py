@@ -8,6 +8,7 @@ from gpurdm._engines.column.plan.variant import Variant
 from gpurdm._mixing.schemes import SCHEMES
 
 from . import hosts, lanes, overheads, throughput
+from .release import against_release
 from .report import run_sections, table
 from .sass import architectures, compile_cuda, step_loop
 from .too_large import refusals
@@ -52,6 +53,7 @@ if __name__ == "__main__":
             "steps": throughput.steps_per_second,
             "scaling": throughput.scaling,
             "work-precision": work_precision,
+            "release": against_release,
             "lanes": lanes.lanes,
             "calls": hosts.call_sizes,
             "opendrift": hosts.opendrift,

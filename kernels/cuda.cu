@@ -6,9 +6,9 @@
 
 using namespace gpurdm;
 
-extern "C" __global__ void __launch_bounds__(BLOCK)
-    gpurdm_launch(const Launch launch, const Params params, u64* words, const void* __restrict__ a,
-                  const void* __restrict__ b, const void* __restrict__ c, const void* __restrict__ d) {
+extern "C" __global__ void gpurdm_launch(const Launch launch, const Params params, u64* words,
+                                         const void* __restrict__ a, const void* __restrict__ b,
+                                         const void* __restrict__ c, const void* __restrict__ d) {
   Counters counters = {launch, words};
   counters.clear_shared();
   __syncthreads();

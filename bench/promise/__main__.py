@@ -4,8 +4,6 @@ import argparse
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
@@ -16,12 +14,11 @@ import numpy as np
 import gpurdm
 
 from ..cases import ROOT
+from ..release import FIRST_RELEASE, first_release
 from ..report import best_times, table
 from .draw import draw
 from .hard import HARD
 from .trial import try_case
-
-FIRST_RELEASE = "3cea88e"
 
 
 def sweep(first: int, count: int, particles: int) -> bool:
@@ -75,11 +72,7 @@ def hard_cases() -> None:
 
 def against_first_release(cases: list[Path]) -> None:
     """Whole commands, in turn, with this checkout and with that commit's own code."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder) / "release.tar"
-        subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=ROOT, check=True)
-        with tarfile.open(archive) as files:
-            files.extractall(folder, filter="data")
+    with first_release() as folder:
 
         def command(case: Path, code: Path | str) -> None:
             line = [sys.executable, "-m", "gpurdm", "run", case.resolve(), "-o", f"{folder}/out.nc"]

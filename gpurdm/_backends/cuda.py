@@ -18,7 +18,7 @@ BLOCK = 256
 BLOCKS_PER_PROCESSOR = 8
 SHARED_BYTES = 48 * 1024  # that a block may have
 MOST_SUMS = 1024
-# A backlog's blocks must all be at work at once. Each of its threads has up to so many particles.
+# A backlog has few blocks, so that each thread has many particles: up to this depth.
 BACKLOG_BLOCKS_PER_PROCESSOR, BACKLOG_DEPTH = 2, 256
 
 

@@ -226,3 +226,13 @@ GPURDM_INLINE void random_sincos(const Real& s, Real& sine, Real& cosine) {
 }
 
 }  // namespace gpurdm
+
+// All that follows is inlined too, lambdas by GPURDM_FLAT. GCC does that by `flatten`: it would
+// optimise a function that is always inlined again at each level of nesting.
+#if defined(__clang__)
+#define GPURDM_FLAT __attribute__((always_inline))
+#else
+#define GPURDM_FLAT
+#undef GPURDM_INLINE
+#define GPURDM_INLINE inline
+#endif

@@ -20,8 +20,7 @@
 #endif
 
 #define GPURDM_INLINE inline __attribute__((always_inline))
-#define GPURDM_FLAT __attribute__((always_inline))  // the same, for a lambda
-#define GPURDM_COLD inline __attribute__((noinline))  // one copy, which compiles far sooner
+#define GPURDM_COLD inline __attribute__((noinline, flatten))  // one copy, which compiles far sooner
 #define GPURDM_UNROLL GPURDM_PRAGMA(GCC unroll 32)
 #define GPURDM_ROLLED GPURDM_PRAGMA(GCC unroll 1)
 // Independent vectors hide the latency of square roots and polynomials. A long step has too much
@@ -72,9 +71,19 @@ typedef u64 WideVector __attribute__((vector_size(VECTOR_BYTES)));
     return result;                                                              \
   }
 
+// GCC would copy a struct in halves, and reloading them whole stalls the processor.
+#define GPURDM_COPIES(Pack)                                                       \
+  Pack() = default;                                                               \
+  GPURDM_INLINE Pack(const Pack& other) { *this = other; }                        \
+  GPURDM_INLINE Pack& operator=(const Pack& other) {                              \
+    GPURDM_EACH_PART part[p] = other.part[p];                                     \
+    return *this;                                                                 \
+  }
+
 struct Mask {
   IntVector part[PARTS];
 
+  GPURDM_COPIES(Mask)
   GPURDM_INLINE bool operator[](int lane) const { return part[lane / WIDTH][lane % WIDTH]; }
   GPURDM_LANEWISE(Mask, Mask, &)
   GPURDM_LANEWISE(Mask, Mask, |)
@@ -91,7 +100,7 @@ struct Lanes {
   using Self = Lanes;
   Vector part[PARTS];
 
-  Lanes() = default;
+  GPURDM_COPIES(Lanes)
   GPURDM_INLINE Lanes(T value) { GPURDM_EACH_PART part[p] = value - Vector{}; }
   GPURDM_INLINE T operator[](int lane) const { return part[lane / WIDTH][lane % WIDTH]; }
 

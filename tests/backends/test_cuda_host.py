@@ -8,7 +8,8 @@ from support import assert_same_bits
 from support.features import FEATURES, assert_agree, plan_of, result_of
 
 import gpurdm
-from bench.cases import K_EQUALS_Z, column
+from bench.cases import K_EQUALS_Z, PYCNOCLINE, column, prairie_grass_case
+from bench.lanes import job_of, lane_use
 from gpurdm import _doctor
 from gpurdm._backends import BACKENDS, cuda, launches
 from gpurdm._cli import main
@@ -117,7 +118,7 @@ def test_doctor_finds_one_kind_of_kernel_that_is_wrong(emulated_gpu, monkeypatch
     def with_other_words(code, options):
         broken = "-DGPURDM_SCHEME=langevin" in options
         return (
-            code.replace("run(launch, ", "Launch other = launch; other.first += 9; run(other, ")
+            code.replace("run(launch, ", "Launch other = launch; other.first += 99999; run(other, ")
             if broken
             else code
         )
@@ -133,3 +134,17 @@ def test_a_changed_header_changes_cupys_cache_key(monkeypatch):
     before = cuda.compile_options(kernel)
     monkeypatch.setattr(cuda, "kernel_digest", lambda: "0" * 64)
     assert cuda.compile_options(kernel) != before
+
+
+@pytest.mark.parametrize("backend", ["cpu", "cuda"])
+@pytest.mark.parametrize("scheme", ["geodesic", "langevin"])
+def test_uneven_work_keeps_most_lanes_busy(emulated_gpu, monkeypatch, backend, scheme):
+    monkeypatch.setattr(launches, "FIRST_LAUNCH_WORK", 1e18)
+    monkeypatch.setattr(cuda, "BACKLOG_BLOCKS_PER_PROCESSOR", 1)
+    if scheme == "geodesic":
+        job, particles = job_of(column(PYCNOCLINE, -2, [7200], dt=600), None), 2048
+    else:
+        output = {"x": {"at": [10]}, "z": {"edges": [0, 1]}}
+        job = job_of(prairie_grass_case("21", scheme=scheme, output=output), None)
+        particles = 32_768
+    assert lane_use(job, backend, particles) > 0.7

@@ -13,6 +13,7 @@ from gpurdm._backends import cache
 from gpurdm._backends.base import kernel_digest, kernel_folder
 from gpurdm._backends.compiler import FLAGS, find_compilers, native_flags
 from gpurdm._engines.advance.call import Call
+from gpurdm._engines.advance.plan import plan_in
 from gpurdm._mixing.cells import Cells
 from gpurdm._mixing.column import Column
 from gpurdm._mixing.schemes import SCHEMES
@@ -35,7 +36,8 @@ def probe(kernel):
 
 
 def job_of(scheme, column, dt, precision="float32"):
-    return Call(None, (0, 3), SCHEMES[scheme], 1, dt, 0, 1).job(column, np.zeros(1, precision))
+    plan = plan_in(column, SCHEMES[scheme], precision, 3.0)
+    return Call(SCHEMES[scheme], 1, dt, 0, 1, 0.0)._job(plan, (), False)
 
 
 def pointer(array):

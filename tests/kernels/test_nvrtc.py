@@ -57,7 +57,7 @@ def test_every_kernel_compiles(number, kernel):
     )
     for architecture in ARCHITECTURES if usual else [ARCHITECTURES[number % len(ARCHITECTURES)]]:
         compiled = compile_cuda(kernel, architecture)
-        assert "warning" not in compiled.log
+        assert not re.search("warning(?!: Architectures prior)", compiled.log)
         sizes = re.findall(
             r"\.param .*?\.[bu](\d+) .*?gpurdm_launch_param_\d(?:\[(\d+)\])?[,\n]", compiled.ptx
         )

@@ -1,6 +1,8 @@
 // Runs the unmodified cuda.cu on the CPU. A block's threads are fibers, with shared memory,
 // barriers and warp collectives. Each warp runs until it blocks before the next one starts, which
 // is what exposes a missing barrier.
+#undef _FORTIFY_SOURCE  // which forbids a jump to another stack
+#include <setjmp.h>
 #include <ucontext.h>
 
 #include <algorithm>
@@ -15,7 +17,6 @@
 #define __device__
 #define __global__
 #define __shared__
-#define __launch_bounds__(threads)
 #define __forceinline__ inline
 #define __logf logf
 #define __expf expf
@@ -42,22 +43,26 @@ auto& shared_words = reinterpret_cast<unsigned (&)[SHARED_WORDS]>(shared_memory)
 namespace fibers {
 
 enum State { READY, IN_COLLECTIVE, AT_BARRIER, DONE };
-constexpr size_t STACK = 64 * 1024;
+constexpr size_t STACK = 256 * 1024 + 320, MOST_THREADS = 256;
 
 struct Thread {
-  ucontext_t context;
+  jmp_buf context;  // unlike swapcontext, a jump makes no system call
   State state;
   unsigned long long offered;
 };
 
 std::vector<Thread> threads;
-std::vector<char> stacks;
-ucontext_t scheduler;
+alignas(64) char stacks[MOST_THREADS * STACK];
+jmp_buf scheduler;
 unsigned long long exchanged[32], agreed;
 
 void block(State state) {
   threads[threadIdx.x].state = state;
-  swapcontext(&threads[threadIdx.x].context, &scheduler);
+  if (!_setjmp(threads[threadIdx.x].context)) _longjmp(scheduler, 1);
+}
+
+__attribute__((noinline)) void resume() {
+  if (!_setjmp(scheduler)) _longjmp(threads[threadIdx.x].context, 1);
 }
 
 const unsigned long long* exchange(unsigned long long value) {
@@ -119,11 +124,16 @@ void call(void (*kernel)(T...)) {
 }
 
 void thread_main() {
-#ifdef __SSE__
-  __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | 0x8040);  // CuPy forces flush-to-zero
-#endif
-  call(gpurdm_launch);
-  block(DONE);
+  for (block(READY);; block(DONE)) call(gpurdm_launch);
+}
+
+// It waits at the kernel's start.
+__attribute__((noinline)) void make_thread() {
+  ucontext_t context;
+  getcontext(&context);
+  context.uc_stack = {stacks + threadIdx.x * STACK, 0, STACK};
+  makecontext(&context, thread_main, 0);
+  if (!_setjmp(scheduler)) setcontext(&context);
 }
 
 // False if only some lanes reach a collective, which would hang a GPU.
@@ -131,7 +141,7 @@ bool run_warp(unsigned first) {
   for (;;) {
     int waiting = 0;
     for (threadIdx.x = first; threadIdx.x < first + 32; ++threadIdx.x) {
-      if (threads[threadIdx.x].state == READY) swapcontext(&scheduler, &threads[threadIdx.x].context);
+      if (threads[threadIdx.x].state == READY) resume();
       waiting += threads[threadIdx.x].state == IN_COLLECTIVE;
     }
     if (waiting < 32) return waiting == 0;
@@ -143,12 +153,7 @@ bool run_warp(unsigned first) {
 }
 
 bool run_block() {
-  for (unsigned i = 0; i < blockDim.x; ++i) {
-    getcontext(&threads[i].context);
-    threads[i].context.uc_stack = {stacks.data() + i * STACK, 0, STACK};
-    makecontext(&threads[i].context, thread_main, 0);
-    threads[i].state = READY;
-  }
+  for (Thread& thread : threads) thread.state = READY;
   for (;;) {
     for (unsigned first = 0; first < blockDim.x; first += 32) {
       if (!run_warp(first)) return false;
@@ -171,15 +176,22 @@ int sizes(void (*)(T...), int* out) {
 
 }  // namespace fibers
 
-extern "C" int parameter_sizes(int* out) { return fibers::sizes(gpurdm_launch, out); }
+extern "C" __attribute__((visibility("default"))) int parameter_sizes(int* out) { return fibers::sizes(gpurdm_launch, out); }
 
 // 0 on success, 1 for a divergent barrier or collective, 2 for a write past the shared memory.
-extern "C" int launch(unsigned blocks, unsigned threads, unsigned shared_bytes, void** arguments) {
+extern "C" __attribute__((visibility("default"))) int launch(unsigned blocks, unsigned threads, unsigned shared_bytes, void** arguments) {
   gridDim.x = blocks;
   blockDim.x = threads;
   fibers::arguments = arguments;
   fibers::threads.resize(threads);
-  fibers::stacks.resize(threads * fibers::STACK);
+#ifdef __SSE__
+  struct FlushToZero {  // as CuPy forces
+    unsigned before = __builtin_ia32_stmxcsr();
+    FlushToZero() { __builtin_ia32_ldmxcsr(before | 0x8040); }
+    ~FlushToZero() { __builtin_ia32_ldmxcsr(before); }
+  } flush;
+#endif
+  for (threadIdx.x = 0; threadIdx.x < threads; ++threadIdx.x) fibers::make_thread();
   for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
     for (unsigned& word : shared_words) word = POISON;
     if (!fibers::run_block()) return 1;

@@ -118,13 +118,14 @@ class RawKernel:
             source = target.with_suffix(".cu")
             source.write_text(code)
             flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-w", "-fwrapv", "-ffp-contract=off"]
+            flags.append("-fvisibility=hidden")
             command = [*find_compilers()[0].command, *flags, f'-DKERNEL_FILE="{source}"']
             subprocess.run([*command, *options, HARNESS, "-o", target], check=True)
 
         self._library = cache.load(f"{code} {options} {HARNESS.read_text()}", build)
 
     def __call__(self, grid, block, args, shared_mem=0):
-        assert grid[0] >= 1 and block[0] % 32 == 0 and block[0] <= 1024 and shared_mem <= 48 * 1024
+        assert grid[0] >= 1 and block[0] % 32 == 0 and block[0] <= 256 and shared_mem <= 48 * 1024
         packed = [_packed(argument) for argument in args]
         sizes = (ctypes.c_int * 16)()
         assert [len(data) for data in packed] == sizes[: self._library.parameter_sizes(sizes)]

@@ -47,6 +47,8 @@ _SPECIAL |= {"%nctaid.x": "gridDim.x", "%laneid": "threadIdx.x % 32"}
 def translate(ptx):
     head, _, body = re.sub(r"//.*", "", ptx).partition(".entry")
     name, parameters, body = re.match(r"\s*(\w+)\((.*?)\)[^{]*{(.*)}", body, re.S).groups()
+    # Registers that are declared within braces hide those of the same name.
+    body = re.sub(r"{\s*\.reg[^{}]*}", _with_own_registers, body)
     symbols = dict(_SPECIAL)
     declared = []
     for size, parameter, count in re.findall(
@@ -71,6 +73,11 @@ def translate(ptx):
             )
     code = "\n".join(lines)
     return f"{_PRELUDE}\nvoid {name}({', '.join(declared)}) {{\n{code}\n}}\n"
+
+
+def _with_own_registers(match):
+    own = re.findall(r"\.reg \S+\s+%(\w+);", match[0])
+    return re.sub(rf"%({'|'.join(own)})\b", r"%own\1", match[0]) if own else match[0]
 
 
 class _Instruction:
@@ -206,6 +213,12 @@ class _Instruction:
         piece, into, start, length = map(self.raw, (piece, into, start, length))
         mask = f"(field({length}) << {start})"
         return f"{self.raw(target)} = ({into} & ~{mask}) | ({piece} << {start} & {mask});"
+
+    def op_prmt(self, target, low, high, choice):
+        both = f"(uint32_t({self.raw(low)}) | {self.raw(high)} << 32)"
+        assert not int(choice) & 0x8888
+        parts = (f"({both} >> {8 * (int(choice) >> 4 * n & 7)} & 255) << {8 * n}" for n in range(4))
+        return f"{self.raw(target)} = {' | '.join(parts)};"
 
     def op_vote(self, _, vote, mask):
         votes = f"__ballot_sync({self.raw(mask)}, {self.raw(vote)})"

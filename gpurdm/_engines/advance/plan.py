@@ -71,11 +71,15 @@ def shared_plan(
         column = Column("table", bottom, top - bottom, cells=cells)
     else:
         column = make_column(curve, walls, cloud, scheme)
-    packer = Packer(_HEADER, precision)
+    return plan_in(column, scheme, precision, walls[1])
+
+
+def plan_in(column: Column, scheme: Scheme, precision: str, top: float) -> Plan:
+    packer, changing = Packer(_HEADER, precision), bool(column.cells and len(column.cells.low) > 1)
     pack_columns(packer, [column], scheme)
-    packer.set("", top=walls[1], segment_steps=steps_per_segment(column.cell_count))
-    kernel = _kernel(scheme, column.kind, precision, changing=curve.times is not None)
-    return Plan(kernel, packer.params, packer.tables, column.cell_count, column, walls[1])
+    packer.set("", top=top, segment_steps=steps_per_segment(column.cell_count))
+    kernel = _kernel(scheme, column.kind, precision, changing=changing)
+    return Plan(kernel, packer.params, packer.tables, column.cell_count, column, top)
 
 
 @lru_cache(maxsize=32)

@@ -36,7 +36,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
       walker.number = pack.number();
     });
     GPURDM_ROLLED for (u32 number = launch.first_segment; number < launch.end_segment; ++number) {
-      const Segment segment = static_cast<const Segment*>(arrays.of[1])[number];
+      const Segment& segment = static_cast<const Segment*>(arrays.of[1])[number];
       bool moving = false;
       walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
         moving |= begin(run, column, segment, walker, pack.counted());

@@ -1,0 +1,148 @@
+"""This checkout beside the first release's own code, in turn, on one core."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpurdm
+
+from . import peers
+from .cases import (
+    ROOT,
+    bin_masses,
+    column,
+    fjord,
+    north_sea,
+    prairie_grass_case,
+    total_variation,
+    z_edges,
+)
+from .report import best_times, table
+from .work_precision import PARTICLES, TARGET
+
+FIRST_RELEASE = "3cea88e"
+# It keeps each K, as a user's loop would.
+_SERVER = """
+import functools, pickle, sys, warnings, numpy as np, gpurdm
+warnings.simplefilter("ignore")
+table, one_core = functools.cache(gpurdm.Diffusivity.table), {"backend": "cpu", "threads": 1}
+def advance(k, z, particles, dt, steps, scheme="geodesic", edges=None):
+    k = table(*k) if k else gpurdm.Diffusivity.linear(1.0)
+    z = gpurdm.advance(np.full(particles, z, np.float32), k, dt, steps, scheme, 1, **one_core)
+    return edges and np.histogram(z, edges)[0]
+def run(case):
+    gpurdm.run(case, **one_core)
+while sys.stdin.buffer.peek():
+    name, arguments = pickle.load(sys.stdin.buffer)
+    pickle.dump(globals()[name](*arguments), sys.stdout.buffer)
+    sys.stdout.flush()
+"""
+
+
+@contextlib.contextmanager
+def first_release() -> Iterator[str]:
+    """A folder that holds it."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder) / "release.tar"
+        subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=ROOT, check=True)
+        with tarfile.open(archive) as files:
+            files.extractall(folder, filter="data")
+        yield folder
+
+
+@contextlib.contextmanager
+def _serving(code: Path | str) -> Iterator[Callable[..., Any]]:
+    environment, pipe = os.environ | {"PYTHONPATH": str(code)}, subprocess.PIPE
+    command = [sys.executable, "-c", _SERVER]
+    with subprocess.Popen(command, cwd=code, env=environment, stdin=pipe, stdout=pipe) as server:
+
+        def call(name: str, *arguments: Any) -> Any:
+            pickle.dump((name, arguments), server.stdin)
+            server.stdin.flush()
+            return pickle.load(server.stdout)
+
+        yield call
+
+
+def _fewest_steps(distance: Callable[[int], float]) -> int:
+    steps = 1
+    while (found := distance(steps)) > TARGET:
+        steps = max(steps + 1, round(steps * np.clip((found / TARGET) ** 0.3, 1.05, 2)))
+    return steps
+
+
+def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterator[list[object]]:
+    case, nodes = column(k, -2.0, [7200]), (tuple(k._curve.z), tuple(k._curve.k[0]))
+    truth = gpurdm.finite_volume(case)
+    edges, start = z_edges(truth).tolist(), np.full(PARTICLES, -2, np.float32)
+
+    def walk(code: Any, steps: int, counted: list[float] | None = None) -> Any:
+        if code:
+            return code("advance", nodes, -2, PARTICLES, 7200 / steps, steps, "geodesic", counted)
+        z = peers.numba_table(start, k, 7200 / steps, steps)
+        return counted and np.histogram(z, counted)[0]
+
+    def distance(code: Any, steps: int) -> float:
+        return total_variation(walk(code, steps, edges) / PARTICLES, bin_masses(truth)[0])
+
+    counts = [_fewest_steps(partial(distance, code)) for code in (*codes, None)]
+    case |= {"diffusivity": k._as_case(), "particles": PARTICLES}
+    times = best_times(
+        *map(partial(partial, walk), (*codes, None), counts),
+        *(partial(code, "run", case) for code in codes),
+        rounds=12,
+    )
+    labels = [f"`advance`, {FIRST_RELEASE}", "`advance`", "Numba loop"]
+    labels += [f"`run`, which chooses its steps, {FIRST_RELEASE}", "`run`, which chooses its steps"]
+    for label, steps, seconds in zip(labels, [*counts, "", ""], times, strict=True):
+        yield [f"{name}: {label}", steps, seconds, times[0] / seconds, times[2] / seconds]
+
+
+def against_release(_: Path) -> None:
+    with first_release() as folder, _serving(folder) as then, _serving(ROOT) as now:
+        table(
+            [
+                f"To a distance of {TARGET}",
+                "Steps",
+                "Seconds",
+                "Speed over the first",
+                "Over Numba",
+            ],
+            (
+                row
+                for name, k in (fjord(), north_sea())
+                for row in _to_an_answer(name, k, [then, now])
+            ),
+        )
+        k = fjord()[1]._curve
+        nodes, even = (tuple(k.z), tuple(k.k[0])), ((-20, 0), (1e-3, 1e-3))
+        tasks = {
+            f"`{scheme}`, {name}, dt = {dt} s": ("advance", given, z, 2**17, dt, 40, scheme)
+            for scheme in ("geodesic", "gaussian", "ermak-nasstrom")
+            for name, given, z, dt in (
+                ("K = z", None, 1, 1),
+                ("even K", even, -2, 5),
+                *(("a table", nodes, -2, dt) for dt in (0.1, 5, 500)),
+            )[:: 1 if scheme == "geodesic" else 3]
+        }
+        tasks["`langevin`, Prairie Grass"] = (
+            "run",
+            prairie_grass_case("21", scheme="langevin", particles=2**17),
+        )
+
+        def row(name: str) -> list[object]:
+            calls = (partial(code, *tasks[name]) for code in (then, now))
+            times = best_times(*calls, rounds=2 if "langevin" in name else 40)
+            return [name, *times, times[0] / times[1]]
+
+        table(["The same call", f"Seconds at {FIRST_RELEASE}", "Now", "Speed"], map(row, tasks))
