@@ -3,6 +3,7 @@
 from . import exact, opendrift
 from ._engines.advance.advance import advance
 from ._engines.column.accuracy.reference import finite_volume
+from ._engines.flow.results.trajectories import trajectories
 from ._errors import AccuracyWarning
 from ._mixing.diffusivity import Diffusivity
 from ._mixing.double_block import double_block
@@ -21,4 +22,5 @@ __all__ = [
     "opendrift",
     "plot",
     "run",
+    "trajectories",
 ]

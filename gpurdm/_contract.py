@@ -54,6 +54,7 @@ class Job:
     fields: tuple[Any, ...] = ()  # the last axis is the particle; the kernel writes to the first
     first_in_fields: int = 0  # the number of the particle that they start with
     check: Callable[[np.ndarray], None] | None = None  # refuses a range by its counters
+    load_arrays: Callable[[], tuple[np.ndarray, ...]] = tuple  # more, made where they are used
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it across processes
 
     def fields_of(self, first: int, count: int) -> list[Any]:
@@ -110,5 +111,8 @@ class Engine(Protocol):
     def simulate(self, case: "RawCase") -> Simulation: ...
 
     def panels(self, result: "xr.Dataset") -> Iterator[Panel]: ...
+
+    def tabulate(self, result: "xr.Dataset") -> "xr.Dataset":
+        """The part of a result that goes into a CSV file."""
 
     def summarise(self, result: "xr.Dataset", seconds: float, doubts: int) -> str: ...

@@ -4,9 +4,7 @@ import ast
 import contextlib
 import itertools
 import re
-from dataclasses import replace
 
-import numpy as np
 import pytest
 from support import fake_cupy
 
@@ -68,7 +66,6 @@ def test_the_same_bits_for_any_ranges_and_threads(request, monkeypatch, backend,
 def test_the_same_bits_after_a_restart_on_dask_workers(
     client, emulated_gpu, tmp_path, backend, name, kind
 ):
-    """A job whose particles are the caller's own goes to a worker whole, and back."""
     client.run(fake_cupy.install, 1)
     try:
         sample, again = make(name, kind)(), make(name, kind)()
@@ -76,25 +73,14 @@ def test_the_same_bits_after_a_restart_on_dask_workers(
         whole.add(BACKENDS[backend]().launch(sample.job, 0, 900), 0, 900)
         record = {"seed": 1, "particles": 900}
         progress = Progress(1, Tally.empty(again.job.counters))
-        for first, end in ((0, 301), (301, 900)):
-            if again.job.fields:
-                moved = client.submit(_moved, backend, again.job, first, end - first).result()
-                again.job.fields[0][...] = moved
-                progress.tally.add(whole.words, first, end - first)
-            else:
-                with contextlib.closing(ClusterPool(client, backend, again.job.kernel)) as pool:
-                    fill(pool, again.job, progress.tally, end)
+        for end in (301, 900):
+            with contextlib.closing(ClusterPool(client, backend, again.job.kernel)) as pool:
+                fill(pool, again.job, progress.tally, end)
             Checkpoint(tmp_path, record, True).save(progress)
             progress = Checkpoint(tmp_path, record, True).saved
         assert bits(again, progress.tally) == bits(sample, whole)
     finally:
         client.run(fake_cupy.install, 0)
-
-
-def _moved(backend, job, first, count):
-    job = replace(job, fields=tuple(np.array(field) for field in job.fields))
-    BACKENDS[backend]().launch(job, first, count)
-    return job.fields[0]
 
 
 def imports(folder):

@@ -85,6 +85,8 @@ def test_the_public_names():
         "double_block",
         "exact",
         "finite_volume",
+        "opendrift",
         "plot",
+        "trajectories",
         "run",
     }

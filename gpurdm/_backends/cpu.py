@@ -50,7 +50,8 @@ class CpuBackend(Backend):
             segments=segments,
             parked=0 if parking is None else parking.ctypes.data,
         )
-        addresses = [_address(array) for array in (job.params, counters, *job.arrays)]
+        arrays = job.params, counters, *job.arrays, *job.load_arrays()
+        addresses = [_address(array) for array in arrays]
         library = self._library(job.kernel)[1]
         library.gpurdm_launch(ctypes.addressof(launch), *addresses, *[0] * (6 - len(addresses)))
         return counters

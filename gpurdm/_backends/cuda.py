@@ -57,6 +57,7 @@ class CudaBackend(Backend):
         self.smallest_range = self._processors * BLOCKS_PER_PROCESSOR * BLOCK
         self._kernels: dict[tuple[str, ...], Any] = {}
         self._loaded: tuple[str, list[Any], Launches] | None = None  # of the latest job
+        self._copies: dict[int, tuple[np.ndarray, Any]] = {}
 
     @contextlib.contextmanager
     def _in_use(self) -> Iterator[None]:
@@ -112,7 +113,15 @@ class CudaBackend(Backend):
     def _load(self, job: Job) -> tuple[list[Any], Launches]:
         loaded = self._loaded
         if loaded is None or loaded[0] != job.token:
-            arrays = [self._cupy.asarray(array.view(np.uint8)) for array in job.arrays]
+            self._loaded = loaded = None
+            given = *job.arrays, *job.load_arrays()
+            # Successive jobs often share their largest arrays.
+            kept = {id(each): self._copies[id(each)] for each in given if id(each) in self._copies}
+            self._copies = kept
+            for each in given:
+                if id(each) not in kept:
+                    kept[id(each)] = each, self._cupy.asarray(each.view(np.uint8))
+            arrays = [kept[id(each)][1] for each in given]
             arrays += [np.uint64(0)] * (4 - len(arrays))
             fewest, full = self._processors * BLOCK, self._blocks(job.kernel) * BLOCK
             most = full * BACKLOG_DEPTH if job.kernel.backlog else None

@@ -47,3 +47,26 @@ def span(name: str, values: list[float] | None) -> tuple[float, float]:
     if low > high:
         raise InputError(f"{name} is a range [low, high], but {low:g} is above {high:g}")
     return low, high
+
+
+def axis_size(name: str, axis: AxisSection, takes_points: bool = False) -> int:
+    given = axis.model_fields_set
+    if given == {"at"} and axis.at:
+        if not takes_points:
+            raise InputError(
+                f"output.{name}.at is only for x in a case with no times; give bins or edges"
+            )
+        return len(axis.at)
+    if given == {"edges"} and axis.edges:
+        if len(axis.edges) < 2:
+            raise InputError(f"output.{name}.edges needs at least two edges")
+        bins = len(axis.edges) - 1
+    elif given - {"log"} == {"min", "max", "bins"} and axis.bins:
+        bins = axis.bins
+    else:
+        raise InputError(
+            f"output.{name} takes min, max and bins (and log), or edges alone; "
+            f"it has {', '.join(sorted(given)) or 'none of them'}"
+        )
+    _limits.require(f"output.{name}.bins", bins, _limits.AXIS_BINS)
+    return bins

@@ -14,7 +14,8 @@ from .._contract import Engine, Keys, Simulation
 from .._engines import engine_for
 from .._errors import InputError, warn
 from .._quantities import in_si
-from .._readers.files import decode, is_legacy, read_bytes
+from .._readers import is_xarray
+from .._readers.files import decode, is_legacy, matching, read_bytes
 from .sections import listed
 
 CaseInput = str | os.PathLike[str] | Mapping[str, Any]
@@ -38,8 +39,12 @@ class RawCase:
     def files(self) -> list[Path]:
         """Those that it reads."""
         tables = [item for value in self.data.values() for item in listed(value)]
-        names = [table.get("file") for table in tables if isinstance(table, dict)]
-        return [self.folder / name for name in names if isinstance(name, str)]
+        keys = "file", "files", "grid"
+        given = [table.get(key) for table in tables if isinstance(table, dict) for key in keys]
+        names = [name for each in given for name in listed(each)]
+        return [
+            path for name in names if isinstance(name, str) for path in matching(self.folder, name)
+        ]
 
     def simulation(self) -> Simulation:
         try:
@@ -90,7 +95,7 @@ def _toml_hint(text: str, error: Exception) -> str:
 
 def plain(value: Any, keys: Keys, key: str = "") -> Any:
     """A copy in SI with NumPy values, tuples and ranges as Python's own, and None left out."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_xarray(value):
         return {
             str(name): plain(item, keys, name) for name, item in value.items() if item is not None
         }

@@ -8,7 +8,7 @@ from typing import Any, cast
 from .._contract import Engine
 
 # Each, and the section that makes a case its own. A case with none of these is a column.
-ENGINES: dict[str, str | None] = {"column": None, "advance": None}
+ENGINES: dict[str, str | None] = {"column": None, "advance": None, "flow": "flow"}
 
 
 def engine(name: str) -> Engine:

@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import json
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,8 @@ _OWN_FACTS = ("format_version", "gpurdm_version", "case", "seed", "backends", "d
 @dataclass(eq=False)
 class Progress:
     """All that a run needs to go on. `facts` are the engine's own JSON values, such as the steps
-    that it chose, and `arrays` its own too."""
+    that it chose, and `arrays` its own too. The fact "under_way" is a number of particles that
+    follow the tally's, and are kept in mid-course."""
 
     seed: int
     tally: Tally | None = None
@@ -87,9 +89,11 @@ class Checkpoint:
                     leftover.unlink()
         self._stored = _state(progress)
 
-    def save_if_due(self, progress: Progress) -> None:
+    def save_if_due(self, progress: Progress, update: Callable[[], object] = tuple) -> None:
+        """`update` first brings the progress up to date."""
         if time.monotonic() >= self._next_save:
             began = time.monotonic()
+            update()
             self.save(progress)
             # Saving a large grid takes at most a twentieth of the time.
             self._next_save = time.monotonic() + max(
@@ -98,7 +102,10 @@ class Checkpoint:
 
     def save(self, progress: Progress) -> None:
         tally = progress.tally
-        if not (tally and tally.done) or _state(progress) == self._stored:
+        if (
+            not (tally and (tally.done or progress.facts.get("under_way")))
+            or _state(progress) == self._stored
+        ):
             return
         own = FORMAT_VERSION, __version__, self._sections, progress.seed, progress.backends
         header = progress.facts | dict(zip(_OWN_FACTS, (*own, tally.done), strict=True))
@@ -141,7 +148,8 @@ class Checkpoint:
 
         progress = _progress(header, arrays)
         held = sum(end - first for first, end in progress.inherited)
-        held += progress.tally.done[-1][1] if progress.tally else 0
+        held += progress.tally.done[-1][1] if progress.tally and progress.tally.done else 0
+        held += progress.facts.get("under_way") or 0
         if held > self._most:
             raise self.refusal(
                 f"already holds particles up to number {held:,}, more than the "

@@ -1,12 +1,14 @@
-"""Ranges of particles on a dask.distributed cluster. A Job goes out once; tallies come back."""
+"""Ranges of particles on a dask.distributed cluster. A Job goes out once; tallies come back.
+Any fields go out with their range, and the first comes back.
+"""
 
 import asyncio
 import itertools
 import threading
 import time
 import uuid
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -54,7 +56,10 @@ class _Range:
     workers: tuple[str, ...] = ()
 
     def result(self) -> tuple[np.ndarray, float]:
-        return self.task.result()
+        words, seconds, field = self.task.result()
+        if field is not None:
+            self.job.fields_of(self.first, self.count)[0][...] = field
+        return words, seconds
 
     def cancel(self) -> None:
         self.task.cancel()
@@ -117,6 +122,10 @@ class ClusterPool(Pool):
                 self._start(each)
         return [each for each in futures if each.task.done()]
 
+    def call(self, function: Callable[[], Any]) -> Any:
+        task = self._client.submit(function, pure=False, workers=self._able or None)
+        return task.result()
+
     def close(self) -> None:
         self._sent = None
 
@@ -126,12 +135,16 @@ class ClusterPool(Pool):
         if self._sent is None or self._sent[0] != (each.job.token, each.workers):
             # A task's result can be made again if its worker dies; scattered data cannot.
             held = submit(
-                _hold, each.job, key=f"gpurdm-job-{uuid.uuid4().hex}", workers=each.workers
+                _hold,
+                replace(each.job, fields=()),
+                key=f"gpurdm-job-{uuid.uuid4().hex}",
+                workers=each.workers,
             )
             self._sent = (each.job.token, each.workers), held
         arguments = self._sent[1], self.backend, self._release, each.first, each.count
+        fields = tuple(map(np.array, each.job.fields_of(each.first, each.count)))
         key = f"gpurdm-range-{uuid.uuid4().hex}"
-        each.task = submit(_launch, *arguments, key=key, workers=each.workers)
+        each.task = submit(_launch, *arguments, *fields, key=key, workers=each.workers)
         each.task.add_done_callback(lambda _: self._news.set())
         return each
 
@@ -222,7 +235,9 @@ def _hold(job: Job) -> Job:
     return job
 
 
-def _launch(job: Job, name: str, release: str, first: int, count: int) -> tuple[np.ndarray, float]:
+def _launch(job: Job, name: str, release: str, first: int, count: int, *fields: Any) -> tuple:
+    # A task may be run again, so it leaves its arguments as they were.
+    job = replace(job, fields=tuple(map(np.array, fields)), first_in_fields=first)
     try:
         _require_release(release)
         if name == "cuda":
@@ -230,7 +245,8 @@ def _launch(job: Job, name: str, release: str, first: int, count: int) -> tuple[
         else:
             work = partial(select(name, job.kernel)[0].launch)
         began = time.perf_counter()
-        return work(job, first, count), time.perf_counter() - began
+        words = work(job, first, count)
+        return words, time.perf_counter() - began, job.fields[0] if fields else None
     except BackendError as error:
         raise _Unable(import_distributed().get_worker().address, str(error)) from None
 

@@ -4,7 +4,7 @@ import queue
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -34,6 +34,10 @@ class Pool(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def call(self, function: Callable[[], Any]) -> Any:
+        """Where the work is done."""
+        return function()
 
 
 class LocalPool(Pool):

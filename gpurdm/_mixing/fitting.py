@@ -50,6 +50,10 @@ class Radius:
         share = np.clip((image - self.s[at]) / self.lengths[at], 0, 1)
         return offset, at, self.low[at] + share * (self.high[at] - self.low[at])
 
+    def at(self, s: np.ndarray, cell: np.ndarray) -> np.ndarray:
+        """sqrt(K), mirrored in the ends of the stretch of `cell`."""
+        return self._folded(s, cell)[2]
+
     def _departure(self, s: np.ndarray, cell: np.ndarray) -> np.ndarray:
         offset, _, radius = self._folded(s, cell)
         start, end = self.ends(cell)

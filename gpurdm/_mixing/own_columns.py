@@ -24,7 +24,7 @@ class OwnColumns:
     first: Any  # the first level over the bed; `levels` where there is none
     bottom: Any  # the heights of that level and of the last
     top: Any
-    largest: float = 0.0  # K
+    extremes: tuple[float, float] = (0.0, 0.0)  # of K
     has_empty: bool = False
 
     @classmethod
@@ -68,18 +68,18 @@ def read_columns(z: Any, k: Any) -> OwnColumns:
     z, xp = z[:, None] if len(z.shape) == 1 else z, library(k)
     order = slice(None, None, -1 if _falls(z) else 1)
     rows, z, k = range(k.shape[0])[order], z[order], k[order]
-    first, largest = xp.zeros(k.shape[1], np.float32), 0.0
+    first, extremes = xp.zeros(k.shape[1], np.float32), (LARGEST_K, 0.0)
     for part in _parts(k):
         own = unmasked(z if z.shape[1] == 1 else z[:, part])
-        first[part], most = _check(own, unmasked(k[:, part]), rows, part.start)
-        largest = max(largest, most)
+        first[part], low, high = _check(own, unmasked(k[:, part]), rows, part.start)
+        extremes = min(extremes[0], low), max(extremes[1], high)
     z, k = (each.data if isinstance(each, np.ma.MaskedArray) else each for each in (z, k))
     deepest = float(first.max()) if k.shape[1] else 0
     if deepest == 0:
-        return OwnColumns(z, k, xp.zeros(1, np.float32), z[0], z[-1], largest)
+        return OwnColumns(z, k, xp.zeros(1, np.float32), z[0], z[-1], extremes)
     level = first.clip(0, len(rows) - 1).astype(np.int64)
     bottom = z[level, 0] if z.shape[1] == 1 else z[level, xp.arange(k.shape[1])]
-    return OwnColumns(z, k, first, bottom, z[-1], largest, deepest == len(rows))
+    return OwnColumns(z, k, first, bottom, z[-1], extremes, deepest == len(rows))
 
 
 def _floats(name: str, values: Any) -> Any:
@@ -106,8 +106,9 @@ def _neighbours(z: Any) -> tuple[tuple[Any, Any], ...]:
     return (z[:-1], z[1:]), (z[1:], z[:-1])
 
 
-def _check(z: Any, k: Any, rows: range, start: int) -> tuple[Any, float]:
-    """Each column's first level, and the largest K. `rows` and `start` are the caller's indices."""
+def _check(z: Any, k: Any, rows: range, start: int) -> tuple[Any, float, float]:
+    """Each column's first level, and the extremes of K. `rows` and `start` are the caller's
+    indices."""
 
     def refuse(name: str, values: Any, bad: Any, cause: str, shift: int = 0) -> None:
         if (index := first_true(bad)) is not None:
@@ -130,7 +131,8 @@ def _check(z: Any, k: Any, rows: range, start: int) -> tuple[Any, float]:
         refuse("z", z, present[:-1] & ~present[1:], cause, 1)
         disorder, first = disorder & present[:-1], len(rows) - present.sum(axis=0)
         high = float(library(k).where(present, k, 0).max())
+        low = float(library(k).where(present, k, high).min())
     refuse(
         "z", z, disorder, "is out of order; in all columns, heights must only rise or only fall", 1
     )
-    return first, high
+    return first, low, high

@@ -1,6 +1,8 @@
 """Bytes to text, in the one place that does it."""
 
 import codecs
+import glob
+import os
 from pathlib import Path
 
 from .. import _limits
@@ -60,3 +62,11 @@ def decode(data: bytes, path: Path) -> str:
 def is_legacy(data: bytes) -> bool:
     """Whether `decode` had to assume a code page."""
     return 0 not in data and data.decode(errors="ignore").encode() != data
+
+
+def matching(folder: Path, name: str | os.PathLike[str]) -> list[Path]:
+    """The file that a case names, or all that its pattern matches; none is checked."""
+    written = Path(os.fspath(name).replace("\\", "/")).expanduser()
+    if (folder / written).exists() or not glob.has_magic(str(written)):
+        return [folder / written]
+    return [folder / found for found in sorted(glob.glob(str(written), root_dir=folder))]

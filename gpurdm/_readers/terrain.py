@@ -71,8 +71,8 @@ def terrain_heights(dataset: Any, key: str, dims: tuple, name: str) -> tuple[Any
         z = zeta + s * (h + zeta)
     else:
         hc = term("depth_c")
-        stretching = _song_haidvogel(s, term("a"), term("b")) if "a" in stated else term("C")
-        z = s_heights(_transform(dataset, kind), s, stretching, hc, h, zeta)
+        stretching = song_haidvogel(s, term("a"), term("b")) if "a" in stated else term("C")
+        z = s_heights(roms_transform(dataset, kind), s, stretching, hc, h, zeta)
     surface = "" if np.ndim(zeta) or zeta else ", with the surface at 0"
     return z.rename(key).assign_attrs(units="m", positive="up"), f"{', '.join(used)}{surface}"
 
@@ -84,12 +84,12 @@ def s_heights(transform: int, s: Any, stretching: Any, hc: Any, h: Any, zeta: An
     return zeta + (zeta + h) * (hc * s + h * stretching) / (hc + h)
 
 
-def _song_haidvogel(s: Any, a: Any, b: Any) -> Any:
+def song_haidvogel(s: Any, a: Any, b: Any) -> Any:
     bed = np.tanh(a * (s + 0.5)) / (2 * np.tanh(a / 2)) - 0.5
     return (1 - b) * np.sinh(a * s) / np.sinh(a) + b * bed
 
 
-def _transform(dataset: Any, kind: str) -> int:
+def roms_transform(dataset: Any, kind: str) -> int:
     """ROMS had only the first until its files began to name one."""
     if "Vtransform" in dataset.variables and dataset["Vtransform"].notnull().all():
         return 2 if dataset["Vtransform"].values.flat[0] > 1.5 else 1

@@ -46,3 +46,12 @@ def without_fill_values(dataset: "xr.Dataset") -> "xr.Dataset":
         if name in dataset.coords or str(name).endswith("_bounds"):
             dataset.variables[name].encoding["_FillValue"] = None
     return dataset
+
+
+def with_stderr(name: str, dims: Any, value: Any, stderr: Any, attrs: dict[str, str]) -> dict:
+    """A variable and its standard error."""
+    error = attrs | {"long_name": f"standard error of the {attrs['long_name']}"}
+    return {
+        name: (dims, value, attrs | {"ancillary_variables": f"{name}_stderr"}),
+        f"{name}_stderr": (dims, stderr, error),
+    }

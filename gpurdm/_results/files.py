@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._atomic import check_writable, replacing
+from .._engines import engine_of
 from .._errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def check_target(path: Path, what: str, suffixes: tuple[str, ...]) -> None:
 def write_result(result: "xr.Dataset", path: Path) -> None:
     with replacing(path) as scratch:
         if path.suffix.lower() == ".csv":
-            _write_csv(result, scratch)
+            _write_csv(engine_of(result).tabulate(result), scratch)
             return
         try:
             result.to_netcdf(scratch, engine="netcdf4")
@@ -39,7 +40,7 @@ def write_figure(figure: "Figure", path: Path) -> None:
 def _write_csv(result: "xr.Dataset", path: Path) -> None:
     """One row for each cell of the grid; values that belong to an output time repeat."""
     table = result.copy()
-    for axis in "xyz":
+    for axis in list(table.dims):
         if f"{axis}_bounds" in table:
             low, high = table[f"{axis}_bounds"].values.T
             table = table.drop_vars(f"{axis}_bounds").assign(
@@ -51,7 +52,7 @@ def _write_csv(result: "xr.Dataset", path: Path) -> None:
     for name in ("seed", "format_version"):
         if name not in table and name in result.attrs:
             table[name] = result.attrs[name]
-    table.to_dataframe(dim_order=max((values.dims for values in result.values()), key=len)).to_csv(
+    table.to_dataframe(dim_order=max((values.dims for values in table.values()), key=len)).to_csv(
         path
     )
 

@@ -1,5 +1,6 @@
 """The kinds of panel that a figure is made of."""
 
+import json
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -44,7 +45,7 @@ def some(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def _edges(result: "xr.Dataset", axis: str) -> np.ndarray:
+def edges(result: "xr.Dataset", axis: str) -> np.ndarray:
     if f"{axis}_bounds" not in result:
         return _positions(result, axis)
     bounds = result[f"{axis}_bounds"].values
@@ -62,7 +63,7 @@ def label_axis(axes: "Axes", which: str, result: "xr.Dataset", axis: str) -> Non
 
     unit = time_unit(result[axis].values)[0] if axis == "time" else "m"
     axes.set(**{f"{which}label": f"{axis} ({unit})"})
-    points = _edges(result, axis)
+    points = edges(result, axis)
     if _is_logarithmic(points):
         axes.set(**{f"{which}scale": "log"})
         if points[-1] / points[0] < 300:  # Matplotlib's own labels collide on so short a range
@@ -157,8 +158,8 @@ def contours(
 def budget(axes: "Axes", result: "xr.Dataset") -> None:
     lead, kind = ("time", "mass") if "time" in result.dims else ("x", "flux")
     marker = "o" if result.sizes[lead] < 15 else None
-    for part in ("remaining", "deposited", "decayed"):
-        if result[f"{kind}_{part}"].values.any():
+    for part in ("remaining", "deposited", "decayed", "exited"):
+        if f"{kind}_{part}" in result and result[f"{kind}_{part}"].values.any():
             values = result[f"{kind}_{part}"]
             axes.plot(_positions(result, lead), values, marker=marker, markersize=4, label=part)
     label_axis(axes, "x", result, lead)
@@ -167,3 +168,10 @@ def budget(axes: "Axes", result: "xr.Dataset") -> None:
     )
     legend_beside(axes, *axes.get_legend_handles_labels())
     axes.grid(alpha=0.25)
+
+
+def region_rings(result: "xr.Dataset") -> list[np.ndarray]:
+    """The outlines of the case's regions, or of the first case's."""
+    record = json.loads(result.attrs["case"])
+    regions = (record[0] if isinstance(record, list) else record).get("region", {})
+    return [np.array(ring) for rings in regions.values() for ring in rings]

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 BAND_BITS, UNIT_BITS = 12, 15  # kernels/core/counters.h explains these
+# The errors allowed, in tolerances: of a cell's or a term's own value, and of a spread.
+OF_VALUE, OF_SPREAD = 4.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)

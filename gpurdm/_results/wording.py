@@ -1,9 +1,12 @@
 """Times, places and names as a reader would say them."""
 
+import json
 import re
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from .scores import OF_VALUE
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,3 +72,34 @@ def text_table(columns: dict[str, np.ndarray]) -> list[str]:
         for row in zip(*cells, strict=True)
     ]
     return rows + ([f"({len(shown)} of {count:,} rows)"] if count > len(shown) else [])
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def trust(result: "xr.Dataset", doubts: int, inputs: str) -> str:
+    many = "case" in result.dims
+    noise = float(result["relative_error"].max() if many else result.attrs["relative_error"])
+    cases = json.loads(result.attrs["case"])
+    allowed = OF_VALUE * max(case["tolerance"] for case in (cases if many else [cases]))
+    words = []
+    if 0 < noise < np.inf:
+        words.append(
+            f"Sampling noise is {'up to' if many else 'about'} {100 * noise:.2g}% of a typical "
+            "value, and more in cells that hold little; four times the particles would halve it."
+        )
+    if doubts:
+        words.append(f"Heed the warning{'s' * (doubts > 1)} above before you use these numbers.")
+    elif noise:
+        words.append(
+            f"The steps were checked, and showed no error over {percent(allowed)} of a value or "
+            f"its noise. None of this covers errors in {inputs}."
+        )
+    return " ".join(words)
+
+
+def printable(lines: list[str]) -> str:
+    return "\n".join(
+        "".join(char if char.isprintable() else "?" for char in line) for line in lines
+    )

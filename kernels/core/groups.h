@@ -31,6 +31,24 @@ template <class State>
 using Group = Bundle<State>;
 #endif
 
+#if GPURDM_QUEUE
+// A part of a step. begin(state, item, result) gives the mask of the lanes that need turns, and
+// end(state, result) takes every lane's result.
+template <class Item, class Result, class State, class Begin, class Turn, class End>
+GPURDM_INLINE void through_queue(Bundle<State>& bundle, Counters& counters, Begin&& begin, Turn&& turn, End&& end) {
+  Queue<Item, Result> queue(counters);
+  bundle.each([&](State& state, const Pack& pack) GPURDM_FLAT {
+    Item item;
+    Result result;
+    const Mask waits = begin(state, item, result);
+    queue.settle(pack, result);
+    if (any(waits)) queue.add(pack, item, waits);
+  });
+  queue.drain(turn);
+  bundle.each([&](State& state, const Pack& pack) GPURDM_FLAT { end(state, queue.result(pack)); });
+}
+#endif
+
 // Calls body(group) until all the particles of the launch have been in one.
 template <class State, class Body>
 GPURDM_INLINE void for_groups(const Launch& launch, Counters& counters, Body&& body) {

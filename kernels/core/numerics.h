@@ -15,6 +15,19 @@ GPURDM_INLINE Real exprel(Real x) {
   return value;
 }
 
+struct AtanhRatioTerm {
+  static GPURDM_INLINE constexpr double at(int n) { return 1.0 / (2 * n + 1); }
+};
+
+// ln(b / a) / (b - a), for a and b of one sign: the mean of 1 / x as x goes evenly from a to b.
+GPURDM_INLINE Real mean_inverse(Real a, Real b) {
+  const Real half = 1 / (a + b), y = (b - a) * half;
+  Real value = (half + half) * series<AtanhRatioTerm, 0, DOUBLE ? 11 : 4>(y * y);
+  const Mask far = (abs(y) > 0.2f) & (abs(y) <= 1);
+  if (any(far)) value = select(far, log(clamp(b / a, TINY, 1 / TINY)) / (b - a), value);
+  return value;
+}
+
 // Of `count` keys from `found` on, the last that is at most x, or else the first. Every lane takes
 // the same number of turns.
 GPURDM_INLINE Int search(const Scalar* keys, int count, Real x, Int found = 0) {

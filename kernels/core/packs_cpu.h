@@ -20,6 +20,11 @@ GPURDM_INLINE Real gather(const Field& field, const Int& at, const Int& row) {
   return field.item_bytes == 4 ? items(0.0f) : items(0.0);
 }
 
+GPURDM_INLINE Number number_after(u64 first, const Int& offset) {
+  const Word low = (same_bits<Word>(offset) + u32(first)) & 0xffffffffu;
+  return {low, select(low < u32(first), Word(u32(first >> 32) + 1), u32(first >> 32))};
+}
+
 struct Pack {
   const Launch& launch;
   int at;     // the place of lane 0 in the launch
@@ -29,11 +34,7 @@ struct Pack {
   GPURDM_INLINE Mask counted() const { return lane_numbers() < size; }
   GPURDM_INLINE Int places() const { return select(counted(), lane_numbers(), 0) + at; }
 
-  GPURDM_INLINE Number number() const {
-    const u64 first = launch.first + at;
-    const Word low = (same_bits<Word>(lane_numbers()) + u32(first)) & 0xffffffffu;
-    return {low, select(low < u32(first), Word(u32(first >> 32) + 1), u32(first >> 32))};
-  }
+  GPURDM_INLINE Number number() const { return number_after(launch.first + at, lane_numbers()); }
 
   // From a field of 64-bit integers.
   GPURDM_COLD Number number(const Field& field) const {
@@ -46,9 +47,22 @@ struct Pack {
     return {load<Word>(low), load<Word>(high)};
   }
 
-  GPURDM_INLINE Real read(const Field& field) const {
-    return is_whole(field) ? load<Real>(item<Scalar>(field, 0, 0)) : read_each(field);
+  GPURDM_INLINE Real read(const Field& field, int row = 0) const {
+    if (field.stride == 0) return field.item_bytes == 4 ? Scalar(*item<float>(field, 0, row)) : Scalar(*item<double>(field, 0, row));
+    return is_whole(field) ? load<Real>(item<Scalar>(field, 0, row)) : read_each(field, row);
   }
+
+  // A row of a field whose items are as large as a Scalar, bit for bit.
+  template <class Values>
+  GPURDM_INLINE Values read_row(const Field& field, int row) const {
+    if (is_whole(field)) return load<Values>(item<Unsigned>(field, 0, row));
+    Unsigned bits[LANES];
+    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) bits[lane] = *item<Unsigned>(field, lane < size ? lane : 0, row);
+    return load<Values>(bits);
+  }
+
+  GPURDM_INLINE void write_row(const Field& field, int row, const Real& values) const { write<Scalar>(field, values, row); }
+  GPURDM_INLINE void write_row(const Field& field, int row, const Int& values) const { write<Signed>(field, values, row); }
 
   template <class T, class Values>
   GPURDM_INLINE void write(const Field& field, const Values& values, int row = 0) const {
@@ -59,7 +73,7 @@ struct Pack {
   }
 
  private:
-  GPURDM_COLD Real read_each(const Field& field) const { return gather(field, places(), 0); }
+  GPURDM_COLD Real read_each(const Field& field, int row) const { return gather(field, places(), row); }
 
   template <class T>
   GPURDM_INLINE T* item(const Field& field, int lane, int row) const {

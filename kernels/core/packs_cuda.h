@@ -11,6 +11,8 @@ GPURDM_INLINE Real gather(const Field& field, Int at, Int row) {
                                : Real(*reinterpret_cast<const double*>(address));
 }
 
+GPURDM_INLINE Number number_after(u64 first, u32 offset) { return {u32(first + offset), u32((first + offset) >> 32)}; }
+
 struct Pack {
   static constexpr int index = 0;  // in its bundle
   const Launch& launch;
@@ -20,9 +22,20 @@ struct Pack {
   GPURDM_INLINE Mask counted() const { return at < launch.count; }
   GPURDM_INLINE Int places() const { return counted() ? at : 0; }
 
-  GPURDM_INLINE Number number() const { return halves(launch.first + at); }
-  GPURDM_INLINE Number number(const Field& field) const { return halves(*item<u64>(field, 0)); }
-  GPURDM_INLINE Real read(const Field& field) const { return gather(field, places(), 0); }
+  GPURDM_INLINE Number number() const { return number_after(launch.first, at); }
+  GPURDM_INLINE Number number(const Field& field) const { return number_after(*item<u64>(field, 0), 0); }
+  GPURDM_INLINE Real read(const Field& field, int row = 0) const { return gather(field, places(), row); }
+
+  // A row of a field whose items are as large as a Scalar. An Int is the low half of a larger one.
+  template <class Values>
+  GPURDM_INLINE Values read_row(const Field& field, int row) const {
+    return *item<Values>(field, row);
+  }
+
+  template <class Values>
+  GPURDM_INLINE void write_row(const Field& field, int row, Values values) const {
+    write<Values>(field, values, row);
+  }
 
   template <class T>
   GPURDM_INLINE void write(const Field& field, T value, int row = 0) const {
@@ -36,8 +49,6 @@ struct Pack {
   }
 
  private:
-  static GPURDM_INLINE Number halves(u64 number) { return {u32(number), u32(number >> 32)}; }
-
   template <class T>
   GPURDM_INLINE T* item(const Field& field, int row) const {
     return reinterpret_cast<T*>(field.address + places() * field.stride + row * field.row_stride);

@@ -14,6 +14,7 @@ constexpr Scalar THINNEST = Scalar(1e-12);  // a layer of no width is a jump in 
 struct Layer {
   Real low, high, k_low, k_high;
   Mask lowest, highest;
+  Real density = 1;  // where z is a mass per area, this turns a settling velocity into its terms
 
   GPURDM_INLINE Real width() const { return max(high - low, THINNEST); }
   GPURDM_INLINE Real slope() const { return (k_high - k_low) / width(); }
@@ -37,6 +38,7 @@ struct OwnColumn {
     Key key;
     Int layer;
     Real z, settling;
+    Real brink, fall;  // flight_own.h explains these
   };
 
   struct Flight;
@@ -44,10 +46,11 @@ struct OwnColumn {
   const Mixing& mixing;
   Layers layers;
 
-  GPURDM_INLINE Place locate(const Key& key, Real z, Real settling) const {
-    const Walls walls = layers.walls(key);
-    z = clamp(z, walls.bottom, walls.top);
-    return {key, layers.find(key, z), z, settling};
+  // Stops at a wall.
+  GPURDM_COLD void move_to(Place& at, Real z) const {
+    const Walls walls = layers.walls(at.key);
+    at.z = clamp(z, walls.bottom, walls.top);
+    at.layer = layers.find(at.key, at.z);
   }
 
   GPURDM_INLINE Real z(const Place& at) const { return at.z; }
@@ -55,11 +58,11 @@ struct OwnColumn {
   GPURDM_INLINE Real slope(const Place& at) const { return layers.layer(at.key, at.layer).slope(); }
 
   // Moves by dz with any number of reflections.
-  GPURDM_COLD void reflect(Place& at, Real dz) const {
+  GPURDM_INLINE void reflect(Place& at, Real dz) const {
     const Walls walls = layers.walls(at.key);
     const Real period = 2 * (walls.top - walls.bottom), z = at.z + fma(nearest(dz / period), -period, dz);
     const Real inside = clamp(z, walls.bottom, walls.top);
-    at = locate(at.key, inside + (inside - z), at.settling);
+    move_to(at, inside + (inside - z));
   }
 };
 

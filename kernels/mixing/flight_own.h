@@ -2,6 +2,10 @@
 //
 // With settling, a layer is flown in pieces across which K changes by equal ratios. The potential
 // is then off by at most PIECE_ERROR in mid-piece, until pieces reach their least ratio.
+//
+// A flight gains speed as it falls through weak K, and then bounces off a wall or a neck. But past
+// the brink, where the potential is BRINK over that of the wall at which material gathers, the
+// balance holds nothing. There a particle is mixed with no settling, and then falls.
 #pragma once
 #include "column_own.h"
 #include "flight.h"
@@ -9,7 +13,7 @@
 namespace gpurdm {
 
 constexpr int PIECE_BITS = IN_FLIGHT ? 12 : 0, LAST_PIECE = (1 << PIECE_BITS) - 1;
-constexpr Scalar PIECE_ERROR = Scalar(0.004);
+constexpr Scalar PIECE_ERROR = Scalar(0.004), BRINK = 30;
 
 template <class Layers>
 struct OwnColumn<Layers>::Flight {
@@ -41,6 +45,7 @@ struct Piece {
   GPURDM_INLINE Piece(const Layer& given, Real settling, Real dt, Choose&& choose)
       : layer(given), index(0), width(given.width()), climb(0), last(everywhere(true)) {
     if constexpr (IN_FLIGHT) {
+      settling = settling * given.density;
       const Layer whole = lifted(given, settling, dt);
       const Mask still = settling == 0;
       const Real change = whole.k_high - whole.k_low, run = width / change;
@@ -69,10 +74,39 @@ struct Piece {
   }
 };
 
+// Finds the brink, from each layer in turn away from the gathering wall. Past a zero of K it has no bound.
+struct Brink {
+  Real settling, dt;
+  Real left = BRINK / abs(settling);  // of the resistance
+  Real z = select(settling > 0, Real(1 / TINY), -1 / TINY);
+  Mask seeking = !(settling == 0);
+
+  GPURDM_INLINE void add(const Layer& given, Mask holds, bool upward) {
+    const Layer layer = Piece::lifted(given, settling, dt);
+    const Real near = upward ? layer.k_low : layer.k_high, far = upward ? layer.k_high : layer.k_low;
+    const Real width = layer.high - layer.low, resistance = width * mean_inverse(near, far);
+    holds = holds & seeking & (width >= 0) & (upward ? settling > 0 : settling < 0);
+    const Mask ends = holds & ((resistance > left) | ((upward ? given.k_high : given.k_low) == 0));
+    if (any(ends)) {
+      const Real distance = min(near * left * exprel((far - near) / layer.width() * left), width);
+      z = select(ends, upward ? layer.low + distance : layer.high - distance, z);
+      seeking = seeking ^ ends;
+    }
+    left = select(holds, left - resistance, left);
+  }
+};
+
 template <class Layers>
-GPURDM_INLINE Mask take_off(const OwnColumn<Layers>& column, const typename OwnColumn<Layers>::Place& at, Real e_dt,
+GPURDM_INLINE Mask take_off(const OwnColumn<Layers>& column, typename OwnColumn<Layers>::Place& at, Real e_dt,
                             Real cosine, Real dt, typename OwnColumn<Layers>::Flight& flight, Landing& landing) {
-  const Piece piece(column.layers.layer(at.key, at.layer), at.settling, dt, [&](const Layer& whole, Real each) GPURDM_FLAT {
+  const Layer layer = column.layers.layer(at.key, at.layer);
+  Real settling = at.settling;
+  if constexpr (IN_FLIGHT) {
+    const Mask past = (at.z - at.brink) * select(settling > 0, Real(1), -1) > 0;
+    at.fall = select(past, settling * layer.density * dt, 0);
+    settling = select(past, Real(0), settling);
+  }
+  const Piece piece(layer, settling, dt, [&](const Layer& whole, Real each) GPURDM_FLAT {
     return whole_part(log(max(whole.k(at.z) / whole.k_low, TINY)) / each);
   });
   const Layer& own = piece.layer;
@@ -81,7 +115,7 @@ GPURDM_INLINE Mask take_off(const OwnColumn<Layers>& column, const typename OwnC
   const Real k = max(select(below < above, fma(slope, below, own.k_low), fma(slope, -above, own.k_high)), 0);
   flight.key = at.key;
 #if GPURDM_IN_FLIGHT
-  flight.settling = at.settling;
+  flight.settling = settling;
   flight.dt = dt;
 #endif
   const Start start = {(at.layer << PIECE_BITS) + piece.index, z, below, above, k, slope, own.k_low, own.k_high,
@@ -129,9 +163,16 @@ GPURDM_INLINE Mask cross(const OwnColumn<Layers>& column, typename OwnColumn<Lay
 }
 
 template <class Layers>
-GPURDM_INLINE void land(const OwnColumn<Layers>&, typename OwnColumn<Layers>::Place& at, const Landing& landing, bool) {
+GPURDM_INLINE void land([[maybe_unused]] const OwnColumn<Layers>& column, typename OwnColumn<Layers>::Place& at, const Landing& landing, bool) {
   at.layer = landing.passage >> PIECE_BITS;
   at.z = landing.position;
+  if constexpr (IN_FLIGHT) {
+    if (const Mask falls = !(at.fall == 0); any(falls)) {
+      const Int layer = at.layer;
+      column.move_to(at, at.z - at.fall);
+      at.layer = select(falls, at.layer, layer);
+    }
+  }
 }
 
 }  // namespace gpurdm

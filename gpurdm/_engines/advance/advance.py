@@ -114,9 +114,10 @@ def _jobs(
     z = particles.z
     still = isinstance(settling, float | int) and settling == 0
     if not still:
+        alone = is_one(settling)
         settling = particles.each("settling_velocity", settling, "m s-1")
         particles.require("settling_velocity", settling, abs(settling) <= 1e6, "is no finite speed")
-        still = settling.size == 1 and not settling.any()
+        still = alone and not settling.any()
     if isinstance(K._k, OwnColumns) or not (still and is_one(walls[0]) and is_one(walls[1])):
         speeds = library(z).zeros(1, z.dtype) if still else settling
         yield from _in_own_columns(call, K, particles, ids, walls, speeds)
@@ -151,7 +152,11 @@ def _in_own_columns(
     particles.require("bottom", bottom, abs(bottom) <= _limits.LENGTH, "is not a finite height")
     particles.require("top", top, top >= bottom, "is not at or above the bottom")
     particles.require_between(bottom, top)
-    if not (alive := z == z).any():
+    if given[0] is None:
+        particles.require(
+            "z", z, bottom < top, "has one level of K, and so no room: give its bottom"
+        )
+    if not (z == z).any():
         return ()
     if not isinstance(k, OwnColumns):
         if K.bottom is not None:
@@ -160,22 +165,23 @@ def _in_own_columns(
             particles.require("top", top, top <= ends[1], cause)
             k = as_levels(k, (K.bottom, K.top))
         else:
-            k = as_levels(k, _straight_reach(particles, k, alive, bottom, top))
+            k = as_levels(k, _straight_reach(particles, k, bottom, top))
     if not call.steps:
         return ()
     doubts.of_own_columns(call, k, z, (bottom, top), settling)
     return call.in_own_columns(k, z, ids, (bottom, top), settling)
 
 
-def _straight_reach(
-    particles: Particles, line: Any, alive: Any, bottom: Any, top: Any
-) -> tuple[float, float]:
-    """The farthest walls, between which a straight K must not be negative."""
-    if line.slope:
-        zero = -line.value / line.slope + 0
-        name, wall = ("bottom", bottom) if line.slope > 0 else ("top", top)
-        slack = 4 * float(np.finfo(wall.dtype).eps) * abs(zero)
-        holds = (wall - zero) * math.copysign(1, line.slope) >= -slack
-        particles.require(name, wall, holds, f"is past z = {zero:g}, so K is negative there")
-    low, high = (wall if wall.size == 1 else wall[alive] for wall in (bottom, top))
-    return float(low.min()), max(float(high.max()), float(low.min()) + 1e-6)
+def _straight_reach(particles: Particles, line: Any, bottom: Any, top: Any) -> tuple[float, float]:
+    """All the heights at which a straight K is not negative. The walls must lie among them."""
+    if not line.slope:
+        return 0.0, 1.0
+    zero, way = -line.value / line.slope + 0, math.copysign(1, line.slope)
+    name, wall = ("bottom", bottom) if way > 0 else ("top", top)
+    holds = (wall - zero) * way >= -4 * float(np.finfo(wall.dtype).eps) * abs(zero)
+    particles.require(name, wall, holds, f"is past z = {zero:g}, so K is negative there")
+    return (
+        (max(zero, -_limits.LENGTH), _limits.LENGTH)
+        if way > 0
+        else (-_limits.LENGTH, min(zero, _limits.LENGTH))
+    )

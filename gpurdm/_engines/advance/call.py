@@ -100,5 +100,5 @@ def _costs(steps: int, segment_steps: int, cells: int) -> np.ndarray:
 def as_levels(curve: Curve, walls: Pair) -> Table:
     """For particles that share K, but not their walls or their settling."""
     if isinstance(curve, Polynomial):
-        return curve.between(walls[0], min(walls[1], _limits.LENGTH)).thinned
+        return curve.between(*walls).thinned
     return curve.thinned

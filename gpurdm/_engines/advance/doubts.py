@@ -44,14 +44,25 @@ def of_one_column(
 
 def of_own_columns(call: Call, k: OwnColumns | Table, z: Any, walls: tuple, settling: Any) -> None:
     """Judges a few particles' columns. Like calls that follow closely are left out, so that this
-    takes a fiftieth of the time at most."""
+    takes a fiftieth of the time, or happens once a second."""
     own = k if isinstance(k, OwnColumns) else OwnColumns.shared(_at_frame(k, _frame(call, k)))
-    size = math.frexp(own.largest)[1] if own is k else id(k)
-    kind, began = (call.scheme, nearest_rung(call.dt), own.k.shape, z.dtype, size), time.monotonic()
+    size = tuple(math.frexp(each)[1] for each in own.extremes) if own is k else k
+    kind, began = (
+        (
+            call.scheme,
+            nearest_rung(call.dt),
+            own.k.shape,
+            z.dtype,
+            size,
+            math.frexp(item(settling, 0))[1],
+        ),
+        time.monotonic(),
+    )
     if began < _next_look.get(kind, 0):
         return
-    chosen = (np.arange(_OWN_SAMPLE) * z.size // _OWN_SAMPLE + call.first_step * 7919) % z.size
-    heights, coarse, messages = [], [], []
+    chosen = (np.linspace(0, z.size - 1, _OWN_SAMPLE).astype(int) + call.first_step * 7919) % z.size
+    heights, coarse = [], []
+    messages: list[str | None] = []
     for particle in np.unique(chosen).tolist():
         height, bottom, top, speed = (item(each, particle) for each in (z, *walls, settling))
         if math.isnan(height) or bottom == top:
@@ -59,11 +70,12 @@ def of_own_columns(call: Call, k: OwnColumns | Table, z: Any, walls: tuple, sett
         table = own.table(particle, bottom, min(top, 1e15))
         heights.append(height)
         coarse.append(_coarse(table, np.array([height]), call.dt, 0.0, speed)[0])
-        if top < math.inf and len(heights) <= 3:
-            messages.append(step_warning.__wrapped__(table, 0, (bottom, top), call.scheme, call.dt))
+        if top < math.inf and not any(messages):
+            judge = step_warning.__wrapped__
+            messages.append(judge(table, 0, (bottom, top), call.scheme, call.dt, speed))
     if len(_next_look) > 256:
         _next_look.clear()
-    _next_look[kind] = began + 50 * (time.monotonic() - began)
+    _next_look[kind] = began + min(50 * (time.monotonic() - began), 1)
     if message := next(filter(None, messages), None):
         warn(message)
     if z.dtype.itemsize == 4:

@@ -7,9 +7,10 @@ import numpy as np
 
 from gpurdm import _limits
 from gpurdm._backends.random import STEP, Stream
+from gpurdm._mixing.brink import find_brink
 from gpurdm._mixing.column import Column
 from gpurdm._mixing.schemes import Scheme
-from gpurdm._mixing.twin.own import OwnProfile, cut_by_walls
+from gpurdm._mixing.twin.own import OwnProfile, OwnSteps, cut_by_walls
 from gpurdm._mixing.twin.profile import Profile, Stack
 from gpurdm._mixing.twin.stepper import Stepper
 
@@ -54,12 +55,16 @@ class Steps(NamedTuple):
             )
             top = np.minimum(top, _limits.LENGTH)
             layers = cut_by_walls(levels, k, lowest.astype(np.int64), bottom, top)
-            profile = OwnProfile(layers, settling * self.scheme.follows_k, self.dt)
             heights, dt = z[who].astype(float), np.full(len(who), self.dt)
-            for variates in self._draws(numbers[who]):
-                if not self.scheme.follows_k:
-                    heights = profile.reflect(heights - settling * self.dt)[0]
-                heights = stepper.step(profile, heights, dt, variates, None)
+            if self.scheme.follows_k:
+                step = OwnSteps(layers, settling, self.dt, find_brink(layers, settling, self.dt))
+                for variates in self._draws(numbers[who]):
+                    heights = step(heights, variates)
+            else:
+                profile = OwnProfile(layers)
+                for variates in self._draws(numbers[who]):
+                    heights = np.clip(heights - settling * self.dt, bottom, top)
+                    heights = stepper.step(profile, heights, dt, variates, None)
             z[who] = heights
 
     def _numbers(self, first: int, count: int, ids: np.ndarray) -> np.ndarray:

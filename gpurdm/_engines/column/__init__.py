@@ -2,10 +2,10 @@
 
 from .case.schema import KEYS
 from .plan.variant import kernels
-from .results.dataset import BY_CASE
+from .results.dataset import BY_CASE, tabulate
 from .results.plots import panels
 from .results.summary import summarise
 from .samples import samples
 from .simulation import ColumnSimulation as simulate
 
-__all__ = ["BY_CASE", "KEYS", "kernels", "panels", "samples", "simulate", "summarise"]
+__all__ = ["BY_CASE", "KEYS", "kernels", "panels", "samples", "simulate", "summarise", "tabulate"]

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..brink import least_k
 from ..cells import Cells
 from ..column import Column
+from ..schemes import DEFAULT, SCHEMES
 from .profile import Profile, Stack
+from .stepper import Stepper
 
 _PIECE_ERROR = 0.004  # kernels/mixing/flight_own.h explains the pieces
 
@@ -28,11 +31,15 @@ def cut_by_walls(
 class OwnProfile(Profile):
     """`layers` is as `cut_by_walls` gives it. Every particle has some room."""
 
-    def __init__(self, layers: tuple[np.ndarray, ...], settling: Any = 0.0, dt: Any = 0.0) -> None:
+    def __init__(
+        self, layers: tuple[np.ndarray, ...], settling: Any = 0.0, dt: Any = 0.0, density: Any = 1.0
+    ) -> None:
         wide = layers[1] > layers[0]
         owner, (low, high, k_low, k_high) = np.nonzero(wide)[0], (each[wide] for each in layers)
         speed, step = (np.broadcast_to(each, len(wide))[owner] for each in (settling, dt))
-        least = np.where(speed == 0, 0, np.maximum(1e-6 * step * speed**2, 1e-20))
+        density = np.broadcast_to(density, wide.shape)[wide]
+        speed = speed * density
+        least = least_k(speed, step)
         k_low, k_high = np.maximum(k_low, least), np.maximum(k_high, least)
         with np.errstate(divide="ignore", invalid="ignore"):
             contrast = np.where(speed == 0, 0, np.log(k_high / k_low))
@@ -58,7 +65,7 @@ class OwnProfile(Profile):
         stack.firsts = np.append(0, np.flatnonzero(filler) + 1)
         stack.lowest, stack.highest = nodes, np.roll(nodes, -1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            stack.conductances = Cells(np.append(nodes, 0), *stack.k).conductances
+            stack.conductances = Cells(np.append(nodes, 0), *stack.k).conductances / density[layer]
         super().__init__(stack, settling=settling)
         self.floor, self.top = nodes[stack.firsts[:-1]], nodes[stack.firsts[1:] - 1]
 
@@ -75,3 +82,23 @@ class OwnProfile(Profile):
         period = 2 * (self.top - self.floor)
         height = z - self.floor - period * np.round((z - self.floor) / period)
         return np.minimum(self.floor + np.abs(height), self.top), height < 0
+
+
+class OwnSteps:
+    """Geodesic steps in particles' own columns. Past the `brink`, they are mixed and then fall."""
+
+    def __init__(
+        self, layers: tuple[np.ndarray, ...], settling: Any, dt: Any, brink: Any, density: Any = 1.0
+    ) -> None:
+        self._given = layers, settling, dt, brink, np.broadcast_to(density, layers[0].shape)
+        self._made: tuple[np.ndarray, OwnProfile] | None = None
+
+    def __call__(self, z: np.ndarray, words: np.ndarray) -> np.ndarray:
+        layers, settling, dt, brink, density = self._given
+        past = (z - brink) * np.sign(settling) > 0
+        if self._made is None or (self._made[0] != past).any():
+            self._made = past, OwnProfile(layers, np.where(past, 0, settling), dt, density)
+        profile, layer = self._made[1], (layers[0][:, 1:] <= z[:, None]).sum(axis=1)
+        fall = past * settling * dt * density[np.arange(len(z)), layer]
+        moved = Stepper(SCHEMES[DEFAULT]).geodesic(profile, z, np.broadcast_to(dt, len(z)), words)
+        return np.clip(moved - fall, profile.floor, profile.top)

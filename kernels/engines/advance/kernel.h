@@ -28,7 +28,10 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, [[maybe_unuse
     walker.number = call.has_ids ? pack.number(launch.fields[IDS]) : pack.number();
     walker.dt = select(pack.counted() & (z == z), Real(call.dt), 0);
 #if GPURDM_GIVEN
-    walker.motion = {column.locate(column.layers.key(pack), z, pack.read(launch.fields[SETTLING])), 0};
+    Place& at = walker.motion.place;
+    walker.motion = {{column.layers.key(pack), 0, z, pack.read(launch.fields[SETTLING]), 0, 0}, 0};
+    column.move_to(at, z);
+    if constexpr (IN_FLIGHT) at.brink = column.layers.brink(pack, at.key, select(walker.dt > 0, at.settling, 0), call.dt);
 #else
     walker.motion = {column.locate(z), 0};
 #endif
@@ -38,7 +41,8 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, [[maybe_unuse
     walker.motion.place.elapsed = clamp(fma(Real(Scalar(step - call.first_step)), call.pace, call.elapsed), 0, 1);
     column.refresh(walker.motion.place);
 #elif GPURDM_GIVEN && !GPURDM_QUEUE
-    column.reflect(walker.motion.place, -walker.dt * walker.motion.place.settling);
+    Place& at = walker.motion.place;
+    column.move_to(at, fma(-walker.dt, at.settling, at.z));
 #endif
     return GPURDM_QUEUE ? walker.dt : Real(call.dt);
   };

@@ -2,7 +2,7 @@
 // Layer n lies below level n, and K keeps its end values beyond the levels.
 #pragma once
 #include "params.h"
-#include "../../mixing/column_own.h"
+#include "../../mixing/flight_own.h"
 
 namespace gpurdm {
 
@@ -36,10 +36,34 @@ struct GivenLayers {
   GPURDM_INLINE Layer layer(const Key& key, Int n) const {
     const Mask under = n <= key.first, over = n >= levels;
     const Int lower = select(under, key.first, n - 1), upper = select(over, lower, n);
-    const Layer whole = {gather(fields[LEVELS], key.particle, lower), gather(fields[LEVELS], key.particle, upper),
-                         gather(fields[DIFFUSIVITIES], key.particle, lower),
-                         gather(fields[DIFFUSIVITIES], key.particle, upper), under, over};
-    const Mask lowest = under | (whole.low <= key.walls.bottom), highest = over | (whole.high >= key.walls.top);
+    return cut(key, {gather(fields[LEVELS], key.particle, lower), gather(fields[LEVELS], key.particle, upper),
+                     gather(fields[DIFFUSIVITIES], key.particle, lower),
+                     gather(fields[DIFFUSIVITIES], key.particle, upper), under, over});
+  }
+
+  // A pack's levels are read row by row, which is far quicker than layer by layer.
+  GPURDM_COLD Real brink(const Pack& pack, const Key& key, Real settling, Real dt) const {
+    Brink found = {settling, dt};
+    GPURDM_ROLLED for (int turn = 0; turn < 2 * (levels + 1); ++turn) {
+      const bool upward = turn <= levels;
+      if (!any(found.seeking & (upward ? settling > 0 : settling < 0))) {
+        turn = upward ? levels : 2 * levels + 1;
+        continue;
+      }
+      const int n = upward ? turn : 2 * levels + 1 - turn, lower = n > 0 ? n - 1 : 0, upper = n < levels ? n : lower;
+      const Mask under = key.first >= n;
+      const Real z = pack.read(fields[LEVELS], upper), k = pack.read(fields[DIFFUSIVITIES], upper);
+      const Layer whole = {select(under, z, pack.read(fields[LEVELS], lower)), z,
+                           select(under, k, pack.read(fields[DIFFUSIVITIES], lower)), k, under, everywhere(n == levels)};
+      const Layer layer = cut(key, whole);
+      found.add(layer, (key.first <= n) & (layer.high > key.walls.bottom) & (layer.low < key.walls.top), upward);
+    }
+    return found.z;
+  }
+
+  // By the walls.
+  static GPURDM_INLINE Layer cut(const Key& key, const Layer& whole) {
+    const Mask lowest = whole.lowest | (whole.low <= key.walls.bottom), highest = whole.highest | (whole.high >= key.walls.top);
     const Real low = select(lowest, key.walls.bottom, whole.low), high = select(highest, key.walls.top, whole.high);
     if (!any(lowest | highest)) return {low, high, whole.k_low, whole.k_high, lowest, highest};
     return {low, high, select(lowest, whole.k(low), whole.k_low), select(highest, whole.k(high), whole.k_high),

@@ -1,6 +1,7 @@
 // What a column or a plume needs to know. gpurdm/_engines/column/plan/packing.py fills it in.
 // An `int` named after a table is that table's offset in the one array of Scalars.
 #pragma once
+#include "../../core/axis.h"
 #include "../../mixing/params.h"
 
 namespace gpurdm {
@@ -32,11 +33,6 @@ struct Floor {
 struct Grading {
   Scalar youngest;  // steps keep growing in proportion to age from this age on
   Scalar stagger;   // each particle's steps differ by up to this share
-};
-
-struct Axis {
-  int edges;
-  int bins;  // 0: the axis is integrated over
 };
 
 struct Grid {

@@ -1,23 +1,11 @@
 // What is counted at a stop.
 #pragma once
 #include "particle.h"
+#include "../../core/bins.h"
 
 namespace gpurdm {
 
 constexpr Scalar LARGEST_QUANTUM = Scalar(1 << 30);
-
-// A place in a row-major grid, built up axis by axis. The last bin includes its upper edge.
-struct GridCell {
-  Int index;
-  Mask inside;
-
-  GPURDM_HEAVY void add_axis(const Scalar* tables, const Axis& axis, Real value) {
-    if (axis.bins == 0) return;
-    const Scalar* edges = tables + axis.edges;
-    inside = inside & (value >= edges[0]) & (value <= edges[axis.bins]);
-    index = index * axis.bins + search(edges, axis.bins, value);
-  }
-};
 
 // Horizontal diffusion does not feed back on z, so one normal per output has the exact law.
 GPURDM_INLINE void spread_sideways(const Run& run, u32 segment, Particle& particle) {

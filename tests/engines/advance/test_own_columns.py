@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
+from scipy.special import gammaincc
 from support import DT_SCHEMES, assert_law, assert_mean
 
 import gpurdm
@@ -82,6 +83,22 @@ def test_with_no_mixing_particles_fall_at_their_own_speeds(backend):
     moved = advance(np.full(101, -50.0), k, 100, 10, settling_velocity=speeds, backend=backend)
     np.testing.assert_allclose(moved, -50 - 1000 * speeds, atol=0.2)
     assert moved[50] == -50
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_settling_carries_particles_through_a_zero_of_k(flip, backend):
+    """The time to reach it has an inverse gamma law."""
+    k, count = Diffusivity.table(flip * np.array([-20, -10, 0]), [0.01, 0, 0.02]), 3000
+    keys = {"settling_velocity": flip * 5e-4, "backend": backend, "seed": 1}
+    moved = advance(np.full(count, -9.0 * flip), k, 30, 120, **keys)
+    assert_mean(flip * moved < -10, gammaincc(0.25, 1 / 7.2))
+
+
+@pytest.mark.parametrize("k", [0, 1e-7, 1e-5])
+def test_a_pile_forms_in_weak_k(k):
+    z, own = np.linspace(-20, 0, 20_000), Diffusivity.columns([0, -20], np.full((2, 20_000), k))
+    moved = advance(z, own, 60, 80, seed=1, settling_velocity=-0.01)
+    assert_mean(-moved, max(k / 0.01, 1e-6 * 0.6))
 
 
 @pytest.mark.parametrize("scheme", DT_SCHEMES)
@@ -235,10 +252,26 @@ def test_float32_that_is_too_coarse_is_warned_of(own, monkeypatch):
             advance(np.full(9, height, dtype), k, dt)
 
 
-def test_a_dt_too_long_for_a_particles_own_k_is_warned_of():
-    k = Diffusivity.columns([0, -5, -6, -20], np.tile([[0.01], [0.01], [1e-5], [0.01]], 11))
-    with pytest.warns(gpurdm.AccuracyWarning, match="dt = 5000 is too long"):
-        advance(np.full(11, -2.0), k, 5000)
+@pytest.mark.parametrize(("neck", "dt", "settling"), [(1e-4, 20, 0), (1e-4, 5, 0), (1e-6, 9, 5e-4)])
+def test_a_dt_too_long_for_a_neck_in_some_columns_is_warned_of(neck, dt, settling):
+    """These misplace 4 to 25% of what crosses it."""
+    k = np.full((5, 11), 0.01)
+    advance(np.full(11, -2.0), Diffusivity.columns([0, -9, -10, -11, -20], k), dt)
+    k[2, 7:] = neck
+    own = Diffusivity.columns([0, -9, -10, -11, -20], k)
+    with pytest.warns(gpurdm.AccuracyWarning, match=f"dt = {dt} is too long"):
+        advance(np.full(11, -2.0), own, dt, settling_velocity=settling)
+
+
+def test_one_particles_array_is_treated_as_any_other():
+    line, bottom = Diffusivity.linear(-1e-3, 1e-4), np.array([-30.0, -7])
+    for k, keys in (
+        (PYCNOCLINE, {"settling_velocity": np.array([1e-3, 0])}),
+        (line, {"bottom": bottom}),
+    ):
+        both = advance([-5.0, -5], k, 30, 5, seed=1, ids=[0, 1], top=0, **keys)
+        keys = {name: each[1:] for name, each in keys.items()}
+        assert advance([-5.0], k, 30, 5, seed=1, ids=[1], top=0, **keys) == both[1]
 
 
 def changed(array, index, value):
@@ -279,6 +312,7 @@ def test_bad_columns_are_refused_with_the_index(z, k, message):
         ({"bottom": [-2, -2, np.nan, -2]}, r"bottom\[2\] = nan is not a finite"),
         ({"top": [0, 0, 0, -3]}, r"top\[3\] = -3 is not at or above the bottom"),
         ({"settling_velocity": [0, np.inf, 0, 0]}, r"settling_velocity\[1\] = inf"),
+        ({"K": Diffusivity.columns([-1], ONES[:1])}, r"z\[0\].* has one level"),
         ({"ids": [0, 1, -2, 3]}, r"ids\[2\] = -2 is negative"),
         ({"ids": [0.0, 1, 2, 3]}, "ids must be integers"),
         ({"ids": np.ma.masked_equal([0, 1, 2, 3], 3)}, r"ids\[3\].* is masked"),

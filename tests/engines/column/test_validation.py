@@ -104,7 +104,7 @@ def no_work(monkeypatch):
         (PLUME, {"source.z": 0.001}, "under surface_layer.roughness_length"),
         (PLUME, {"surface_layer.mixing_height": 0.5}, "outside the walls"),
         (PLUME, {"source.rate": None, "source.mass": 1}, "mass has no steady state"),
-        (PLUME, {"output.times": [1]}, "at is only for x in a steady case"),
+        (PLUME, {"output.times": [1]}, "at is only for x in a case with no times"),
         (PLUME, {"source.x": 100}, "upwind"),
         (PLUME, {"wind.speed": 3}, "sets the wind itself"),
         (WINDY, {"wind.speed": 0}, "wind.speed is 0"),

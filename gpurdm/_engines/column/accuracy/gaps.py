@@ -10,14 +10,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from gpurdm._results.scores import Estimates, Field
+from gpurdm._results.scores import OF_SPREAD, OF_VALUE, Estimates, Field
 
 from ..case.problem import Problem
 from ..results.estimates import is_moment
 from .reference import Reference
 
-# The errors allowed, in tolerances: of a cell's or a term's own value, and of a spread.
-OF_VALUE, OF_SPREAD = 4.0, 2.0
 _MOST_CELLS = 2**17  # a finer grid is compared in blocks only
 _FALSE_ALARM = 2e-4
 _FEWEST_FOR_MOMENTS = 300

@@ -7,13 +7,13 @@ import numpy as np
 
 from gpurdm._mixing.advice import too_long
 from gpurdm._mixing.schemes import DEFAULT, SCHEMES
-from gpurdm._results.scores import Estimates
+from gpurdm._results.scores import OF_SPREAD, OF_VALUE, Estimates
 
 from ..case.problem import Problem
 from ..plan.build import Plan
 from ..plan.schedule import Steps
 from ..results.estimates import BUDGET, is_moment
-from .gaps import OF_SPREAD, OF_VALUE, Gaps, against_grid, against_run
+from .gaps import Gaps, against_grid, against_run
 from .steps import MOST_RESTARTS, USUAL_PARTICLES, Trials, choose_steps, hopeless, is_exact
 
 _DIVISION = 3.0  # of the steps, in the run that checks what a grid cannot

@@ -1,9 +1,7 @@
 """The diffusivity, wind and walls of a case."""
 
 import math
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -13,18 +11,11 @@ from gpurdm._mixing.diffusivity import Diffusivity
 from gpurdm._mixing.nodes import ascending_order
 from gpurdm._mixing.walls import check_walls
 
-from .schema import Case, DiffusivitySection, WindSection
+from .schema import Case, WindSection
 from .surface_layer import SurfaceLayer
 from .wind import Wind
 
 # For each kind: the keys that it needs, and those that it may have.
-_KINDS = {
-    "constant": ({"value"}, set()),
-    "linear": ({"slope"}, {"value"}),
-    "parabolic": ({"slope", "height"}, set()),
-    "table": ({"z", "k"}, {"times", "thinning"}),
-}
-_NOT_FOR_FILES = {"slope", "value", "height", "z", "k", "times"}
 
 
 @dataclass(frozen=True)
@@ -34,36 +25,6 @@ class Atmosphere:
     wind: Wind | None
     description: str
     layer: SurfaceLayer | None = None
-
-
-def make_diffusivity(section: DiffusivitySection, folder: Path) -> Diffusivity:
-    keys = {key: value for key, value in section if value is not None and key != "kind"}
-    if keys.keys() == {"k"} and np.ndim(keys["k"]) == 0 and section.kind != "table":
-        keys = {"value": keys["k"]}
-    kind = section.kind or ("constant" if keys.keys() == {"value"} else None)
-    if kind is None and not {"file", "k"} & keys.keys():
-        raise InputError(f"diffusivity.kind is missing. Choose from: {', '.join(_KINDS)}.")
-    kind = choice("diffusivity.kind", kind or "table", [*_KINDS, "file"])
-    if kind == "file" or (kind == "table" and "file" in keys):
-        kind, needed, stray = "file", {"file"}, keys.keys() & _NOT_FOR_FILES
-    else:
-        needed, optional = _KINDS[kind]
-        stray = keys.keys() - needed - optional
-    if stray:
-        raise InputError(f"diffusivity.{min(stray)} does not go with a {kind} diffusivity")
-    if missing := needed - keys.keys():
-        raise InputError(f"diffusivity.{min(missing)} is missing")
-    try:
-        if kind == "constant":
-            return Diffusivity.linear(0.0, **keys)
-        if kind != "file":
-            return getattr(Diffusivity, kind)(**keys)
-        source = keys.pop("file")
-        if isinstance(source, str | os.PathLike):
-            source = folder / Path(os.fspath(source).replace("\\", "/")).expanduser()
-        return Diffusivity.from_file(source, **keys)
-    except InputError as error:
-        raise InputError(f"diffusivity: {error}") from None
 
 
 def column_atmosphere(case: Case, diffusivity: Diffusivity) -> Atmosphere:

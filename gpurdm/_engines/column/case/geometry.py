@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gpurdm import _limits
-from gpurdm._case.axes import axis_edges, output_times, rising, span
-from gpurdm._case.sections import AxisSection
+from gpurdm._case.axes import axis_edges, axis_size, output_times, rising, span
+from gpurdm._case.releases import Releases, timed_releases
 from gpurdm._errors import InputError
 
 from .atmosphere import Atmosphere
@@ -26,7 +26,11 @@ def make_output(case: Case, windy: bool) -> Output:
     if steady and section.x is None:
         raise InputError("a steady state needs output.x; for snapshots, give output.times")
     axes = {"x": section.x, "y": section.y, "z": section.z}
-    sizes = {name: _size(name, axis, steady) for name, axis in axes.items() if axis is not None}
+    sizes = {
+        name: axis_size(name, axis, steady and name == "x")
+        for name, axis in axes.items()
+        if axis is not None
+    }
     for name in sizes.keys() & {"x", "y"}:
         if not windy:
             raise InputError(f"output.{name} needs a [wind] or a [surface_layer]")
@@ -58,27 +62,6 @@ def make_output(case: Case, windy: bool) -> Output:
     )
 
 
-def _size(name: str, axis: AxisSection, steady: bool) -> int:
-    given = axis.model_fields_set
-    if given == {"at"} and axis.at:
-        if name != "x" or not steady:
-            raise InputError(f"output.{name}.at is only for x in a steady case; give bins or edges")
-        return len(axis.at)
-    if given == {"edges"} and axis.edges:
-        if len(axis.edges) < 2:
-            raise InputError(f"output.{name}.edges needs at least two edges")
-        bins = len(axis.edges) - 1
-    elif given - {"log"} == {"min", "max", "bins"} and axis.bins:
-        bins = axis.bins
-    else:
-        raise InputError(
-            f"output.{name} takes min, max and bins (and log), or edges alone; "
-            f"it has {', '.join(sorted(given)) or 'none of them'}"
-        )
-    _limits.require(f"output.{name}.bins", bins, _limits.AXIS_BINS)
-    return bins
-
-
 def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:
     _limits.require("the number of sources", len(case.source), _limits.SOURCES)
     pieces = sum(len(source.times or [0]) for source in case.source)
@@ -93,9 +76,7 @@ def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:
         _check_height(name, z, atmosphere)
         if atmosphere.wind is None and (any(x) or any(y)):
             raise InputError(f"{name}.x and y need a [wind] or a [surface_layer]")
-        if (source.mass is None) == (source.rate is None):
-            raise InputError(f"{name} needs either mass or rate")
-        releases = _steady(name, source, x) if output.steady else _timed(name, source, last)
+        releases = _steady(name, source, x) if output.steady else timed_releases(name, source, last)
         rows += [(x, y, z, clock, amount, index) for clock, amount in releases if clock[0] <= last]
     rows = [row for row in rows if row[4] > 0] or rows[:1]
     if not rows:
@@ -122,10 +103,9 @@ def _check_height(name: str, z: tuple[float, float], atmosphere: Atmosphere) -> 
         )
 
 
-Releases = list[tuple[tuple[float, float], float]]  # a range of the clock, and the amount in it
-
-
 def _steady(name: str, source: SourceSection, x: tuple[float, float]) -> Releases:
+    if (source.mass is None) == (source.rate is None):
+        raise InputError(f"{name} needs either mass or rate")
     if source.rate is None:
         raise InputError(f"{name}.mass has no steady state: give a rate, or output.times")
     if isinstance(source.rate, list) or source.times is not None:
@@ -133,32 +113,3 @@ def _steady(name: str, source: SourceSection, x: tuple[float, float]) -> Release
     if source.start or source.end is not None:
         raise InputError(f"{name}.start and end mean nothing in a steady state: give output.times")
     return [(x, source.rate)]
-
-
-def _timed(name: str, source: SourceSection, last: float) -> Releases:
-    start = source.start or 0.0
-    if source.rate is None:
-        for key in ("end", "times"):
-            if getattr(source, key) is not None:
-                raise InputError(f"{name}.{key} goes with rate; a mass is released at start")
-        return [((start, start), source.mass or 0.0)]
-    rates = source.rate if isinstance(source.rate, list) else [source.rate]
-    if source.times is None and isinstance(source.rate, list):
-        raise InputError(f"{name}.rate is a list, so it needs times: when each rate starts")
-    if source.times is not None:
-        if source.start is not None:
-            raise InputError(f"{name}.start does not go with times, whose first is the start")
-        if len(source.times) != len(rates):
-            raise InputError(
-                f"{name} has {len(rates)} rates and {len(source.times)} times, but each rate "
-                "needs the time at which it starts. To stop, give a last rate of 0, or end."
-            )
-    starts = rising(f"{name}.times", source.times or [start]).tolist()
-    if source.end is not None and source.end <= starts[-1]:
-        before = "start" if source.times is None else "the last of its times"
-        raise InputError(f"{name}.end ({source.end:g}) must be after {before} ({starts[-1]:g})")
-    ends = [min(end, last) for end in (*starts[1:], last if source.end is None else source.end)]
-    return [
-        ((start, end), rate * (end - start))
-        for start, end, rate in zip(starts, ends, rates, strict=True)
-    ]

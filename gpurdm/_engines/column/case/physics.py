@@ -1,6 +1,5 @@
 """Rules that span sections: requests with no physical meaning, and doubtful ones."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,17 +7,17 @@ import numpy as np
 from gpurdm._errors import InputError, warn
 from gpurdm._mixing.curve import resistances
 from gpurdm._mixing.schemes import Scheme
+from gpurdm._mixing.sections import MaterialSection
 from gpurdm._mixing.walls import TYPICAL
 
 from .atmosphere import Atmosphere
 from .problem import Material, Problem
-from .schema import MaterialSection
 from .surface_layer import SIGMA_W_OVER_FRICTION_VELOCITY, SurfaceLayer
 
 
 def make_material(section: MaterialSection, atmosphere: Atmosphere) -> Material:
     settling, sinking = section.settling_velocity, max(section.settling_velocity, 0.0)
-    deposition = sinking if section.deposition_velocity is None else section.deposition_velocity
+    deposition = section.deposition
     if deposition not in (0, sinking) and atmosphere.curve.envelope(atmosphere.walls[0]) == 0:
         cause = (
             f"material.deposition_velocity = {deposition:g} differs from the settling velocity "
@@ -32,8 +31,7 @@ def make_material(section: MaterialSection, atmosphere: Atmosphere) -> Material:
             f"or {remedy}."
         )
         deposition = sinking
-    decay_rate = 0.0 if section.half_life is None else math.log(2) / section.half_life
-    return Material(settling, deposition, decay_rate)
+    return Material(settling, deposition, section.decay_rate)
 
 
 def with_eddy_scales(scheme: Scheme, atmosphere: Atmosphere) -> tuple[Scheme, Atmosphere]:
@@ -106,10 +104,10 @@ def _height_that_matters(problem: Problem) -> float:
     output, sources, material = problem.output, problem.sources, problem.material
     ages, source = problem.ages[-1] * np.geomspace(1e-4, 1, 50), float(sources.z.max())
     heights = np.mean(problem.reach(ages, TYPICAL), axis=0)
-    # Against settling, the share that cdigits to a height falls as exp(-integral of w / K).
-    cdigits = np.geomspace(max(source, 1e-3), max(heights[-1], source, 1e-3) * 1.001, 200)
-    rouse = np.cumsum(max(material.settling, 0) * resistances(problem.curve, cdigits))
-    limits = [heights[-1], *cdigits[1:][rouse > 2][:1]]
+    # Against settling, the share that climbs to a height falls as exp(-integral of w / K).
+    climbs = np.geomspace(max(source, 1e-3), max(heights[-1], source, 1e-3) * 1.001, 200)
+    rouse = np.cumsum(max(material.settling, 0) * resistances(problem.curve, climbs))
+    limits = [heights[-1], *climbs[1:][rouse > 2][:1]]
     if output.z is not None:
         limits.append(output.z[-1])
     if output.x is not None and not problem.steady and problem.wind is not None:

@@ -10,10 +10,11 @@ from gpurdm._case.sections import make_seed, validate
 from gpurdm._errors import InputError, choice
 from gpurdm._mixing.diffusivity import Diffusivity
 from gpurdm._mixing.schemes import make_scheme
+from gpurdm._mixing.sections import make_diffusivity
 from gpurdm._readers import is_xarray
 
 from . import physics
-from .atmosphere import column_atmosphere, make_diffusivity, surface_atmosphere
+from .atmosphere import column_atmosphere, surface_atmosphere
 from .geometry import make_output, make_sources
 from .problem import Problem
 from .schema import Case

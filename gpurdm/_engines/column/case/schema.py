@@ -20,32 +20,8 @@ from gpurdm._case.sections import (
     listed,
 )
 from gpurdm._contract import Keys
+from gpurdm._mixing.sections import DiffusivitySection, MaterialSection
 from gpurdm._readers.units import DIFFUSIVITY, LENGTH, MASS, RATE, TIME, VELOCITY
-
-
-class DiffusivitySection(Section):
-    """Values are checked by Diffusivity, which programs also call directly."""
-
-    kind: str | None = None
-    slope: Any = None
-    value: Any = None
-    height: Any = None
-    z: Any = None
-    k: Any = None
-    times: Any = None
-    thinning: Any = None
-    file: Any = None
-    z_column: Any = None
-    k_column: Any = None
-    time_column: Any = None
-    variable: str | None = None
-    z_units: str | None = None
-    k_units: str | None = None
-    time_units: str | None = None
-    positive: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    select: dict[str, int] | None = None
 
 
 class SurfaceLayerSection(Section):
@@ -81,12 +57,6 @@ class SourceSection(Section):
     times: Lengths | None = None
     start: Length | None = None
     end: Length | None = None
-
-
-class MaterialSection(Section):
-    settling_velocity: Length = 0.0
-    deposition_velocity: NonNegative | None = None
-    half_life: Positive | None = None
 
 
 class OutputSection(Section):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurdm._results.conventions import TIME_ATTRS, make_result
+from gpurdm._results.conventions import TIME_ATTRS, make_result, with_stderr
 from gpurdm._results.scores import Estimates
 
 from ..case.problem import Problem
@@ -87,12 +87,7 @@ class Builder:
         if stderr is None:
             self.variables[name] = dims, value, attrs
             return
-        self.variables[name] = dims, value, attrs | {"ancillary_variables": f"{name}_stderr"}
-        self.variables[f"{name}_stderr"] = (
-            dims,
-            stderr,
-            attrs | {"long_name": f"standard error of the {attrs['long_name']}"},
-        )
+        self.variables |= with_stderr(name, dims, value, stderr, attrs)
 
     def add_budget(self, found: Estimates) -> None:
         parts = {"released": released(self.problem)} | {name: found[name].value for name in BUDGET}
@@ -159,3 +154,7 @@ def make_dataset(
     } | attrs
     known = {key: value for key, value in attrs.items() if value is not None}
     return builder.finish("Lagrangian particles", known)
+
+
+def tabulate(result: "xr.Dataset") -> "xr.Dataset":
+    return result

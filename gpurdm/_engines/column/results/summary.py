@@ -1,14 +1,11 @@
 """The few lines that the command prints about a result."""
 
-import json
 import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurdm._results.wording import duration, name_of, place, text_table
-
-from ..accuracy.gaps import OF_VALUE
+from gpurdm._results.wording import duration, name_of, percent, place, printable, text_table, trust
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,11 +42,9 @@ def summarise(result: "xr.Dataset", seconds: float, doubts: int) -> str:
         *text_table(columns),
         "",
         *textwrap.wrap(words, 96),
-        *textwrap.wrap(_trust(result, doubts), 96),
+        *textwrap.wrap(trust(result, doubts, "K itself"), 96),
     ]
-    return "\n".join(
-        "".join(char if char.isprintable() else "?" for char in line) for line in lines
-    )
+    return printable(lines)
 
 
 def _lead(result: "xr.Dataset") -> tuple[str, str]:
@@ -79,9 +74,9 @@ def _outcome(result: "xr.Dataset") -> str:
         return "Nothing was released."
     shares = {name: float(last[f"{kind}_{name}"]) / released for name in (*_FATES, "outside")}
     fates = [
-        f"{_percent(shares[name])} {words}" for name, words in _FATES.items() if shares[name] > 0
+        f"{percent(shares[name])} {words}" for name, words in _FATES.items() if shares[name] > 0
     ]
-    outside = f" ({_percent(shares['outside'])} is off the grid)" * (shares["outside"] > 0)
+    outside = f" ({percent(shares['outside'])} is off the grid)" * (shares["outside"] > 0)
     fate = f"of what was released, {', '.join(fates)}{outside}."
     if lead == "x":
         return f"Over the whole grid, {_peak(result)}. At {place(last, 'x')}, {fate}"
@@ -94,31 +89,6 @@ def _highest_case(result: "xr.Dataset") -> str:
         case=int(field.max([dim for dim in field.dims if dim != "case"]).values.argmax())
     )
     return f"The highest of these is case {str(top['case_name'].values)[:30]}: {_peak(top)}."
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
-
-
-def _trust(result: "xr.Dataset", doubts: int) -> str:
-    many = "case" in result.dims
-    noise = float(result["relative_error"].max() if many else result.attrs["relative_error"])
-    cases = json.loads(result.attrs["case"])
-    allowed = OF_VALUE * max(case["tolerance"] for case in (cases if many else [cases]))
-    words = []
-    if 0 < noise < np.inf:
-        words.append(
-            f"Sampling noise is {'up to' if many else 'about'} {100 * noise:.2g}% of a typical "
-            "value, and more in cells that hold little; four times the particles would halve it."
-        )
-    if doubts:
-        words.append(f"Heed the warning{'s' * (doubts > 1)} above before you use these numbers.")
-    elif noise:
-        words.append(
-            f"The steps were checked, and showed no error over {_percent(allowed)} of a value or "
-            "its noise. None of this covers errors in K itself."
-        )
-    return " ".join(words)
 
 
 def _peaks(result: "xr.Dataset", lead: str) -> dict[str, np.ndarray]:

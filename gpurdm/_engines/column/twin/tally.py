@@ -1,16 +1,12 @@
 """Counts particles into the same integer words as the kernels."""
 
-import math
-
 import numpy as np
 
 from gpurdm._backends import random
-from gpurdm._results.scores import BAND_BITS, UNIT_BITS
+from gpurdm._backends.counters import Weights, score, weigh
 
 from ..plan.walk import LARGEST_QUANTUM, TERMS, Walk
 from .particles import AGE, Y_VARIANCE, Particles, X, sink_rate
-
-Weights = tuple[np.ndarray, np.ndarray]  # each particle's band, and its units in that band
 
 
 def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.ndarray) -> None:
@@ -34,7 +30,7 @@ def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.nda
     cell, inside = _cells(walk, position, ("x", "y", "z"))
 
     def weights(logarithm: np.ndarray) -> Weights:
-        return _weights(walk, logarithm, p.dither)
+        return weigh(walk.bands, logarithm, p.dither)
 
     lives = rate * np.maximum(travel, 0)
     whole = p.log_weight - segment["ground_scale"]
@@ -57,7 +53,7 @@ def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.nda
     row = walk.parts.of(words, "terms")[segment["row"]]
     row[TERMS.index("stalled"), 0] += np.uint64((released & p.stalled).sum())
     for name, (values, mask) in terms.items():
-        _score(row, np.full(len(mask), TERMS.index(name)), values, mask)
+        score(row, np.full(len(mask), TERMS.index(name)), values, mask)
 
     for axis in (1,) * walk.variant.wind if steady else (0, 1, 2) if walk.variant.wind else (2,):
         origin, scale = walk.moment_scales[segment["row"], axis]
@@ -66,27 +62,10 @@ def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.nda
             mask = shown & (kept[0] == band)
             digits += _power_digits(quanta[mask].astype(np.uint64), kept[1][mask])
     if segment["output"] >= 0:
-        _score(walk.parts.of(words, "histogram")[segment["output"]], cell, kept, shown & inside)
+        score(walk.parts.of(words, "histogram")[segment["output"]], cell, kept, shown & inside)
     if segment["ground"] >= 0:
         cell, inside = _cells(walk, position, ("ground_x", "y"))
-        _score(walk.parts.of(words, "ground")[segment["ground"]], cell, kept, deposited & inside)
-
-
-def _weights(walk: Walk, logarithm: np.ndarray, dither: np.ndarray) -> Weights:
-    if not walk.bands:
-        return np.zeros(len(dither), np.int64), np.ones(len(dither), np.uint64)
-    bits = np.maximum(-logarithm / math.log(2), 0)
-    band = np.clip(np.rint(bits / BAND_BITS - 0.5), 0, walk.bands - 1).astype(np.int64)
-    exact = 2 ** (UNIT_BITS + band * BAND_BITS - bits)
-    return band, np.ceil(exact - dither - 2**-17).astype(np.int64).astype(np.uint64)
-
-
-def _score(tallies: np.ndarray, index: np.ndarray, weights: Weights, mask: np.ndarray) -> None:
-    width, (band, units) = tallies.shape[-1], (values[mask] for values in weights)
-    word = index[mask] * width + 2 * band
-    np.add.at(tallies.reshape(-1), word, units)
-    if width > 1:
-        np.add.at(tallies.reshape(-1), word + 1, units**2)
+        score(walk.parts.of(words, "ground")[segment["ground"]], cell, kept, deposited & inside)
 
 
 def _power_digits(q: np.ndarray, units: np.ndarray) -> np.ndarray:

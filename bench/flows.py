@@ -1,0 +1,231 @@
+"""The flow engine's speed: beside OceanTracker, on each family of files, and on a large grid."""
+
+import contextlib
+import io
+import resource
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import gpurdm
+from gpurdm._backends.cpu import CpuBackend
+from gpurdm._case.load import load
+from gpurdm._engines.flow.case.resolve import resolve
+from gpurdm._engines.flow.plan import births
+from gpurdm._engines.flow.plan.moves import make_moves
+from gpurdm._engines.flow.plan.packing import Plan
+
+from .cases import DATA, total_variation
+from .made_up import METRES, cf_ocean, roms, wrf
+from .report import best_times, table
+
+FJORD = DATA / "flows" / "roms_norfjords_aks.nc"
+_SOURCE, _SECONDS, _SIDEWAYS = (5.6707, 59.0296, 4.0), 3600, 0.5
+_BINS = {
+    "lon": np.linspace(5.665, 5.689, 9),
+    "lat": np.linspace(59.022, 59.034, 9),
+    "depth": np.linspace(0, 12, 7),
+}
+
+
+def _ours(particles: int, dt: float | None) -> np.ndarray:
+    case = {
+        "particles": particles,
+        "seed": 1,
+        "dt": dt,
+        "flow": {"files": FJORD, "horizontal_diffusivity": _SIDEWAYS},
+        "source": dict(zip(_BINS, _SOURCE, strict=True)) | {"mass": 1},
+        "output": {"times": [_SECONDS]} | {name: {"edges": edges} for name, edges in _BINS.items()},
+    }
+    result = gpurdm.run(case, backend="cpu", threads=1)
+    return (result.concentration * result.volume).fillna(0).values.ravel()
+
+
+def _theirs(folder: Path, particles: int, dt: float) -> np.ndarray:
+    from oceantracker.main import OceanTracker
+    from oceantracker.read_output.python.load_output_files import load_track_data
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        tracker = OceanTracker()
+        tracker.settings(
+            run_output_dir=str(folder / "out"), time_step=dt, max_run_duration=_SECONDS,
+            processors=1, use_A_Z_profile=True, use_resuspension=False,
+        )  # fmt: skip
+        names = {"A_Z_profile": "AKs"}
+        tracker.add_class(
+            "reader", input_dir=str(folder / "in"), file_mask="*.nc", field_variable_map=names
+        )
+        tracker.add_class("dispersion", A_H=_SIDEWAYS)
+        tracker.add_class("tracks_writer", update_interval=_SECONDS)
+        point = [*_SOURCE[:2], -_SOURCE[2]]
+        tracker.add_class(
+            "release_groups", points=[point], pulse_size=particles, release_interval=0
+        )
+        tracks = load_track_data(tracker.run(), ["x", "tide"])
+    lon, lat, z = tracks["x"][-1].T
+    return (
+        np.histogramdd([lon, lat, tracks["tide"][-1] - z], list(_BINS.values()))[0].ravel()
+        / particles
+    )
+
+
+def against_oceantracker(_: Path) -> None:
+    try:
+        import oceantracker  # noqa: F401
+
+        fjord = xr.load_dataset(FJORD, decode_cf=False)
+    except (ImportError, OSError):
+        print("\nNot measured: this needs the extra `peers` and the fjord's file.")
+        return
+    for name in ("lon", "lat", "mask"):  # it wants the cells' corners
+        centres = xr.decode_cf(fjord)[f"{name}_rho"].values
+        corners = (centres[1:, 1:] + centres[1:, :-1] + centres[:-1, 1:] + centres[:-1, :-1]) / 4
+        fjord[f"{name}_psi"] = (
+            ("eta_psi", "xi_psi"),
+            np.floor(corners) if name == "mask" else corners,
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "in").mkdir()
+        fjord.to_netcdf(Path(folder) / "in" / "fjord.nc")
+        theirs, count = partial(_theirs, Path(folder)), 100_000
+        theirs(10, 600)
+        runs = [(theirs, 60), (_ours, 60), (_ours, 300), (_ours, 1200), (_ours, None)]
+        starts = dict(
+            zip(
+                (theirs, _ours),
+                best_times(partial(theirs, 10, 60), partial(_ours, 10, 60), rounds=2),
+                strict=True,
+            )
+        )
+        times = best_times(*(partial(run, count, dt) for run, dt in runs), rounds=2)
+        finest = {theirs: theirs(count, 10), _ours: _ours(10 * count, 10)}
+
+        def rows() -> Iterator[list[object]]:
+            for (run, dt), seconds in zip(runs, times, strict=True):
+                seconds, error = seconds - starts[run], total_variation(run(count, dt), finest[run])
+                speed = count * _SECONDS / dt / seconds / 1e6 if dt else ""
+                yield [
+                    "gpurdm" if run is _ours else "OceanTracker",
+                    dt or "chosen",
+                    seconds,
+                    speed,
+                    float(error),
+                ]
+
+        table(
+            [
+                "One core, less start-up",
+                "dt",
+                "Seconds",
+                "Million steps/s",
+                "Distance from its own dt = 10",
+            ],
+            rows(),
+        )
+    print(f"\nThe two at dt = 10 lie {total_variation(*finest.values()):.2g} apart.")
+
+
+def _launcher(
+    files: Any, k: Any, seconds: float, dt: float, particles: int
+) -> Callable[[], object]:
+    """One move of a mixed tracer, with its tables made."""
+    flow = {"files": files, "vertical_diffusivity": k, "horizontal_diffusivity": 1.0}
+    source = {"everywhere": True, "mass": 1}
+    problem = resolve(
+        load({"dt": dt, "flow": flow, "source": source, "output": {"times": [seconds]}})
+    )
+    move, state = make_moves(problem)[0], births.unborn(problem, 1, 0, particles)
+    births.release(problem, 1, 0, state, move.span)
+    births.sort(state)
+    job, backend = Plan(problem, False).job(move, 1, 0, state, False), CpuBackend()
+    job = replace(job, arrays=(*job.arrays, *job.load_arrays()), load_arrays=tuple)
+    return lambda: backend.launch(replace(job, fields=(state.copy(),)), 0, particles)
+
+
+def families(_: Path) -> None:
+    """With cells, layers, speeds and K alike."""
+    size, z, particles = 100, np.linspace(0, 400, 21), 200_000
+    lat, lon = np.mgrid[:size, :size] * 1000 / METRES
+    files = {
+        "ROMS": roms(np.full((size, size), 400.0), [0, 36_000], 20, 1000, 1000, u=1.0, v=0.5),
+        "WRF": wrf(lon, lat, z, 1000, U=1.0, V=0.5),
+        "CF": cf_ocean(lon[0], lat[:, 0], (z[1:] + z[:-1]) / 2, 1.0, 0.5),
+    }
+    times = best_times(
+        *(_launcher(each, 0.1, 1800, 60, particles) for each in files.values()), rounds=9
+    )
+    rows = (
+        [name, particles * 30 / each / 1e6, times[0] / each]
+        for name, each in zip(files, times, strict=True)
+    )
+    table(["100 x 100 x 20 cells, one core", "Million steps/s", "Over ROMS"], rows)
+
+
+def _write_large(folder: Path) -> None:
+    y, x = np.mgrid[:500, :500] / 500
+    h = (60 + 40 * np.sin(9 * x) * np.cos(7 * y)) * (np.hypot(x - 0.3, y - 0.6) > 0.05)
+    layer = np.linspace(0.3, 1, 35, dtype=np.float32)[:, None, None]
+    packed = {"dtype": "i2", "scale_factor": np.float32(1e-4), "_FillValue": -32767}
+    for hour in range(24):
+        psi = (
+            np.float32(0.3 * np.cos(hour / 4)) * (np.sin(12 * x) * np.sin(12 * y)).astype("f4") * 40
+        )
+        record = roms(
+            h, [3600 * hour], 35, 200, 200, zeta=0.5 * np.sin(hour / 2 + x),
+            u=layer * np.gradient(psi, axis=0)[:, 1:], v=-layer * np.gradient(psi, axis=1)[1:],
+            AKs=(0.02 * np.sin(np.linspace(0.1, 3, 36)) ** 2).astype("f4")[:, None, None],
+        )  # fmt: skip
+        record.to_netcdf(
+            folder / f"{hour:02}.nc", encoding=dict.fromkeys(("u", "v", "AKs"), packed)
+        )
+
+
+def _run_large(folder: Path) -> list[list[object]]:
+    particles, hours = 500_000, 23
+    case = {
+        "particles": particles,
+        "dt": 600,
+        "flow": {"files": folder / "*.nc", "horizontal_diffusivity": 1.0},
+        "source": {"everywhere": True, "mass": 1},
+        "output": {"times": [3600 * hours], "lon": {"min": 0, "max": 0.9, "bins": 100}},
+    }
+    began = time.perf_counter()
+    gpurdm.run(case, backend="cpu", threads=1)
+    whole, peak = (
+        time.perf_counter() - began,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+    )
+    problem = resolve(load(case))
+    problem.interval(0).tables()
+    (reading,) = best_times(
+        lambda: [problem.interval(n).tables()[0].size for n in (1, 2, 3)], rounds=1
+    )
+    (moving,) = best_times(_launcher(folder / "*.nc", None, 600, 60, 10**7), rounds=1)
+    return [
+        ["Seconds to read and balance a record", reading / 3],
+        ["Million steps/s, with ten million particles at dt = 60", 100 / moving],
+        ["Seconds to move those through a record's hour, at that speed", 6 * moving],
+        [f"Seconds for all 24 records, with {particles:,} particles at dt = 600", whole],
+        ["Peak MB of that run", peak],
+    ]
+
+
+def large_flow(_: Path) -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, get_context("spawn")) as pool,
+    ):
+        _write_large(Path(folder))
+        table(
+            ["500 x 500 x 35 cells, one core", "Value"],
+            pool.submit(_run_large, Path(folder)).result(),
+        )

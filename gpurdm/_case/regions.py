@@ -1,0 +1,140 @@
+"""Named polygons, typed in or read from GeoJSON, and their table for kernels/core/polygons.h."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from .. import _limits
+from .._errors import InputError
+from .._readers.files import decode, matching, read_bytes
+from .sections import Length, Section
+
+Regions = dict[str, Any]  # shapely polygons, by name
+Point = Annotated[list[Length], Field(min_length=2, max_length=2)]
+_NAMES = ("name", "navn", "nom", "label", "title", "id")
+
+
+class RegionSection(Section):
+    name: str | None = None
+    polygon: Annotated[list[Point], Field(min_length=3)] | None = None
+    file: Any = None
+
+
+def make_regions(
+    sections: list[Any], folder: Path, from_degrees: Callable[[np.ndarray], np.ndarray]
+) -> Regions:
+    """`from_degrees` takes a file's longitudes and latitudes to the case's own coordinates."""
+    import shapely
+
+    regions: Regions = {}
+    for number, section in enumerate(sections, 1):
+        key = f"region[{number}]"
+        forms = [form for form in type(section).model_fields if form != "name"]
+        if sum(getattr(section, form) is not None for form in forms) != 1:
+            raise InputError(f"{key} needs one of {', '.join(forms)}")
+        if section.file is None:
+            shape = shapely.Polygon(section.polygon) if section.polygon else section.circle.shape
+            found = [(section.name or f"region {number}", shape)]
+        else:
+            found = [
+                (name, shapely.transform(shape, from_degrees))
+                for name, shape in _read(folder, section.file, key)
+            ]
+            if section.name:
+                found = [(section.name, shapely.union_all([_valid(*each) for each in found]))]
+        for name, shape in found:
+            if name in regions:
+                raise InputError(f"{key}: there are two regions named {name!r}")
+            regions[name] = _valid(name, shape)
+    _limits.require("the number of regions", len(regions), _limits.REGIONS)
+    corners = sum(shapely.get_num_coordinates(list(regions.values())))
+    _limits.require("the regions' corners", corners, _limits.CORNERS, "Simplify them.")
+    return regions
+
+
+def _valid(name: str, shape: Any) -> Any:
+    import shapely
+
+    reason = shapely.is_valid_reason(shape)
+    if shape.is_empty or not shape.convex_hull.area:
+        raise InputError(f"the region {name!r} has no area")
+    if not shape.is_valid:
+        cause = "crosses itself" if "intersection" in reason else "is no proper polygon"
+        raise InputError(f"the region {name!r} {cause} ({reason})")
+    return shape
+
+
+def _read(folder: Path, file: Any, key: str) -> Iterator[tuple[str, Any]]:
+    import shapely.geometry
+
+    if not isinstance(file, str | Path) or len(paths := matching(folder, file)) != 1:
+        raise InputError(f"{key}.file must be the path of one GeoJSON file, not {file!r:.60}")
+    path = paths[0]
+    try:
+        content = json.loads(decode(read_bytes(path, _limits.CASE_FILE_BYTES), path))
+        features = content.get("features", [content])
+        system = str((content.get("crs") or {}).get("properties", {}).get("name", "CRS84"))
+        shapes = [shapely.geometry.shape(each.get("geometry", each)) for each in features]
+        labels = [{"id": each.get("id")} | (each.get("properties") or {}) for each in features]
+    except InputError:
+        raise
+    except Exception as error:  # JSON and shapely each fail in many ways
+        raise InputError(f"{path} is not GeoJSON with a shape in each feature: {error}") from None
+    if not shapes:
+        raise InputError(f"{path} has no features")
+    for number, (shape, label) in enumerate(zip(shapes, labels, strict=True), 1):
+        if "Polygon" not in shape.geom_type:
+            raise InputError(f"{path}: feature {number} is a {shape.geom_type}, not a polygon")
+        west, south, east, north = shape.bounds
+        in_degrees = system.endswith(("CRS84", "4326", "4258", "4269"))
+        if not in_degrees or max(-west, east) > 360 or max(-south, north) > 90:
+            raise InputError(f"{path} is not in degrees. Save it as WGS 84 (EPSG:4326).")
+        known = {
+            str(word).lower(): value for word, value in label.items() if value not in (None, "")
+        }
+        usual = path.stem if len(shapes) == 1 else f"{path.stem} {number}"
+        yield (
+            str(next((known[word] for word in _NAMES if word in known), usual)),
+            shapely.force_2d(shape),
+        )
+
+
+def rings(shape: Any) -> list[np.ndarray]:
+    import shapely
+
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
+
+
+def as_record(regions: Regions) -> dict[str, Any]:
+    return {name: [ring.tolist() for ring in rings(shape)] for name, shape in regions.items()}
+
+
+def polygon_table(regions: Regions, origin: tuple[float, float] = (0, 0)) -> np.ndarray:
+    heads, edges, start = [], [], 2 * len(regions)
+    for shape in regions.values():
+        low, high = np.reshape(shape.bounds, (2, 2))
+        ends = np.concatenate([np.stack([ring[:-1], ring[1:]], 1) for ring in rings(shape)])
+        ends = ends[ends[:, 0, 1] != ends[:, 1, 1]] - (low + high) / 2
+        (x, y), (far_x, far_y) = np.where(
+            ends[:, :1, 1:] < ends[:, 1:, 1:], ends, ends[:, ::-1]
+        ).transpose(1, 2, 0)
+        edges.append(np.stack([x, y, far_y, (far_x - x) / (far_y - y)], 1).ravel())
+        heads.append(
+            [*((low + high) / 2 - origin), *((high - low) / 2), start, start + len(x), 0, 0]
+        )
+        start += len(x)
+    return np.concatenate([np.ravel(heads), *edges])
+
+
+def holds(shape: Any, x: np.ndarray, y: np.ndarray, period: float = math.inf) -> np.ndarray:
+    """The twin of the kernel's test."""
+    import shapely
+
+    middle = (shape.bounds[0] + shape.bounds[2]) / 2
+    x = x if math.isinf(period) else x - period * np.rint((x - middle) / period)
+    return shapely.contains_xy(shape, x, y)

@@ -1,0 +1,1 @@
+"""From a case's keys to a checked problem."""

@@ -1,0 +1,254 @@
+"""Checks a flow's case against its files, and fills in its defaults."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._case.axes import axis_edges, axis_size, output_times
+from gpurdm._case.load import RawCase
+from gpurdm._case.regions import as_record, make_regions
+from gpurdm._case.sections import listed, make_seed, validate
+from gpurdm._errors import InputError, choice, number
+from gpurdm._mixing.diffusivity import Diffusivity
+from gpurdm._mixing.sections import MaterialSection, make_diffusivity
+from gpurdm._readers import is_xarray
+from gpurdm._readers.files import matching
+
+from ..geometry import Map
+from ..models import open_model
+from ..models.base import Model, Recipe
+from ..plan.tables import Setting
+from .clock import Clock, is_date
+from .problem import Output, Problem
+from .schema import Case, FlowSection, OutputSection
+from .sources import check_room, make_sources
+
+_LONGEST_GAP = 1.6  # times the usual one between records
+
+
+def resolve(raw: RawCase) -> Problem:
+    data = dict(raw.data)
+    profile = data.pop("diffusivity") if isinstance(data.get("diffusivity"), Diffusivity) else None
+    # Dates need the files, and those need the rest to be valid.
+    case = validate(Case, _with_times(data, Clock.any()))
+    profile = profile or (case.diffusivity and make_diffusivity(case.diffusivity, raw.folder))
+    model = open_model(_recipe(case.flow, profile, raw.folder))
+    _limits.require(
+        "the flow's cells", model.grid.wet.size * (model.grid.layers + 1), 2**27, "Cut out a part."
+    )
+    if not model.grid.inside.any():
+        raise InputError(f"{model.files.name} has no wet cell inside its outermost ring")
+    clock = _clock(model, case.flow)
+    case = validate(Case, _with_times(data, clock))
+
+    output, chart = _output(case.output, model), Map(model.grid)
+    regions = make_regions(case.region, raw.folder, lambda points: points)
+    sources, releases = make_sources(case.source, regions, chart, float(output.times[-1]))
+    _limits.require(
+        "sources x regions x times",
+        len(sources) * len(regions) * len(output.times),
+        _limits.GRID_CELLS,
+    )
+    records, times = _records(
+        model, clock, min(releases.times.min(), output.times[0]), output.times[-1]
+    )
+    model.check_grid(records)
+    precision = choice("precision", case.precision, ["float32", "float64"])
+    seed, particles = make_seed(case.seed), case.most_particles
+    _limits.require("particles", particles, 2**33)
+    record = case.model_dump(exclude_none=True, exclude={"diffusivity", "region", "output"})
+    record |= {
+        "seed": seed,
+        "precision": precision,
+        "output": case.output.model_dump(exclude_unset=True),
+    }
+    record |= {"flow": _flow_record(case.flow, model, clock), "region": as_record(regions)}
+    record |= {"diffusivity": profile._as_case()} if profile else {}
+    record["particles" if case.target_error is None else "max_particles"] = particles
+    problem = Problem(
+        model=model,
+        chart=chart,
+        setting=Setting(
+            model.recipe, precision, clock.way, records[0], *_settling(case.material, clock)
+        ),
+        clock=clock,
+        records=records,
+        record_times=times,
+        sources=sources,
+        releases=releases,
+        regions=regions,
+        material=case.material,
+        horizontal=case.flow.horizontal_diffusivity,
+        output=output,
+        seed=seed,
+        particles=particles,
+        target_error=case.target_error,
+        dt=case.dt,
+        tolerance=case.tolerance,
+        record=record,
+    )
+    _limits.require(
+        "output: the number of grid cells",
+        problem.cells,
+        4 * _limits.GRID_CELLS,
+        "Use fewer bins or times, or give axes.",
+    )
+    if case.dt:
+        _limits.require(
+            "the number of steps",
+            (times[-1] - times[0]) / case.dt,
+            _limits.STEPS,
+            "Use a longer dt.",
+        )
+    check_room(problem)
+    return problem
+
+
+def _with_times(data: dict[str, Any], clock: Clock) -> dict[str, Any]:
+    def converted(section: Any, name: str) -> Any:
+        if not isinstance(section, dict):
+            return section
+        keys = section.keys() & {"start", "end", "times"}
+        return section | {key: clock.time(section[key], f"{name}.{key}") for key in keys}
+
+    data = dict(data)
+    if "source" in data:
+        sources = enumerate(listed(data["source"]), 1)
+        data["source"] = [converted(source, f"source[{n}]") for n, source in sources]
+    if "output" in data:
+        data["output"] = converted(data["output"], "output")
+    return data
+
+
+def _recipe(flow: FlowSection, profile: Any, folder: Path) -> Recipe:
+    def sources(key: str, given: Any) -> list[Any]:
+        if is_xarray(given) and hasattr(given, "data_vars"):
+            return [given]
+        found = []
+        for name in given if isinstance(given, list | tuple) else [given]:
+            if not isinstance(name, str | os.PathLike):
+                raise InputError(
+                    f"flow.{key} must be a path, a pattern, a list or a Dataset, not {name!r:.60}"
+                )
+            if not (paths := matching(folder, name)):
+                raise InputError(f"flow.{key}: no file matches {folder / name}")
+            found += [path.absolute() for path in paths]
+        return found
+
+    files, grids = (
+        sources("files", flow.files),
+        [] if flow.grid is None else sources("grid", flow.grid),
+    )
+    if not files or len(grids) > 1:
+        raise InputError("flow.files must name at least one file, and flow.grid at most one")
+    k = flow.vertical_diffusivity
+    if k is not None and profile:
+        raise InputError("give flow.vertical_diffusivity or a [diffusivity] section, not both")
+    if profile and profile._curve.times is not None:
+        raise InputError("a flow's [diffusivity] cannot change in time: put such a K in its files")
+    if (
+        k is not None
+        and not isinstance(k, str)
+        and not 0 <= (k := number("flow.vertical_diffusivity", k)) <= 1e6
+    ):
+        raise InputError(f"flow.vertical_diffusivity must be from 0 to 1e6 m2/s, not {k:g}")
+    return Recipe(
+        tuple(dict.fromkeys(files)) if len(files) > 1 else tuple(files),
+        grids[0] if grids else None,
+        (flow.u, flow.v),
+        profile or k,
+    )
+
+
+def _clock(model: Model, flow: FlowSection) -> Clock:
+    files, way = model.files, -1 if flow.backward else 1
+    if len(files.records) < 2:
+        raise InputError(
+            f"{files.name} has one record, but a flow needs two or more. Give all its files."
+        )
+    if flow.start is None:
+        return Clock(files.calendar, files.records[::way][0].seconds, way)
+    if files.calendar.name and not is_date(flow.start):
+        raise InputError(
+            f"flow.start must be a date, like {files.calendar.words(files.records[0].seconds)}"
+        )
+    return Clock(files.calendar, Clock(files.calendar, 0, 1).time(flow.start, "flow.start"), way)
+
+
+def _records(model: Model, clock: Clock, first: float, last: float) -> tuple[list[int], np.ndarray]:
+    files = model.files
+    order = list(range(len(files.records)))[:: clock.way]
+    times = np.array(
+        [clock.way * (files.records[record].seconds - clock.start) for record in order]
+    )
+    if first < times[0] - 1e-3 or last > times[-1] + 1e-3:
+        raise InputError(
+            f"the run needs the flow from {clock.words(first)} to {clock.words(last)} ({first:g} "
+            "to "
+            f"{last:g} s), but its records cover {clock.words(times[0])} to "
+            f"{clock.words(times[-1])}"
+        )
+    start = min(max(int(times.searchsorted(first, "right")) - 1, 0), len(times) - 2)
+    end = min(max(int(times.searchsorted(last)), start + 1), len(times) - 1)
+    gaps = np.diff(times)
+    usual, widest = np.sort(gaps)[(len(gaps) - 1) // 2], start + int(gaps[start:end].argmax())
+    if gaps[widest] > _LONGEST_GAP * usual:
+        raise InputError(
+            f"the flow has a gap from {clock.words(times[widest])} ({files.where(order[widest])}) "
+            "to "
+            f"{clock.words(times[widest + 1])}, where its records are usually {usual:g} s apart. "
+            "Add the missing file, or keep the run to one side."
+        )
+    return order[start : end + 1], times[start : end + 1]
+
+
+def _output(section: OutputSection, model: Model) -> Output:
+    given = {
+        name: axis for name in ("lon", "lat", "depth", "height") if (axis := getattr(section, name))
+    }
+    if "depth" in given and ("height" in given or model.grid.air):
+        raise InputError("output takes depth or height in water, and only height in air")
+    if given and not section.concentration:
+        raise InputError(f"output.{min(given)} does not go with concentration = false")
+    times = output_times(section.times)
+    assert times is not None
+    _limits.require("the length of output.times", len(times), _limits.OUTPUT_TIMES)
+    _limits.require("output: paths x times", section.paths * len(times), _limits.GRID_CELLS)
+    for name, axis in given.items():
+        axis_size(name, axis)
+    axes: dict[str, Any] = {name: axis_edges(name, axis) for name, axis in given.items()}
+    if "lon" in axes and np.ptp(axes["lon"]) > 360:
+        raise InputError("output.lon spans more than 360 degrees")
+    for name in axes.keys() & {"depth", "height"}:
+        if axes[name][-1] <= 0:
+            raise InputError(f"output.{name} lies outside the fluid: a {name} is positive")
+    return Output(times, section.average, axes, section.paths, section.concentration)
+
+
+def _settling(material: MaterialSection, clock: Clock) -> tuple[float, float]:
+    """What the flow carries out through the floor, and what acts within the mixing."""
+    settling = material.settling_velocity
+    if 0 <= settling <= material.deposition:
+        return settling, 0.0
+    if clock.way < 0:
+        raise InputError(
+            "flow.backward does not go with material that gathers at a wall: one that rises, or "
+            "whose deposition_velocity is under its settling_velocity. Its particles would need "
+            "weights with no bound. Run it forward."
+        )
+    return 0.0, settling
+
+
+def _flow_record(flow: FlowSection, model: Model, clock: Clock) -> dict[str, Any]:
+    def named(given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            return [named(each) for each in given]
+        return "a Dataset" if is_xarray(given) else str(given)
+
+    record = {key: value for key, value in flow if value is not None}
+    record |= {key: named(record[key]) for key in record.keys() & {"files", "grid"}}
+    record["start"] = clock.words(0) if clock.calendar.name else clock.start
+    return record | {"diffusivity_used": model.k_words}

@@ -1,0 +1,87 @@
+"""The keys of a flow's case, and the values that each may take."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, StrictBool
+
+from gpurdm import _limits
+from gpurdm._case.regions import RegionSection
+from gpurdm._case.sections import (
+    AxisSection,
+    Length,
+    Lengths,
+    NonNegative,
+    Positive,
+    Rate,
+    RunKeys,
+    Section,
+    Span,
+    Times,
+    listed,
+)
+from gpurdm._contract import Keys
+from gpurdm._mixing.sections import DiffusivitySection, MaterialSection
+from gpurdm._readers.units import DIFFUSIVITY, LENGTH, MASS, RATE, TIME, VELOCITY
+
+
+class FlowSection(Section):
+    files: Any
+    grid: Any = None
+    start: Any = None
+    backward: StrictBool = False
+    u: str | None = None
+    v: str | None = None
+    vertical_diffusivity: Any = None
+    horizontal_diffusivity: Annotated[NonNegative, Field(le=1e7)] = 0.0
+
+
+class SourceSection(Section):
+    name: str | None = None
+    lon: Span | None = None
+    lat: Span | None = None
+    depth: Span | None = None
+    height: Span | None = None
+    region: str | None = None
+    everywhere: StrictBool = False
+    mass: NonNegative | None = None
+    rate: Rate | None = None
+    times: Lengths | None = None
+    start: Length | None = None
+    end: Length | None = None
+
+
+class OutputSection(Section):
+    times: Times
+    average: Annotated[Positive, Field(le=_limits.LENGTH)] | None = None
+    lon: AxisSection | None = None
+    lat: AxisSection | None = None
+    depth: AxisSection | None = None
+    height: AxisSection | None = None
+    paths: Annotated[int, Field(strict=True, ge=0, le=_limits.PATHS)] = 0
+    concentration: StrictBool = True
+
+
+class Case(RunKeys):
+    flow: FlowSection
+    diffusivity: DiffusivitySection | None = None
+    source: Annotated[list[SourceSection], Field(min_length=1), BeforeValidator(listed)]
+    region: Annotated[list[RegionSection], BeforeValidator(listed)] = Field(default_factory=list)
+    material: MaterialSection = Field(default_factory=MaterialSection)
+    output: OutputSection
+
+
+_UNITS = {
+    name: unit
+    for unit, names in {
+        VELOCITY: "settling_velocity deposition_velocity slope",
+        LENGTH: "depth height z",
+        TIME: "dt half_life start end times every until average",
+        DIFFUSIVITY: "value k horizontal_diffusivity vertical_diffusivity",
+        MASS: "mass",
+        RATE: "rate",
+    }.items()
+    for name in names.split()
+}
+# Times may be dates, which only the flow's own calendar can read.
+_OPAQUE = ("diffusivity", "file", "files", "grid", "k", "start", "end", "times", "until")
+KEYS = Keys(Case, _UNITS, {}, _OPAQUE)

@@ -1,0 +1,148 @@
+"""Where a flow's sources lie."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._case.axes import span
+from gpurdm._case.regions import Regions
+from gpurdm._case.releases import timed_releases
+from gpurdm._errors import InputError, suggestion
+
+from ..geometry import Map, Pieces
+from ..models.base import Columns
+from .problem import Problem, Releases, Source
+from .schema import SourceSection
+
+
+def make_sources(
+    sections: list[SourceSection], regions: Regions, chart: Map, last: float
+) -> tuple[list[Source], Releases]:
+    _limits.require("the number of sources", len(sections), _limits.SOURCES)
+    sources: list[Source] = []
+    rows = []
+    for number, section in enumerate(sections):
+        key, name = f"source[{number + 1}]", section.name or f"source {number + 1}"
+        if name in [source.name for source in sources]:
+            raise InputError(f"{key}: there are two sources named {name!r}")
+        heights = _vertical(key, section, chart.grid.air)
+        sources.append(Source(name, _pieces(key, section, regions, chart), *heights))
+        releases = timed_releases(key, section, last)
+        rows += [
+            (number, times, amount) for times, amount in releases if times[0] <= last and amount > 0
+        ]
+    _limits.require("the number of rates in all the sources", len(rows), _limits.EMISSION_RATES)
+    if not rows:
+        raise InputError("no source releases anything before the last of output.times")
+    return sources, Releases(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _vertical(
+    key: str, section: SourceSection, air: bool
+) -> tuple[tuple[float, float] | None, bool]:
+    given = [name for name in ("depth", "height") if getattr(section, name) is not None]
+    if section.everywhere and not given:
+        return None, False
+    if len(given) != 1 or (air and given == ["depth"]):
+        wanted = (
+            "height above the ground"
+            if air
+            else "either depth below the surface or height above the bed"
+        )
+        raise InputError(f"{key} needs {wanted}")
+    low, high = span(f"{key}.{given[0]}", getattr(section, given[0]))
+    if low < 0:
+        raise InputError(f"{key}.{given[0]} must not be negative, but is {low:g}")
+    return (low, high), given == ["height"]
+
+
+def _pieces(key: str, section: SourceSection, regions: Regions, chart: Map) -> Pieces:
+    import shapely
+
+    typed = [section.lon is not None, section.lat is not None]
+    if (
+        any(typed) != all(typed)
+        or all(typed) + (section.region is not None) + section.everywhere != 1
+    ):
+        raise InputError(f"{key} needs one of: lon and lat, region, or everywhere = true")
+    if section.everywhere:
+        return chart.whole(chart.columns)
+    if section.region is None:
+        (west, east), (south, north) = (
+            span(f"{key}.{name}", getattr(section, name)) for name in ("lon", "lat")
+        )
+        if max(-south, north) > 90 or east - west > 360:
+            raise InputError(f"{key}: lon and lat are in degrees")
+        shape = shapely.MultiPoint(
+            [(x, y) for x in (west, east) for y in (south, north)]
+        ).convex_hull
+    elif (shape := regions.get(section.region)) is None:
+        hint = suggestion(section.region, regions) if regions else "The case has no [[region]]."
+        raise InputError(f"{key}.region: there is no {section.region!r}. {hint}")
+    pieces = chart.pieces(shape)
+    if not pieces.size.sum() > 0:
+        lon, lat, metres = chart.nearest_wet(*shape.centroid.coords[0])
+        where = (
+            "outside the grid. Its nearest cell"
+            if chart.grid.air
+            else "on land or outside the grid. The nearest water"
+        )
+        raise InputError(
+            f"{key} is {where} is at lon = {lon:.5f}, lat = {lat:.5f}, {metres:,.0f} m away."
+        )
+    return pieces
+
+
+def room(source: Source, columns: Columns, air: bool) -> tuple[np.ndarray, ...]:
+    """In each piece: the lowest and highest q, and its share of what is released."""
+    z, q = columns.z, columns.q
+    if source.span is None:
+        return q[:, 0], q[:, -1], source.pieces.size * (q[:, -1] - q[:, 0])
+    low, high = (
+        np.add.outer(source.span, z[:, 0])
+        if source.from_bed
+        else np.add.outer(-np.flip(source.span), 0 * z[:, 0])
+    )
+    fits = (low <= z[:, -1]) & (high >= z[:, 0])
+    low, high = (q_at(columns, each, air) for each in (low, high))
+    return (
+        low,
+        high,
+        source.pieces.size * fits * (high - low if source.span[1] > source.span[0] else 1),
+    )
+
+
+def q_at(columns: Columns, z: Any, air: bool) -> np.ndarray:
+    """In each column, at the nearest height that it has."""
+    if not air:
+        return np.clip(z, columns.z[:, 0], columns.z[:, -1])
+    shares = (np.reshape(z, (-1, 1)) - columns.z[:, :-1]) / np.diff(columns.z)
+    return (shares.clip(0, 1) * np.diff(columns.q)).sum(axis=1)
+
+
+def require_room(problem: Problem, number: int, time: float) -> tuple[Any, ...]:
+    """The source's columns at that time, and its room in them."""
+    source = problem.sources[number]
+    columns = problem.columns_at(time, source.pieces.column)
+    found = room(source, columns, problem.model.grid.air)
+    if not found[2].sum() > 0:
+        low = (source.span or [math.nan])[0]
+        raise InputError(
+            f"source[{number + 1}].{'height' if source.from_bed else 'depth'} = {low:g} is "
+            "outside the "
+            f"fluid, which is at most {np.ptp(columns.z, axis=1).max():.4g} m deep there at "
+            f"{problem.clock.words(time)}"
+        )
+    return columns, *found
+
+
+def check_room(problem: Problem) -> None:
+    releases = problem.releases
+    starts = {
+        int(number): float(time)
+        for number, time in zip(releases.source[::-1], releases.times[::-1, 0], strict=True)
+    }
+    for number in sorted(starts, key=starts.__getitem__):
+        require_room(problem, number, starts[number])

@@ -1,0 +1,190 @@
+"""What every family of models becomes: columns of layers, and velocities on their side faces.
+
+Arrays are (level, row, column), with level 0 at the bed or the ground. The outermost cells are a
+ring that holds no particles: an edge is open where that ring is wet.
+"""
+
+import uuid
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpurdm._errors import InputError
+from gpurdm._mixing.diffusivity import Diffusivity
+from gpurdm._mixing.nodes import LARGEST_K
+
+from .files import Files
+
+_FASTEST = 500.0  # m/s; anything faster is a fill value
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that a process needs to open the model for itself."""
+
+    files: tuple[Any, ...]  # paths, or one Dataset
+    grid: Any = None
+    velocities: tuple[str | None, str | None] = (None, None)
+    diffusivity: str | float | Diffusivity | None = None
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    lon: np.ndarray
+    lat: np.ndarray
+    dx: np.ndarray  # the widths along a row and along a column
+    dy: np.ndarray
+    wet: np.ndarray
+    first: np.ndarray  # the lowest layer that holds fluid
+    in_file: np.ndarray  # each layer's number there
+    padded: bool = False  # whether the ring is not of the file's own cells
+    air: bool = False
+    stepped: bool = False  # a face is as high as the thinner side, and not as their mean
+    open_top: bool = False
+    periodic: bool = False  # the first and last column stand for those at the other end
+
+    @property
+    def layers(self) -> int:
+        return len(self.in_file)
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        return np.pad(self.wet[1:-1, 1:-1], 1)
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        return np.where(self.inside, self.dx * self.dy, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """At the layers' interfaces. In water q is z, which is 0 at the surface. In air q is the mass
+    beneath, per area, and z is 0 at the ground."""
+
+    q: np.ndarray
+    z: np.ndarray
+    datum: np.ndarray  # the height of z = 0 over sea level
+    dry: np.ndarray | None = None
+
+
+class Model(ABC):
+    family: str
+    grid: Grid
+    velocities: tuple[str, str]
+
+    def __init__(self, files: Files, recipe: Recipe) -> None:
+        self.files, self.recipe = files, recipe
+        self.notes: list[str] = []  # what was understood
+        self.columns = lru_cache(maxsize=3)(self._columns)
+
+    @abstractmethod
+    def _columns(self, record: int) -> Columns: ...
+
+    @abstractmethod
+    def _currents(self, record: int) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def _named_k(self, name: str, record: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def _usual_k(self) -> str | None:
+        """The file's own: a variable's name, or words if it is built from several."""
+
+    @abstractmethod
+    def fixed_values(self, record: int) -> list[np.ndarray]:
+        """Some that describe the grid, as that record's file has them."""
+
+    def check_grid(self, records: list[int]) -> None:
+        """In each file that holds one of them."""
+        files = self.files
+        firsts = {files.records[record].file: record for record in reversed(records)}
+
+        def facts(record: int) -> list[np.ndarray]:
+            shapes = (files.variable(name, record).shape for name in self.velocities)
+            return [*map(np.array, shapes), *self.fixed_values(record)]
+
+        expected = facts(0)
+        for record in sorted(firsts.values()):
+            for ours, theirs in zip(expected, facts(record), strict=True):
+                if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-4, 1e-5, True):
+                    raise InputError(
+                        f"{files.where(record)} has another grid than {files.where(0)}. All of "
+                        "flow.files must share one."
+                    )
+
+    def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
+        """Along rows and along columns, on the faces between cells. A closed face may hold
+        anything."""
+        return self._currents(record)
+
+    @cached_property
+    def k_words(self) -> str:
+        given = self.recipe.diffusivity
+        if isinstance(given, Diffusivity):
+            return f"{given.description}, at the layers' interfaces, with its end values beyond"
+        if isinstance(given, float):
+            return f"{given:g} m2/s"
+        if found := given or self._usual_k():
+            if given and not self.files.find(given):
+                raise InputError(f"flow.vertical_diffusivity: {self.files.name} has no {given!r}")
+            return found
+        raise InputError(
+            f"{self.files.name} has no vertical diffusivity. Set flow.vertical_diffusivity to a "
+            "variable's name or to a number, or give a profile in a [diffusivity] section."
+        )
+
+    def diffusivity(self, record: int) -> np.ndarray:
+        """At the interfaces, in m2/s."""
+        given, z, grid = self.recipe.diffusivity, self.columns(record).z, self.grid
+        if isinstance(given, Diffusivity):
+            k = given._curve(z if given.bottom is None else z.clip(given.bottom, given.top))
+        elif isinstance(given, float):
+            k = np.full(z.shape, given, np.float32)
+        else:
+            k = self._named_k(self.k_words, record)
+        needed = grid.inside & (np.arange(len(z))[:, None, None] >= grid.first)
+        self.require(record, "K", k, ~needed | ((k >= 0) & (k < LARGEST_K)), "not a diffusivity")
+        return np.where(needed, k, 0).astype(np.float32)
+
+    def require(self, record: int, name: str, values: Any, holds: Any, cause: str) -> None:
+        if not holds.all():
+            index = np.unravel_index(np.argmin(holds), holds.shape)
+            row, column = (int(each) - self.grid.padded for each in index[-2:])
+            layer = (
+                self.grid.in_file[min(int(index[0]), self.grid.layers - 1)]
+                if holds.ndim == 3
+                else None
+            )
+            raise InputError(
+                f"{self.files.where(record)}: {name} is {values[index]:g} in the fluid, at "
+                f"{'' if layer is None else f'layer {layer}, '}row {row}, column {column}, "
+                f"which is {cause}"
+            )
+
+    def require_speed(self, record: int, axis: int, values: np.ndarray, wet: np.ndarray) -> None:
+        holds = ~wet | (np.abs(values) < _FASTEST)
+        self.require(record, self.velocities[axis], values, holds, "no velocity")
+
+
+def with_ring(values: np.ndarray, periodic: bool = False) -> np.ndarray:
+    """Cells round the edge that repeat it."""
+    none = [(0, 0)] * (values.ndim - 2)
+    values = np.pad(values, [*none, (1, 1), (0, 0)], "edge")
+    return np.pad(values, [*none, (0, 0), (1, 1)], "wrap" if periodic else "edge")
+
+
+def ringed_places(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centres, with a ring that goes on from them."""
+    lon = np.unwrap(np.unwrap(lon, axis=1, period=360), axis=0, period=360)
+    lon, lat = (np.pad(each, 1, "reflect", reflect_type="odd") for each in (lon, lat))
+    return lon, lat
+
+
+def on_interfaces(values: np.ndarray) -> np.ndarray:
+    """From the layers' centres. A missing one gives way to the other."""
+    below, above = np.concatenate([values[:1], values]), np.concatenate([values, values[-1:]])
+    return np.where(np.isnan(below), above, (below + above) / 2)

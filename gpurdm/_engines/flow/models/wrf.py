@@ -1,0 +1,206 @@
+"""WRF: a C grid in a mass coordinate, whose lowest layers are split to follow the surface layer."""
+
+import numpy as np
+
+from gpurdm._errors import InputError
+from gpurdm._readers.units import DIFFUSIVITY
+
+from .base import Columns, Grid, Model, Recipe, on_interfaces, ringed_places, with_ring
+from .files import Files
+
+_G, _R, _CP, _KARMAN = 9.81, 287.0, 1004.0, 0.4
+_BACKGROUND_K = 0.01  # m2/s, over the boundary layer
+_BUILT = f"built from PBLH, UST and HFX, with {_BACKGROUND_K:g} m2/s above"
+# The lowest layers are cut at these shares of their mass.
+_CUTS = ((1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4), (1 / 3, 2 / 3), (1 / 2,))
+
+
+class Wrf(Model):
+    family = "WRF"
+    velocities = "U", "V"
+
+    def __init__(self, files: Files, recipe: Recipe) -> None:
+        super().__init__(files, recipe)
+        if "num_metgrid_levels" in files.first.dims or not files.find("PH"):
+            raise InputError(
+                f"{files.name} has no PH, so it is not on WRF's own levels. Use the wrfout files."
+            )
+        files.read_times("U")
+        lon, lat = self.fixed_values(0)
+        self._check_whole(lon.shape)
+        self._refuse_moving(len(files.records) - 1)
+        layers = files.variable("U", 0).shape[0]
+        cuts = [n + np.array([0, *(_CUTS[n] if n < len(_CUTS) else ())]) for n in range(layers)]
+        self._levels = np.append(np.concatenate(cuts), layers)  # in the file's interfaces
+        dx, dy = (self._width(axis) for axis in "XY")
+        ring = np.zeros(dx.shape, int)
+        self.grid = Grid(
+            *ringed_places(lon, lat), dx, dy, ring == 0, ring, self._levels[:-1].astype(int),
+            padded=True, air=True, open_top=self._is_cut_off(layers),
+        )  # fmt: skip
+        hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
+        mass = (
+            "hybrid"
+            if hybrid
+            else "plain"
+            if files.find("MU")
+            else "pressure and temperature for its"
+        )
+        self.notes += [f"{mass} mass coordinate", "the lowest three layers split"]
+        self.notes += ["an open top"] * self.grid.open_top
+        if not files.find("ZNT"):
+            self.notes.append("z0 from UST and the wind" if files.find("UST") else "z0 = 0.1 m")
+
+    def _check_whole(self, shape: tuple[int, ...]) -> None:
+        files = self.files
+        (layers, *u), v, ph = (files.variable(name, 0).shape for name in ("U", "V", "PH"))
+        if (u, v, ph) != (
+            [shape[0], shape[1] + 1],
+            (layers, shape[0] + 1, shape[1]),
+            (layers + 1, *shape),
+        ):
+            raise InputError(
+                f"{files.name}: U, V and PH must each have one more point than the cells along "
+                "their own axis. Cut the staggered dimensions one point longer."
+            )
+        ground = (files.values("PH", 0)[0] + files.values("PHB", 0)[0]) / _G
+        if files.find("HGT") and np.abs(ground - files.values("HGT", 0)).max() > 1:
+            raise InputError(f"{files.name} lacks the lowest layers, but a flow needs the ground")
+
+    def _refuse_moving(self, record: int) -> None:
+        places = zip(self.fixed_values(0), self.fixed_values(record), strict=True)
+        if any(
+            ours.shape == theirs.shape and np.abs(ours - theirs).max() > 1e-3
+            for ours, theirs in places
+        ):
+            raise InputError(
+                f"{self.files.where(record)} lies elsewhere than the first record: a moving nest, "
+                "or another domain. Use the files of one domain that stays in place."
+            )
+
+    def _width(self, axis: str) -> np.ndarray:
+        files = self.files
+        if f"D{axis}" not in files.first.attrs:
+            raise InputError(f"{files.name} has no attribute D{axis}")
+        own = f"MAPFAC_M{axis}"
+        factor = files.values(
+            own if files.find(own) and files.values(own, 0).all() else "MAPFAC_M", 0
+        )
+        return with_ring(float(files.first.attrs[f"D{axis}"]) / factor)
+
+    def _is_cut_off(self, layers: int) -> bool:
+        if self.files.find("ZNW"):
+            return bool(self.files.values("ZNW", 0)[-1] > 1e-5)
+        return bool(layers + 1 != self.files.first.attrs.get("BOTTOM-TOP_GRID_DIMENSION"))
+
+    def fixed_values(self, record: int) -> list[np.ndarray]:
+        return [self.files.values(name, record) for name in ("XLONG", "XLAT")]
+
+    def _field(self, name: str, record: int) -> np.ndarray:
+        values = self.files.values(name, record)
+        return with_ring(values) if values.ndim > 1 else values
+
+    def _split(self, values: np.ndarray) -> np.ndarray:
+        """From the file's interfaces to all."""
+        lower = np.minimum(self._levels.astype(int), len(values) - 2)
+        share = (self._levels - lower)[:, None, None]
+        return (values[lower] * (1 - share) + values[lower + 1] * share).astype(np.float32)
+
+    def _columns(self, record: int) -> Columns:
+        files = self.files
+        self._refuse_moving(record)
+
+        def field(name: str) -> np.ndarray:
+            return self._field(name, record)
+
+        z = (field("PH") + field("PHB")) / _G
+        if files.find("MU") and files.find("ZNW"):
+            hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
+            slope, offset = (field("C3F"), field("C4F")) if hybrid else (field("ZNW"), np.zeros(1))
+            pressure = slope[:, None, None] * (field("MU") + field("MUB")) + offset[:, None, None]
+            q = (pressure[0] - pressure) / _G
+        else:
+            pressure = field("P") + field("PB")
+            moist = 1 + 1.608 * field("QVAPOR") if files.find("QVAPOR") else 1
+            density = pressure / (_R * (field("T") + 300) * (pressure / 1e5) ** (2 / 7) * moist)
+            q = np.cumsum(np.concatenate([0 * z[:1], density * np.diff(z, axis=0)]), axis=0)
+        for name, values in (("a layer's mass", q), ("a layer's depth", z)):
+            size = np.diff(values, axis=0)
+            self.require(record, name, size.min(axis=0), (size > 0).all(axis=0), "impossible")
+        return Columns(self._split(q), self._split(z - z[0]), z[0])
+
+    def _surface_layer(self, record: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """u*, 1 / L and z0. Without UST, the air is neutral."""
+        files, columns = self.files, self.columns(record)
+        top = len(_CUTS[0]) + 1
+        height, inverse = columns.z[top] / 2, np.zeros(columns.datum.shape)
+        if not files.find("UST"):
+            return (
+                inverse,
+                inverse,
+                self._field("ZNT", record) if files.find("ZNT") else inverse + 0.1,
+            )
+        friction = np.maximum(self._field("UST", record), 0.01)
+        if files.find("HFX"):
+            heat = _CP * columns.q[top] / columns.z[top]
+            kelvin = self._field("T2", record) if files.find("T2") else 290.0
+            inverse = -_KARMAN * _G * self._field("HFX", record) / (heat * kelvin * friction**3)
+        if files.find("ZNT"):
+            return friction, inverse, np.maximum(self._field("ZNT", record), 1e-5)
+        u, v = (self.files.variable(name, record)[0].values for name in "UV")
+        speed = with_ring(np.hypot(u[:, 1:] + u[:, :-1], v[1:] + v[:-1]) / 2)
+        z0 = height * np.exp(-_KARMAN * speed / friction - _psi(height * inverse))
+        return friction, inverse, z0.clip(1e-4, 2)
+
+    def _currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each split layer keeps its total flux."""
+        columns, layer = self.columns(record), self.grid.in_file
+        _, inverse, z0 = self._surface_layer(record)
+        split = sum(map(len, _CUTS)) + len(_CUTS)
+        z, mass = columns.z[: split + 1].astype(float) + z0, np.diff(columns.q[: split + 1], axis=0)
+        # The mean of the logarithmic law over each part.
+        shape = np.diff(z * (np.log(z / z0) - 1), axis=0) / np.diff(z, axis=0)
+        shape = np.maximum(shape - _psi((z[1:] + z[:-1]) / 2 * inverse) + _psi(z0 * inverse), 0.01)
+        starts = np.flatnonzero(np.diff(layer[: len(mass)], prepend=-1))
+        means = np.add.reduceat(shape * mass, starts) / np.add.reduceat(mass, starts)
+        shape /= means[layer[: len(mass)]]
+        u = np.pad(self.files.values("U", record), ((0, 0), (1, 1), (0, 0)), "edge")[layer]
+        v = np.pad(self.files.values("V", record), ((0, 0), (0, 0), (1, 1)), "edge")[layer]
+        u[: len(shape)] *= (shape[..., 1:] + shape[..., :-1]) / 2
+        v[: len(shape)] *= (shape[:, 1:] + shape[:, :-1]) / 2
+        return u.astype(np.float32), v.astype(np.float32)
+
+    def _usual_k(self) -> str | None:
+        can_build = all(map(self.files.find, ("PBLH", "UST", "HFX")))
+        return self.files.find("EXCH_H") or (_BUILT if can_build else None)
+
+    def _named_k(self, name: str, record: int) -> np.ndarray:
+        z, (friction, inverse, z0) = self.columns(record).z, self._surface_layer(record)
+        near_ground = (z + z0) / _phi(z * inverse)
+        if name == _BUILT:
+            depth = self._field("PBLH", record)
+            fading = np.maximum(1 - z / np.maximum(depth, 1), 0) ** 2
+            # Over the lowest tenth of a convective layer, its velocity scale stays as it is there.
+            stability = _phi(np.where(inverse < 0, np.minimum(z, 0.1 * depth), z) * inverse)
+            k = _KARMAN * friction * (z + z0) * fading / stability
+            return np.maximum(k, _BACKGROUND_K * np.minimum(z / 10, 1))
+        k, layers = with_ring(self.files.values(name, record, DIFFUSIVITY)), round(self._levels[-1])
+        if k.shape[1:] != z.shape[1:] or len(k) not in (layers, layers + 1):
+            raise InputError(f"{self.files.name}: {name} has the shape {k.shape}, not the cells'")
+        if len(k) == layers:  # older versions keep EXCH_H's interfaces on the layers' dimension
+            k = np.concatenate([k, k[-1:]]) if name == "EXCH_H" else on_interfaces(k)
+        k, top = self._split(k), len(_CUTS[0]) + 1
+        k[:top] = k[top] * near_ground[:top] / near_ground[top]
+        return k
+
+
+def _phi(stability: np.ndarray) -> np.ndarray:
+    """Businger and Dyer's function for heat."""
+    return np.where(stability > 0, 1 + 5 * stability, (1 - 16 * np.minimum(stability, 0)) ** -0.5)
+
+
+def _psi(stability: np.ndarray) -> np.ndarray:
+    """For momentum. Past z / L = 1 the stable form no longer holds."""
+    x = (1 - 16 * np.minimum(stability, 0)) ** 0.25
+    unstable = np.log((1 + x) ** 2 * (1 + x**2) / 8) - 2 * np.arctan(x) + np.pi / 2
+    return np.where(stability > 0, -5 * np.minimum(stability, 1), unstable)

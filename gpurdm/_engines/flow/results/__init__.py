@@ -1,0 +1,1 @@
+"""From tallies to a Dataset, and its plots and summary."""

@@ -1,0 +1,234 @@
+"""The result of a flow's run, following the CF conventions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpurdm._results.conventions import TIME_ATTRS, make_result, with_stderr
+
+from ..case.problem import Problem
+from ..plan.births import DENSEST_AIR
+from ..plan.moves import Move
+from ..plan.packing import TERMS
+from ..plan.tables import Report
+from .amounts import Amounts
+from .volumes import Volumes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BY_CASE = {
+    "seed": "seed",
+    "particles": "number of particles",
+    "relative_error": "standard error over concentration, at the worst output",
+    "step_error": "largest error of the steps that was seen, in the units of tolerance",
+    "steps": "steps per particle",
+    "precision": "precision",
+    "flow": "the flow, as it was understood",
+    "diffusivity": "vertical diffusivity",
+    "flux_correction": "rms change that balanced the currents, over their rms",
+}
+PLACES = {
+    "lon": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"},
+    "depth": {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down"},
+    "height": {"standard_name": "height", "long_name": "height", "units": "m", "positive": "up"},
+}
+_BUDGET = {
+    "released": "released",
+    "remaining": "still in the fluid",
+    "deposited": "deposited on the bed or the ground",
+    "decayed": "decayed",
+    "exited": "carried out of the grid",
+    "outside": "in the fluid but off the output grid",
+}
+
+
+def make_dataset(
+    amounts: Amounts,
+    paths: np.ndarray | None,
+    moves: list[Move],
+    balance: Report,
+    attrs: dict[str, Any],
+) -> "xr.Dataset":
+    problem = amounts.ensemble.plan.problem
+    output, clock = problem.output, problem.clock
+    comment = (
+        f"Seconds {'before' if clock.way < 0 else 'since'} {clock.words(0)}. The epoch is nominal."
+    )
+    coords: dict[str, Any] = {"time": ("time", output.times, TIME_ATTRS | {"comment": comment})}
+    if clock.calendar.name:
+        coords["date"] = (
+            "time",
+            clock.calendar.dates(clock.counted(output.times)),
+            {"long_name": "date"},
+        )
+    variables: dict[str, Any] = {}
+    if output.concentration:
+        _add_grid(problem, amounts, variables, coords)
+    for name, values in _budget(amounts).items():
+        variables[f"mass_{name}"] = (
+            "time",
+            values,
+            {"long_name": f"mass {_BUDGET[name]}", "units": "kg"},
+        )
+    coords["source"] = _names("source", [source.name for source in problem.sources])
+    if problem.regions:
+        coords["region"], found = _names("region", list(problem.regions)), amounts.dense("regions")
+        words = {
+            "long_name": "mass from each source that is in the fluid in each region",
+            "units": "kg",
+        }
+        variables |= with_stderr(
+            "region_mass", ("time", "source", "region"), found.value, found.stderr, words
+        )
+    if paths is not None:
+        height = {"long_name": "height above sea level", "units": "m", "positive": "up"}
+        for name, values, words in zip(
+            ("lon", "lat", "z"), paths, (PLACES["lon"], PLACES["lat"], height), strict=False
+        ):
+            variables[f"path_{name}"] = ("trajectory", "time"), values, words
+        variables["path_source"] = (
+            "trajectory",
+            paths[3, :, 0].astype(np.int32),
+            {"long_name": "index of the source", "units": "1"},
+        )
+    for name, ends in zip(("lon", "lat"), problem.chart.coast(), strict=True):
+        if ends.size:
+            variables[f"coast_{name}"] = (
+                ("shore", "bound"),
+                ends,
+                {"long_name": f"{name} of the model's coast", "units": "degrees"},
+            )
+
+    longest = max(move.longest * (move.steps > 0) for move in moves)
+    share = balance.correction / max(balance.current, 1e-300)
+    attrs = {
+        "flow": _description(problem, balance),
+        "diffusivity": problem.model.k_words,
+        "flux_correction": share,
+        "scheme": "geodesic",
+        "precision": problem.setting.precision,
+        "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
+        "dt": float(longest),
+        "steps": sum({move.span: move.steps for move in moves}.values()),
+    } | attrs
+    result = make_result(
+        variables, coords, problem.record, "Lagrangian particles in a 3-D flow", attrs
+    )
+    if "date" in coords:
+        result["date"].encoding |= {"dtype": "float64", "units": "seconds since 2000-01-01"}
+    return result
+
+
+def _names(kind: str, names: list[str]) -> tuple:
+    return kind, np.array(names, object), {"long_name": f"name of the {kind}"}
+
+
+def _description(problem: Problem, balance: Report) -> str:
+    model, grid = problem.model, problem.model.grid
+    rows, columns = np.array(grid.wet.shape) - 2 * grid.padded
+    size = np.median(np.sqrt(grid.area[grid.inside]))
+    words = [
+        f"{model.family}, {columns} x {rows} x {grid.in_file.max() + 1} cells of {size:,.0f} m",
+        *model.notes,
+    ]
+    words += [f"{balance.rivers} river{'s' * (balance.rivers > 1)}"] * bool(balance.rivers)
+    first, last = (problem.clock.words(time) for time in problem.record_times[[0, -1]])
+    words.append(f"{len(problem.records)} records from {first} to {last}")
+    if not grid.open_top:
+        words.append(
+            f"currents of {balance.current:.2g} m/s, corrected by {balance.correction:.2g} m/s to "
+            "balance"
+        )
+    return "; ".join(words)
+
+
+def _budget(amounts: Amounts) -> dict[str, np.ndarray]:
+    terms = dict(zip(TERMS, amounts.dense("terms").value.T, strict=True))
+    rest = amounts.released - terms["remaining"] - terms["deposited"] - terms["exited"]
+    decayed = np.maximum(rest, 0) * (amounts.ensemble.plan.problem.material.decay_rate > 0)
+    terms |= {"released": amounts.released, "decayed": decayed}
+    return {name: terms[name] for name in _BUDGET}
+
+
+def _add_grid(problem: Problem, amounts: Amounts, variables: dict, coords: dict) -> None:
+    output, grid, volumes = problem.output, problem.model.grid, Volumes(problem)
+    own = np.s_[1:-1, 1:-1] if grid.padded else np.s_[:, :]
+    for name, edges in output.axes.items():
+        coords[name] = (
+            name,
+            (edges[1:] + edges[:-1]) / 2,
+            PLACES[name] | {"bounds": f"{name}_bounds"},
+        )
+        variables[f"{name}_bounds"] = (name, "bound"), np.stack([edges[:-1], edges[1:]], axis=1)
+    if not output.axes:
+        coords |= {
+            name: (("row", "column"), getattr(grid, name)[own], PLACES[name])
+            for name in ("lon", "lat")
+        }
+    plane = (
+        [name for name in ("lon", "lat") if name in output.axes]
+        if output.axes
+        else ["row", "column"]
+    )
+    space = [*plane, *filter(None, [output.vertical])] if output.axes else ["layer", *plane]
+
+    def laid_out(values: np.ndarray) -> np.ndarray:
+        """From (time, two horizontal axes, and any vertical one)."""
+        if not output.axes:
+            values = values[:, *own]
+            return np.moveaxis(values, 3, 1) if values.ndim == 4 else values
+        names = ("lon", "lat", output.vertical)[: values.ndim - 1]
+        return values[:, *(slice(None) if name in output.axes else 0 for name in names)]
+
+    fluid = np.array([volumes.of_output(number) for number in range(len(output.times))])
+    # Backward in air, a particle carries the density at its source, and is counted against that
+    # here.
+    sizes = fluid[:, 1] / DENSEST_AIR if grid.air and problem.clock.way < 0 else fluid[:, 0]
+    words = {"long_name": "concentration", "units": "kg m-3"}
+    if output.average:
+        words["cell_methods"] = f"time: mean (over the {output.average:g} s before each time)"
+    fields: dict[str, tuple] = {"concentration": ("cells", sizes, space, words)}
+    if problem.material.deposition > 0:
+        fields["deposition"] = (
+            "ground",
+            volumes.area[None],
+            plane,
+            {"long_name": "deposition", "units": "kg m-2"},
+        )
+    for name, (part, size, dims, attrs) in fields.items():
+        found, size = amounts.dense(part), np.where(size > 0, size, np.nan)
+        variables |= with_stderr(
+            name,
+            ("time", *dims),
+            laid_out(found.value / size),
+            laid_out(found.stderr / size),
+            attrs,
+        )
+    variables["volume"] = (
+        ("time", *space),
+        laid_out(fluid[:, 0]),
+        {"long_name": "volume of fluid", "units": "m3"},
+    )
+    variables["area"] = (
+        plane,
+        laid_out(volumes.area[None])[0],
+        {"long_name": "area that fluid covers", "units": "m2"},
+    )
+
+
+def tabulate(result: "xr.Dataset") -> "xr.Dataset":
+    """A row for each cell; without a grid, for each source and region, or each point of a path."""
+    main = next(
+        name
+        for name in ("concentration", "region_mass", "path_lon", "mass_released")
+        if name in result
+    )
+    dims = set(result[main].dims)
+    others = [
+        name
+        for name, each in result.variables.items()
+        if not set(each.dims) <= dims and not str(name).endswith("_bounds")
+    ]
+    return result.drop_vars(others)

@@ -1,0 +1,247 @@
+"""Maps of a flow's result, with a section, paths and the budget."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpurdm._contract import Panel
+from gpurdm._results import panels as kinds
+from gpurdm._results.wording import duration, name_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_DECADES = 4
+_VERTICAL = ("layer", "depth", "height")
+
+
+def panels(result: "xr.Dataset") -> Iterator[Panel]:
+    """Of many cases, the first few at their last time."""
+    many = "case" in result.dims
+    lead = "case" if many else "time"
+    frames = [
+        result.isel({lead: n} | ({"time": -1} if many else {}))
+        for n in kinds.some(result.sizes[lead], 4 if many else 3)
+    ]
+    if "concentration" in result and _has_map(result):
+        fields = [_mapped(frame) for frame in frames]
+        top = max(np.nan_to_num(field.values).max() for field, _ in fields)
+        for frame, (field, words) in zip(frames, fields, strict=True):
+            yield partial(_map, frame, field, top, f"{words}, {_when(frame)}")
+    last = frames[-1]
+    if "deposition" in result and _has_map(result):
+        yield partial(
+            _map,
+            last,
+            last["deposition"],
+            float(last["deposition"].max()),
+            f"deposition, {_when(last)}",
+        )
+    elif (
+        "concentration" in result
+        and any(result.sizes.get(dim, 0) > 3 for dim in _VERTICAL)
+        and _has_map(result)
+    ):
+        yield partial(_section, last)
+    if "concentration" in result and not _has_map(result):
+        yield partial(_curves, frames)
+    if many:
+        if "concentration" not in result:
+            yield from (
+                partial(_tracks, result.isel(case=n)) for n in kinds.some(result.sizes[lead], 4)
+            )
+        return
+    if "path_lon" in result:
+        yield partial(_paths, result)
+    if "region_mass" in result and not ("concentration" in result and "path_lon" in result):
+        yield partial(_regions, result)
+    yield partial(kinds.budget, result=result)
+
+
+def _tracks(result: "xr.Dataset", axes: "Axes") -> None:
+    """What a case with no grid has to show."""
+    if "path_lon" in result or "region_mass" in result:
+        (_paths if "path_lon" in result else _regions)(result, axes)
+    else:
+        kinds.budget(axes, result)
+    axes.set_title(_when(result))
+
+
+def _has_map(result: "xr.Dataset") -> bool:
+    return {"lon", "lat"} <= set(result["concentration"].coords)
+
+
+def _when(frame: "xr.Dataset") -> str:
+    if "case_name" in frame.coords:
+        return str(frame["case_name"].values)[:30]
+    return (
+        str(frame["date"].values)[:16].replace("T", " ")
+        if "date" in frame.coords
+        else duration(float(frame["time"]))
+    )
+
+
+def _mean(frame: "xr.Dataset", dims: list) -> "xr.DataArray":
+    volume = frame["volume"].sum(dims)
+    mean = (frame["concentration"] * frame["volume"]).sum(dims) / volume.where(volume > 0)
+    return mean.assign_attrs(frame["concentration"].attrs)
+
+
+def _mapped(frame: "xr.Dataset") -> tuple["xr.DataArray", str]:
+    """The bin nearest the ground or the surface, or else the mean over the column."""
+    for name in ("depth", "height"):
+        if name in frame.dims:
+            low, high = frame[f"{name}_bounds"].values[0]
+            return frame["concentration"].isel({name: 0}), f"{name} {low:g} to {high:g} m"
+    return _mean(frame, ["layer"] * ("layer" in frame.dims)), "mean over the column"
+
+
+def _shade(axes: "Axes", x: Any, y: Any, field: "xr.DataArray", values: Any, top: float) -> None:
+    """Land is grey, and fluid that holds next to nothing is white."""
+    from matplotlib import colormaps
+    from matplotlib.colors import LogNorm
+
+    top = top if top > 0 else 1.0
+    colours = colormaps["magma_r"].with_extremes(bad="0.8", under="white")
+    scale = LogNorm(top / 10**_DECADES, top)
+    mesh = axes.pcolormesh(
+        x, y, np.maximum(values, top / 1e9), norm=scale, cmap=colours, rasterized=True
+    )
+    axes.figure.colorbar(mesh, ax=axes, label=kinds.units_label(name_of(field), field), shrink=0.85)
+
+
+def _map(frame: "xr.Dataset", field: "xr.DataArray", top: float, title: str, axes: "Axes") -> None:
+    if "row" in field.dims:
+        lon, lat = (
+            np.unwrap(np.unwrap(frame["lon"].values, axis=1, period=360), axis=0, period=360),
+            frame["lat"].values,
+        )
+        # The outermost cells may be a ring that holds nothing.
+        inner = np.s_[:, :] if np.isfinite(field.values[[0, -1]]).any() else np.s_[1:-1, 1:-1]
+        x, y = (_corners(each)[inner] for each in (lon, lat))
+        _shade(axes, x, y, field, field.values[inner], top)
+    else:
+        x, y = (kinds.edges(frame, name) for name in ("lon", "lat"))
+        _shade(axes, x, y, field, field.transpose("lat", "lon").values, top)
+    axes.set_facecolor("0.93")  # outside the grid
+    _as_map(axes, frame, title, (x.min(), x.max()), (y.min(), y.max()))
+
+
+def _corners(centres: np.ndarray) -> np.ndarray:
+    ringed = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (ringed[1:, 1:] + ringed[1:, :-1] + ringed[:-1, 1:] + ringed[:-1, :-1]) / 4
+
+
+def _as_map(axes: "Axes", frame: "xr.Dataset", title: str, lon: Any, lat: Any) -> None:
+    from matplotlib.collections import LineCollection
+
+    def near(values: np.ndarray) -> np.ndarray:
+        return values - 360 * np.rint((values[..., :1] - np.mean(lon)) / 360)
+
+    if "coast_lon" in frame:
+        ends = np.stack([near(frame["coast_lon"].values), frame["coast_lat"].values], axis=-1)
+        axes.add_collection(LineCollection(list(ends), colors="0.2", linewidths=0.8))
+    for ring in kinds.region_rings(frame):
+        axes.plot(near(ring[:, 0]), ring[:, 1], color="tab:blue", linewidth=1, linestyle="--")
+    axes.set(xlim=lon, ylim=lat, xlabel="longitude", ylabel="latitude", title=title)
+    axes.set_aspect(1 / np.cos(np.radians(np.mean(lat))))
+    axes.ticklabel_format(useOffset=False)
+    axes.locator_params(nbins=4)
+
+
+def _section(frame: "xr.Dataset", axes: "Axes") -> None:
+    """Along the row that holds the most."""
+    field, across = frame["concentration"], "row" if "row" in frame.dims else "lat"
+    mass = (field * frame["volume"]).sum([dim for dim in field.dims if dim != across])
+    row = frame.isel({across: int(mass.values.argmax())})
+    values, top = row["concentration"], float(field.max())
+    if across == "lat":
+        name = "depth" if "depth" in frame.dims else "height"
+        _shade(
+            axes, kinds.edges(frame, "lon"), kinds.edges(frame, name), field, values.values.T, top
+        )
+        axes.set(
+            xlabel="longitude",
+            ylabel=f"{name} (m)",
+            title=f"section at lat = {float(row['lat']):.5g}",
+        )
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.locator_params(axis="x", nbins=4)
+        downward = name == "depth"
+    else:
+        thickness = (row["volume"] / row["area"].where(row["area"] > 0)).fillna(0).values
+        downward, order = not frame.attrs.get("flow", "").startswith("WRF"), slice(None, None, -1)
+        order = order if frame.attrs.get("flow", "").startswith("ROMS") else slice(None)
+        levels = np.cumsum(np.pad(thickness[order], ((1, 0), (0, 0))), axis=0).repeat(2, axis=1)
+        x = (np.arange(levels.shape[1]) + 1) // 2 - 0.5
+        _shade(
+            axes,
+            x[None] + 0 * levels,
+            levels,
+            field,
+            values.values[order].repeat(2, axis=1)[:, :-1],
+            top,
+        )
+        axes.set(
+            xlabel="column",
+            ylabel="depth (m)" if downward else "height (m)",
+            title=f"section along row {int(mass.values.argmax())}",
+        )
+        axes.set_facecolor("0.8")
+    if downward:
+        axes.invert_yaxis()
+
+
+def _curves(frames: list["xr.Dataset"], axes: "Axes") -> None:
+    along = str(frames[0]["concentration"].dims[-1])
+    for frame in frames:
+        mean = _mean(frame, [dim for dim in frame["concentration"].dims if dim != along])
+        axes.plot(*(mean, frame[along])[:: 1 if along in _VERTICAL else -1], label=_when(frame))
+    labels = kinds.units_label(name_of(mean), mean), f"{along} (m)" if along in _VERTICAL else along
+    axes.set(
+        **dict(zip(("xlabel", "ylabel"), labels[:: 1 if along in _VERTICAL else -1], strict=True))
+    )
+    if along == "depth":
+        axes.invert_yaxis()
+    kinds.legend_beside(axes, *axes.get_legend_handles_labels())
+
+
+def _paths(result: "xr.Dataset", axes: "Axes") -> None:
+    shown = result.isel(trajectory=kinds.some(result.sizes["trajectory"], 200))
+    lon, lat = shown["path_lon"].values, shown["path_lat"].values
+    for x, y, source in zip(lon, lat, shown["path_source"].values, strict=True):
+        seen = np.isfinite(x)
+        axes.plot(x, y, color=f"C{source % 10}", linewidth=0.6, alpha=0.7)
+        axes.plot(x[seen][-1:], y[seen][-1:], ".", color=f"C{source % 10}", markersize=4)
+    if not np.isfinite(lon).any():
+        axes.text(0.5, 0.5, "no path is in the fluid", ha="center", transform=axes.transAxes)
+        return
+    (west, east), (south, north) = ((np.nanmin(each), np.nanmax(each)) for each in (lon, lat))
+    stretch = 1 / np.cos(np.radians(south))
+    margin = 0.3 * max((east - west) / stretch, north - south, 1e-4)
+    _as_map(
+        axes,
+        result,
+        "paths, to their dots",
+        (west - margin * stretch, east + margin * stretch),
+        (south - margin, north + margin),
+    )
+
+
+def _regions(result: "xr.Dataset", axes: "Axes") -> None:
+    """The connectivity matrix at the last time."""
+    last = result["region_mass"].isel(time=-1)
+    axes.figure.colorbar(
+        axes.imshow(last.values, cmap="magma_r", aspect="auto", vmin=0), ax=axes, label="mass (kg)"
+    )
+    for axis, name in ((axes.xaxis, "region"), (axes.yaxis, "source")):
+        shown = kinds.some(result.sizes[name], 12)
+        axis.set_ticks(
+            shown, [str(each)[:14] for each in result[name].values[shown]], parse_math=False
+        )
+        axis.set_label_text(name)
+    axes.tick_params(axis="x", labelrotation=30)
+    axes.set_title(f"mass in each region, {_when(result.isel(time=-1))}")

@@ -1,0 +1,90 @@
+"""The few lines that the command prints about a flow's result."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurdm._results.wording import duration, name_of, percent, printable, text_table, trust
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FATES = {
+    "remaining": "is still in the fluid",
+    "exited": "has left the grid",
+    "deposited": "has deposited",
+    "decayed": "has decayed",
+}
+
+
+def summarise(result: "xr.Dataset", seconds: float, doubts: int) -> str:
+    attrs, many = result.attrs, "case" in result.dims
+    facts = {name: attrs[name] for name in ("flow", "diffusivity") if name in attrs}
+    if many:
+        facts["cases"] = str(result.sizes["case"])
+    else:
+        facts["steps"] = f"{attrs['steps']:,} of up to {duration(attrs['dt'], 3)}"
+        facts["particles"] = f"{attrs['particles']:,} in {attrs['precision']}, seed {attrs['seed']}"
+    facts["backend"] = f"{attrs['backend']} ({attrs.get('hardware', 'varied')}), {seconds:.1f} s"
+    lines = [
+        line
+        for name, words in facts.items()
+        for line in textwrap.wrap(f"{name:13}{words}", 96, subsequent_indent=" " * 13)
+    ]
+    rows, lead = (result.isel(time=-1), "case") if many else (result, "time")
+    columns = {
+        lead: result["case_name"].values
+        if many
+        else np.array([duration(time, 5) for time in result["time"].values])
+    }
+    if "concentration" in result:
+        values, errors = (
+            rows[name].values.reshape(rows.sizes[lead], -1)
+            for name in ("concentration", "concentration_stderr")
+        )
+        at = np.arange(len(values)), np.nan_to_num(values).argmax(axis=1)
+        columns |= {"peak (kg m-3)": values[at], "stderr": errors[at]}
+    columns |= {
+        f"{name} (kg)": rows[f"mass_{name}"].values
+        for name in _FATES
+        if name == "remaining" or rows[f"mass_{name}"].any()
+    }
+    words = [] if many else [_outcome(result.isel(time=-1))]
+    words.append(trust(result, doubts, "the model's own currents and K"))
+    return printable(
+        [
+            *lines,
+            "",
+            *text_table(columns),
+            "",
+            *(line for each in words for line in textwrap.wrap(each, 96)),
+        ]
+    )
+
+
+def _outcome(last: "xr.Dataset") -> str:
+    released = float(last["mass_released"])
+    shares = {words: float(last[f"mass_{name}"]) / released for name, words in _FATES.items()}
+    fates = ", ".join(f"{percent(share)} {words}" for words, share in shares.items() if share > 0)
+    text = f"After {duration(float(last['time']))}, of what was released, {fates}."
+    if "concentration" in last and (field := last["concentration"]).max() > 0:
+        cell = last.isel(field.argmax(...))
+        where = ", ".join(
+            f"{name} = {float(cell[name]):.6g}"
+            for name in ("lon", "lat", "depth", "height")
+            if name in cell.coords
+        )
+        text += (
+            f" The {name_of(field)} peaks at {float(cell['concentration']):.3g} +- "
+            f"{float(cell['concentration_stderr']):.2g} kg m-3"
+        )
+        text += f", at {where}." if where else "."
+    if "region_mass" in last:
+        held = last["region_mass"].sum("source")
+        fullest = held.argmax(...)
+        text += (
+            f" The region {str(held['region'][fullest].values)[:40]!r} holds "
+            f"{percent(float(held[fullest]) / released)}."
+        )
+    return text

@@ -1,0 +1,34 @@
+"""A flow's paths in the layout that CF gives trajectories."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurdm._errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def trajectories(result: "xr.Dataset") -> "xr.Dataset":
+    """The paths of a flow's result as a CF trajectory Dataset, with dates for its times if the
+    flow has them."""
+    if "path_lon" not in getattr(result, "data_vars", ()) or "case" in result.dims:
+        raise InputError("trajectories takes the result of one flow's case that sets output.paths")
+    names = {f"path_{name}": name for name in ("lon", "lat", "z")}
+    paths = result[list(names)].rename(names).reset_coords(drop=True)
+    number = np.arange(paths.sizes["trajectory"], dtype=np.int32)
+    paths = paths.assign_coords(
+        trajectory=("trajectory", number, {"cf_role": "trajectory_id", "long_name": "path"})
+    )
+    paths["source"] = (
+        "trajectory",
+        result["source"].values[result["path_source"].values],
+        {"long_name": "name of the source"},
+    )
+    if "date" in result.coords:
+        paths = paths.assign_coords(
+            time=("time", result["date"].values, {"standard_name": "time"})
+        ).sortby("time")
+    paths.attrs = result.attrs | {"featureType": "trajectory"}
+    return paths

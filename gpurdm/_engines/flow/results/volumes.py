@@ -1,0 +1,67 @@
+"""How much fluid each cell of the output holds."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..case.problem import Problem
+from ..case.sources import q_at
+
+
+class Volumes:
+    """Arrays have the shape of the tallies."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, chart, axes = problem, problem.chart, problem.output.axes
+        self._column, self._bin, self._area = (
+            chart.columns,
+            chart.columns,
+            chart.grid.area.ravel()[chart.columns],
+        )
+        if axes:
+            self._column, self._bin, self._area = chart.overlaps(axes.get("lon"), axes.get("lat"))
+
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        rows, columns, _ = self._problem.shape
+        return np.bincount(self._bin, self._area * values, rows * columns).reshape(rows, columns)
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        return self._summed(np.ones(1))
+
+    def of_output(self, output: int) -> Any:
+        """The volume, and the mass of air; their means over any window."""
+        problem = self._problem
+        time, records = problem.output.times[output], problem.record_times
+        start = max(time - (problem.output.average or 0), records[0])
+        if start >= time:
+            return self._at(time)
+        cuts = np.union1d([start, time], records[(records > start) & (records < time)])
+        return sum(
+            self._at(middle) * share
+            for middle, share in zip(
+                (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / (time - start), strict=True
+            )
+        )
+
+    def _at(self, time: float) -> np.ndarray:
+        problem, output, air = self._problem, self._problem.output, self._problem.model.grid.air
+        distinct, which = np.unique(self._column, return_inverse=True)
+        columns = problem.columns_at(time, distinct)
+        if not output.axes:
+            layers = np.eye(problem.shape[2])[problem.model.grid.in_file]
+            sizes = [(np.diff(each) @ layers).T for each in (columns.z, columns.q)[: 1 + air]]
+        else:
+            edges = output.axes.get(output.vertical or "", np.array([0, 1e9]))
+            z = (
+                np.add.outer(edges, columns.z[:, 0])
+                if output.vertical != "depth"
+                else np.add.outer(-edges, 0 * columns.datum)
+            )
+            bounds = [z.clip(columns.z[:, 0], columns.z[:, -1])]
+            bounds += [np.array([q_at(columns, each, air) for each in z])] if air else []
+            sizes = [np.abs(np.diff(each, axis=0)) for each in bounds]
+        return np.array(
+            [np.stack([self._summed(layer[which]) for layer in each], axis=-1) for each in sizes]
+        )

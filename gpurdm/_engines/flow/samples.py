@@ -1,0 +1,86 @@
+"""Small jobs of each kind of kernel, in a made-up bay."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpurdm._case.load import load
+from gpurdm._contract import Sample
+from gpurdm._execution.tally import Tally
+
+from .case.resolve import resolve
+from .plan import births
+from .plan.moves import make_moves
+from .plan.packing import Plan
+
+_PARTICLES = 1500
+
+
+def _bay() -> Any:
+    """ROMS's layout, with land, a rough bed, a moving surface and currents that do not balance."""
+    import xarray as xr
+
+    rng, (y, x) = np.random.default_rng(1), np.mgrid[:7, :8]
+    plane, s = ("eta_rho", "xi_rho"), np.linspace(-1, 0, 5)
+    fixed = {
+        "lon_rho": 5 + 0.002 * x + 0.0003 * y,
+        "lat_rho": 59 + 0.001 * y,
+        "pm": 1 / (100 + 4 * y),
+        "pn": 1 / (100 + 3 * x),
+        "h": rng.uniform(8, 20, x.shape),
+        "mask_rho": 1.0 * (x > 0) * ((x != 3) | (y != 3)),
+    }
+    return xr.Dataset(
+        {name: (plane, values) for name, values in fixed.items()}
+        | {
+            "zeta": (("time", *plane), rng.uniform(-0.3, 0.3, (2, 7, 8))),
+            "u": (("time", "s_rho", "eta_rho", "xi_u"), rng.normal(0.05, 0.1, (2, 4, 7, 7))),
+            "v": (("time", "s_rho", "eta_v", "xi_rho"), rng.normal(0, 0.1, (2, 4, 6, 8))),
+            "AKs": (("time", "s_w", *plane), 10 ** rng.uniform(-3, -1.5, (2, 5, 7, 8))),
+            "Cs_w": ("s_w", -(s**2)),
+            "hc": 5.0,
+        },
+        {"time": ("time", [0.0, 3600], {"units": "s"})},
+    )
+
+
+def _sample(precision: str, keys: dict[str, Any]) -> Sample:
+    case = {
+        "precision": precision,
+        "dt": 100,
+        "flow": {"files": _bay(), "horizontal_diffusivity": 2.0},
+        "source": [
+            {"everywhere": True, "mass": 1},
+            {"region": "cove", "depth": [1, 4], "rate": 1e-4},
+        ],
+        "region": {"name": "cove", "polygon": [[5.003, 59.001], [5.009, 59.002], [5.005, 59.005]]},
+        "output": {"times": [600]},
+    }
+    problem = resolve(load(case | keys))
+    (move,), state = make_moves(problem), births.unborn(problem, 3, 2**32 - 700, _PARTICLES)
+    births.release(problem, 3, 2**32 - 700, state, move.span)
+    plan = Plan(problem, True)
+
+    def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+        counts = tally.words[:: plan.width] / 2**15
+        found = np.concatenate([state[[births.A, births.B, births.LEVEL]].ravel(), counts])
+        return found, np.concatenate([np.full(3 * _PARTICLES, 0.02), 0.1 * np.sqrt(counts)])
+
+    return Sample(plan.job(move, 3, 2**32 - 700, state, True), _PARTICLES, observe)
+
+
+def samples(precision: str) -> dict[str, Callable[[], Sample]]:
+    axes = {"lon": {"min": 5, "max": 5.012, "bins": 5}, "lat": {"edges": [59, 59.003, 59.1]}}
+    sinking = {
+        "material": {"settling_velocity": 0.002, "deposition_velocity": 0.004, "half_life": 900}
+    }
+    rising = {
+        "material": {"settling_velocity": -0.006, "deposition_velocity": 0.01},
+        "output": {"times": [600], "height": {"edges": [0, 3, 9, 15]}, **axes},
+    }
+    return {
+        name: partial(_sample, precision, keys)
+        for name, keys in (("sinking", sinking), ("rising", rising))
+    }

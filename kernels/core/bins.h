@@ -1,0 +1,21 @@
+// Finds a particle's cell in a grid of bins.
+#pragma once
+#include "axis.h"
+#include "numerics.h"
+
+namespace gpurdm {
+
+// A place in a row-major grid, built up axis by axis. The last bin includes its upper edge.
+struct GridCell {
+  Int index;
+  Mask inside;
+
+  GPURDM_HEAVY void add_axis(const Scalar* tables, const Axis& axis, Real value) {
+    if (axis.bins == 0) return;
+    const Scalar* edges = tables + axis.edges;
+    inside = inside & (value >= edges[0]) & (value <= edges[axis.bins]);
+    index = index * axis.bins + search(edges, axis.bins, value);
+  }
+};
+
+}  // namespace gpurdm
