@@ -98,7 +98,7 @@ def against_oceantracker(_: Path) -> None:
         fjord.to_netcdf(Path(folder) / "in" / "fjord.nc")
         theirs, count = partial(_theirs, Path(folder)), 100_000
         theirs(10, 600)
-        runs = [(theirs, 60), (_ours, 60), (_ours, 300), (_ours, 1200), (_ours, None)]
+        runs = [(theirs, 60), *((_ours, dt) for dt in (300, 60, 30, 15, None))]
         starts = dict(
             zip(
                 (theirs, _ours),
@@ -107,7 +107,7 @@ def against_oceantracker(_: Path) -> None:
             )
         )
         times = best_times(*(partial(run, count, dt) for run, dt in runs), rounds=2)
-        finest = {theirs: theirs(count, 10), _ours: _ours(10 * count, 10)}
+        finest = {theirs: theirs(count, 10), _ours: _ours(5 * count, 5)}
 
         def rows() -> Iterator[list[object]]:
             for (run, dt), seconds in zip(runs, times, strict=True):
@@ -127,11 +127,11 @@ def against_oceantracker(_: Path) -> None:
                 "dt",
                 "Seconds",
                 "Million steps/s",
-                "Distance from its own dt = 10",
+                "Distance from its own limit",
             ],
             rows(),
         )
-    print(f"\nThe two at dt = 10 lie {total_variation(*finest.values()):.2g} apart.")
+    print(f"\nThe limits, at dt = 10 and 5 s, lie {total_variation(*finest.values()):.2g} apart.")
 
 
 def _launcher(

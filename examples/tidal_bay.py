@@ -22,6 +22,7 @@ stream = clear * stream + (1 - clear) * stream[23, 58]
 shape = (0.4 + tide) * (1.25 + (s[1:] + s[:-1]) / 4)[:, None, None]  # faster near the surface
 u = shape * np.diff(stream, axis=0)[:, 1:-1] / (100 * (depth[:, 1:] + depth[:, :-1]))
 v = -shape * np.diff(stream, axis=1)[1:-1] / (100 * (depth[1:] + depth[:-1]))
+u, v = u * (water[:, 1:] & water[:, :-1]), v * (water[1:] & water[:-1])
 k = 0.002 * (0.3 + np.abs(tide)) * depth * -(s * (1 + s))[:, None, None] + 1e-5
 
 cells = ("eta_rho", "xi_rho")
