@@ -1,5 +1,6 @@
 """Redraws the papers' computed results and scores Prairie Grass: python -m bench.papers"""
 
+from . import towers
 from .figures import ermak_nasstrom, prairie_grass, schemes, wilson_yee, yang_meroney
 from .report import run_sections
 
@@ -16,5 +17,7 @@ if __name__ == "__main__":
             "wilson-yee-plume": wilson_yee.plume_figures,
             "yang-meroney": yang_meroney.puff,
             "prairie-grass": prairie_grass.score,
+            "footprints": towers.against_reference,
+            "chilbolton": towers.chilbolton,
         },
     )

@@ -7,7 +7,7 @@ from gpurdm._backends.compiler import processor
 from gpurdm._engines.column.plan.variant import Variant
 from gpurdm._mixing.schemes import SCHEMES
 
-from . import flows, hosts, lanes, overheads, throughput
+from . import flows, hosts, lanes, overheads, throughput, towers
 from .release import against_release
 from .report import run_sections, table
 from .sass import architectures, compile_cuda, step_loop
@@ -60,6 +60,8 @@ if __name__ == "__main__":
             "oceantracker": flows.against_oceantracker,
             "families": flows.families,
             "large-flow": flows.large_flow,
+            "footprints": towers.against_numba,
+            "year": towers.year,
             "cuda": cuda_cost,
             "command-line": overheads.command_line,
             "reading": overheads.reading,

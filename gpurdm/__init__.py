@@ -4,6 +4,7 @@ from . import exact, opendrift
 from ._engines.advance.advance import advance
 from ._engines.column.accuracy.reference import finite_volume
 from ._engines.flow.results.trajectories import trajectories
+from ._engines.footprint.inversion import invert
 from ._errors import AccuracyWarning
 from ._mixing.diffusivity import Diffusivity
 from ._mixing.double_block import double_block
@@ -19,6 +20,7 @@ __all__ = [
     "double_block",
     "exact",
     "finite_volume",
+    "invert",
     "opendrift",
     "plot",
     "run",

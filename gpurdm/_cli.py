@@ -16,6 +16,7 @@ from typing import Any
 from ._backends import BACKENDS
 from ._case.load import load
 from ._doctor import doctor
+from ._engines.footprint.command import invert_files
 from ._errors import AccuracyWarning, InputError
 from ._examples import list_examples, write_example
 from ._execution.cluster import import_distributed
@@ -57,6 +58,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--checkpoint", type=Path, metavar="FOLDER", help="save the run as it goes, and resume it")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to spread the particles over")
+    add = commands.add_parser("invert", help="find emissions from a tower's result").add_argument
+    add("result", type=Path, metavar="RESULT.nc")
+    add("measured", type=Path, metavar="MEASURED.csv", help="a column for each sensor, mass per m3")
+    add("-o", "--output", type=Path, metavar="EMISSIONS.csv", help="a table, or NetCDF if .nc")
+    add("--background", type=float, metavar="C", help="by default, its column, or else solved for")
     commands.add_parser("example", help="list the examples, or write one here").add_argument(
         "name", nargs="?", metavar="NAME"
     )
@@ -85,6 +91,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return 0 if doctor(partial(print, flush=True)) else 1
             if arguments.command == "example":
                 print(write_example(arguments.name, Path()) if arguments.name else list_examples())
+            elif arguments.command == "invert":
+                files = arguments.result, arguments.measured, arguments.output
+                print(invert_files(*files, arguments.background))
             else:
                 _run(arguments, warned)
     except InputError as error:

@@ -8,7 +8,12 @@ from typing import Any, cast
 from .._contract import Engine
 
 # Each, and the section that makes a case its own. A case with none of these is a column.
-ENGINES: dict[str, str | None] = {"column": None, "advance": None, "flow": "flow"}
+ENGINES: dict[str, str | None] = {
+    "column": None,
+    "advance": None,
+    "flow": "flow",
+    "footprint": "tower",
+}
 
 
 def engine(name: str) -> Engine:

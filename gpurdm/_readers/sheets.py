@@ -83,6 +83,12 @@ def _excel_rows(rows: list[list[str]], verbatim: bool) -> Iterator[Row]:
 
 
 def _text_sheet(path: Path, text: str, verbatim: bool) -> Sheet:
+    separator, rows = text_rows(path, text, verbatim)
+    return Sheet(str(path), list(rows), f"separated by {SEPARATORS[separator]}")
+
+
+def text_rows(path: Path, text: str, verbatim: bool = False) -> tuple[str, Iterator[Row]]:
+    """The separator, and rows that are split only as they are taken."""
     lines = [
         (number, line)
         for number, line in _lines(text if verbatim else tidy(text))
@@ -94,8 +100,7 @@ def _text_sheet(path: Path, text: str, verbatim: bool) -> Sheet:
     plain = [line for _, line in lines if not COMMENT.match(line)]
     separator = _separator(plain if len(plain) > verbatim else [line for _, line in lines])
     rows = (_row(number, line, separator, verbatim) for number, line in lines)
-    form = f"separated by {SEPARATORS[separator]}"
-    return Sheet(str(path), [row for row in rows if any(row.cells)], form)
+    return separator, (row for row in rows if any(row.cells))
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:

@@ -3,8 +3,8 @@
 //
 // Group<State> is a Bundle or, with GPURDM_BACKLOG, a Backlog. Either has
 //   each(body)           calls body(state, pack) for all its packs, padding too
-//   until_done(turn)     calls turn(state, n) for n = 0, 1... until the mask that it returns is false;
-//                        a turn must leave alone the lanes that are already done
+//   until_done(turn)     calls turn(state, n, real) for n = 0, 1... until the mask that it returns is
+//                        false; it must leave alone lanes that are done, and count only real ones
 //   anyone(value)        whether a bool holds for any of its packs
 //   start<Kept>(body)    calls body(state, pack) for new particles, or takes the Kept part of their
 //   park<Kept>()         state from where the launch before left it

@@ -55,8 +55,8 @@ struct Bundle : Batch<BUNDLE> {
 
   template <class Turn>
   GPURDM_INLINE void until_done(Turn&& turn) {
-    each([&](State& state, const Pack&) GPURDM_FLAT {
-      for (u32 n = 0; any(turn(state, n));) ++n;
+    each([&](State& state, const Pack& pack) GPURDM_FLAT {
+      for (u32 n = 0; any(turn(state, n, pack.counted()));) ++n;
     });
   }
 };
@@ -143,7 +143,7 @@ class Backlog : public Batch<BACKLOG> {
         Mask goes = real;
         GPURDM_ROLLED for (u32 n = taken; n < taken + TURNS && any(goes); ++n) {
           counters.lanes(goes);
-          goes = turn(state, n) & real;
+          goes = turn(state, n, real) & real;
         }
         kept = append(*list, kept, state, goes);
         if (any(real ^ goes)) done = append(*spare, done, state, real ^ goes);

@@ -37,7 +37,7 @@ struct Bundle {
 
   template <class Turn>
   GPURDM_INLINE void until_done(Turn&& turn) {
-    for (u32 n = 0; turn(state, n);) ++n;
+    for (u32 n = 0; turn(state, n, pack().counted());) ++n;
   }
 };
 
@@ -140,7 +140,7 @@ class Backlog {
       }
       next = next < end ? next + __popc(free) : end;
       counters.lanes(goes);
-      if (goes && !(goes = turn(state, n))) parked(at) = state;
+      if (goes && !(goes = turn(state, n, true))) parked(at) = state;
     }
     __syncwarp();
   }

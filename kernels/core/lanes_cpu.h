@@ -88,6 +88,8 @@ GPURDM_INLINE Int to_int(const Real& whole) {
 }
 GPURDM_INLINE Real signed_value(const Word& word) { return to_real(same_bits<Int>(word)); }
 #endif
+GPURDM_INLINE Int as_int(const Word& word) { return same_bits<Int>(word); }
+GPURDM_INLINE Word as_word(const Int& i) { return same_bits<Word>(i); }
 GPURDM_INLINE Real top_31_bits(const Word& word) { return to_real(same_bits<Int>(word >> 1)); }
 
 // Taking indices out of a vector costs as much as loading what they point to, so two go at a time.

@@ -32,6 +32,8 @@ GPURDM_INLINE T select(Mask mask, T yes, typename Same<T>::type no) {
 
 GPURDM_INLINE Real to_real(Int i) { return Real(i); }
 GPURDM_INLINE Int to_int(Real x) { return Int(x); }
+GPURDM_INLINE Int as_int(Word word) { return Int(word); }
+GPURDM_INLINE Word as_word(Int i) { return Word(i); }
 GPURDM_INLINE Real signed_value(Word word) { return Real(int(word)); }
 GPURDM_INLINE Real top_31_bits(Word word) { return Real(int(word >> 1)); }
 

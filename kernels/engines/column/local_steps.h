@@ -71,7 +71,7 @@ GPURDM_INLINE void wait_and_jump(const Run& run, const Column& column, [[maybe_u
 GPURDM_INLINE void walk(const Run& run, const Column& column, const Segment& segment, u32 number,
                         Group<Walker>& walkers, Counters&) {
   const Steps& steps = segment.steps;
-  walkers.until_done([&](Walker& walker, u32 group) GPURDM_FLAT {
+  walkers.until_done([&](Walker& walker, u32 group, Mask) GPURDM_FLAT {
     const Leg& leg = walker.leg;
     Real longest = steps.longest;
     if (steps.coarseness > 0) {

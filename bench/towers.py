@@ -1,0 +1,291 @@
+"""Footprints against a scalar loop that shares no code with the kernels, and against releases."""
+
+# ruff: noqa: NPY002 (Numba has its own generator, behind the legacy names)
+import csv
+import math
+import resource
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+
+import gpurdm
+
+from .cases import ROOT
+from .report import best_times, table
+
+DATA = ROOT.parent / "shared" / "data" / "towers"
+
+
+@numba.njit(inline="always")
+def _psi(q: float) -> float:
+    if q >= 0:
+        return 4.8 * q
+    x = (1 - 16 * q) ** 0.25
+    return -2 * math.log((1 + x) / 2) - math.log((1 + x * x) / 2) + 2 * math.atan(x) - math.pi / 2
+
+
+@numba.njit(inline="always")
+def _air(z: float, layer: tuple, psi_ground: float) -> tuple:
+    """U, dU/dz, sigma_w^2, its slope and C0 eps, for u* = 1."""
+    z0, inverse, _, _, bw = layer
+    q, c0 = z * inverse, 1.6 * (bw**4 + 1) / bw
+    wind = (math.log(z / z0) + _psi(q) - psi_ground) / 0.4
+    if q >= 0:
+        return wind, (1 + 4.8 * q) / (0.4 * z), bw * bw, 0.0, c0 * (1 + 5 * q) / (0.4 * z)
+    p = (1 - 3 * q) ** (1 / 3)
+    eps = (bw**4 * p**4 + 1) / ((bw**4 + 1) * p * (1 - 6 * q) ** 0.25 * 0.4 * z)
+    return (
+        wind,
+        (1 - 16 * q) ** -0.25 / (0.4 * z),
+        (bw * p) ** 2,
+        -2 * bw * bw * inverse / p,
+        c0 * eps,
+    )
+
+
+@numba.njit(inline="always")
+def _launch(z: float, layer: tuple, psi_ground: float) -> tuple:
+    wind, _, variance, _, _ = _air(z, layer, psi_ground)
+    w = math.sqrt(variance) * np.random.normal()
+    gust = math.sqrt(layer[2] ** 2 - 1 / variance) * np.random.normal()
+    return wind - w / variance + gust, layer[3] * np.random.normal(), w
+
+
+@numba.njit(inline="always")
+def _accelerate(
+    z: float, u: float, v: float, w: float, way: int, layer: tuple, psi_ground: float
+) -> tuple:
+    """Thomson's step, forward (1) or back (-1). Gives its length, U and the new velocity."""
+    wind, shear, variance, slope, b = _air(z, layer, psi_ground)
+    h, su2 = 0.04 * variance / b, layer[2] ** 2
+    gust, d, noise = u - wind, su2 * variance - 1, math.sqrt(b * h)
+    g = (gust + su2 * w) / d
+    u += h * (way * w * shear - b * (variance * gust + w) / (2 * d)) + noise * np.random.normal()
+    v += -h * b * v / (2 * layer[3] ** 2) + noise * np.random.normal()
+    w += h * (way * (1 + w * g) * slope - b * g) / 2 + noise * np.random.normal()
+    return h, wind, u, v, w
+
+
+@numba.njit
+def backward(
+    count: int, seed: int, layer: tuple, height: float, fetch: float, box: tuple
+) -> np.ndarray:
+    """Each trajectory's C/E, for u* = 1, and flux fraction. `layer` is z0, 1 / L and the three
+    sigmas; `box` is the source's least and greatest distance upwind, and its half width."""
+    np.random.seed(seed)
+    scores, z0, psi_ground = np.zeros((2, count)), layer[0], _psi(layer[0] * layer[1])
+    for n in range(count):
+        x, y, z = 0.0, 0.0, height
+        u, v, w = _launch(z, layer, psi_ground)
+        first = w
+        while x > -fetch and z < 1000:
+            h, wind, u, v, w = _accelerate(z, u, v, w, -1, layer, psi_ground)
+            if z - h * w < z0:
+                part = (z - z0) / w
+                x, y, z, h = x - part * u, y - part * v, z0, h - part
+                if box[0] < -x < box[1] and abs(y) < box[2]:
+                    scores[0, n] += 2 / max(w, 3e-4)
+                u, v, w = 2 * wind - u, -v, -w
+            x, y, z = x - h * u, y - h * v, z - h * w
+        scores[1, n] = first * scores[0, n]
+    return scores
+
+
+@numba.njit
+def forward(count: int, seed: int, layer: tuple, heights: tuple, box: tuple) -> np.ndarray:
+    """The same from particles that leave the source and pass a sensor that spans these heights.
+    One that lingers by (x, y) from its birth stands for the source's point at (-x, -y)."""
+    np.random.seed(seed)
+    scores, z0, psi_ground = np.zeros((2, count)), layer[0], _psi(layer[0] * layer[1])
+    for n in range(count):
+        x, y, z = 0.0, 0.0, z0
+        u, v, w = _launch(z, layer, psi_ground)
+        u, w = (u, w) if w > 0 else (-u, -w)
+        while x < box[1] + 20 and z < 1000:
+            h, wind, u, v, w = _accelerate(z, u, v, w, 1, layer, psi_ground)
+            middle = z + h * w / 2
+            if heights[0] < middle < heights[1] and box[0] < x < box[1] and abs(y) < box[2]:
+                scores[0, n] += h / (heights[1] - heights[0])
+                scores[1, n] += h * w / (heights[1] - heights[0])
+            x, y, z = x + h * u, y + h * v, z + h * w
+            if z < z0:
+                z, u, v, w = 2 * z0 - z, 2 * wind - u, -v, -w
+    return scores
+
+
+def turned(points: Any, direction: float) -> list:
+    """From distances upwind and across, to east and north."""
+    sine, cosine = math.sin(math.radians(direction)), math.cos(math.radians(direction))
+    return [[up * sine + across * cosine, up * cosine - across * sine] for up, across in points]
+
+
+def references() -> list[dict[str, Any]]:
+    """Set-ups, with what bLSmodelR 4.11-8 (Haeni) gives for them."""
+    with open(ROOT / "bench" / "footprint_reference.csv") as file:
+        return [
+            {key: value if key == "shape" else float(value or 0) for key, value in row.items()}
+            for row in csv.DictReader(file)
+        ]
+
+
+def reference_case(row: dict[str, Any], direction: float = 270) -> dict[str, Any]:
+    speed, height = row["ustar"], row["z"]
+    sigma_w = row["bw"] * speed * (1 - 3 * min(height / row["L"], 0)) ** (1 / 3)
+    tower = {"friction_velocity": speed, "obukhov_length": row["L"], "wind_direction": direction}
+    tower |= {"sigma_u": row["bu"] * speed, "sigma_v": row["bv"] * speed, "sigma_w": sigma_w}
+    tower |= {"height": height, "roughness_length": row["z0"], "fetch": row["fetch"]}
+    near, far, half = row["near"], row["far"], row["half_width"]
+    if row["shape"] == "circle":
+        ((x, y),) = turned([((near + far) / 2, 0)], direction)
+        region: dict[str, Any] = {"circle": {"x": x, "y": y, "radius": half}}
+    else:
+        region = {
+            "polygon": turned([(near, -half), (far, -half), (far, half), (near, half)], direction)
+        }
+    ends = turned([(0, -row["path"] / 2), (0, row["path"] / 2)], direction)
+    sensor = [{"path": [[*end, height] for end in ends]}] if row["path"] else []
+    return {
+        "seed": 1,
+        "tower": tower,
+        "region": region,
+        "sensor": sensor,
+        "material": {"deposition_velocity": row["deposition"]},
+    }
+
+
+def against_reference(_: Path) -> None:
+    def rows() -> Iterator[list[object]]:
+        for n, row in enumerate(references()):
+            found = gpurdm.run(reference_case(row, 33.0 * n) | {"particles": 1e6}).squeeze()
+            cells: list[object] = [int(row["case"])]
+            for name, key in (("concentration_per_flux", "CE"), ("flux_fraction", "flux")):
+                error = math.hypot(found[f"{name}_stderr"], row[f"{key}_se"]) / row[key]
+                cells += [row[key], f"{float(found[name]) / row[key] - 1:+.1%} +- {error:.1%}"]
+            yield cells
+
+    table(["Case", "C/E (s/m)", "Gap", "Flux fraction", "Gap"], rows())
+
+
+def chilbolton_recovery(particles: int = 30_000) -> np.ndarray:
+    """The inferred rate over the true one, for each interval: from the excess summed over beams."""
+    intervals = pd.read_csv(DATA / "chilbolton_intervals.csv", dtype={"sources": str})
+    places = pd.read_csv(DATA / "chilbolton_geometry.csv", index_col="name")
+    square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    result = gpurdm.run(
+        {
+            "seed": 1,
+            "particles": particles,
+            "tower": {"file": DATA / "chilbolton_intervals.csv", "height": 1.5},
+            "sensor": [
+                {"path": places.loc[["laser", f"reflector{n}"]].values} for n in range(1, 8)
+            ],
+            "region": [
+                {"name": str(n), "polygon": places.loc[f"source{n}"].values[:2] + square}
+                for n in range(1, 5)
+            ],
+        }
+    )
+    per_ppm = 1e-6 * 16.04 * intervals["p_Pa"] / (8.314 * intervals["T_K"])
+    excess = (
+        intervals.filter(regex=r"beam\d").sum(axis=1) - 7 * intervals["background_ppm"]
+    ) * per_ppm
+    response = result["concentration_per_flux"].sum("sensor", skipna=False) / result["area"]
+    own = [
+        float(response[n].sel(region=names.split("+")).mean())
+        for n, names in enumerate(intervals["sources"])
+    ]
+    return (excess / own / intervals["rate_g_s"]).to_numpy()
+
+
+def chilbolton(_: Path) -> None:
+    if not DATA.is_dir():
+        print("\nNot measured: the releases' data are absent.")
+        return
+    found = chilbolton_recovery(100_000)
+    print(
+        f"\n{len(found)} intervals: {found.mean():.2f} +- {found.std(ddof=1):.2f} of the true rate"
+    )
+
+
+def against_numba(_: Path) -> None:
+    def rows() -> Iterator[list[object]]:
+        for row in (each for each in references() if each["case"] in (1, 8, 10)):
+            case, layer = (
+                reference_case(row) | {"particles": 200_000},
+                (row["z0"], 1 / row["L"], 2.5, 2.0, 1.25),
+            )
+
+            def loop(count: int = 5000, layer: tuple = layer) -> np.ndarray:
+                return backward(count, 1, layer, 1.5, 70.0, (0.0, 50.0, 25.0))
+
+            scores, found = loop(40_000)[0], gpurdm.run(case, backend="cpu").squeeze()
+            theirs, ours = best_times(
+                loop, lambda case=case: gpurdm.run(case, backend="cpu", threads=1)
+            )
+            error = float(found["concentration_per_flux_stderr"] / found["concentration_per_flux"])
+            to_one_percent = (
+                theirs / 5000 * (scores.std() / scores.mean() / 0.01) ** 2,
+                ours * (error / 0.01) ** 2,
+            )
+            yield [
+                f"{row['L']:g}",
+                5000 / theirs,
+                200_000 / ours,
+                40 * theirs / ours,
+                *to_one_percent,
+            ]
+
+    table(["L (m)", "Numba, a second", "gpurdm", "Ratio", "Numba to 1% (s)", "gpurdm (s)"], rows())
+
+
+def made_up_records(count: int) -> pd.DataFrame:
+    """Half-hours with a daily cycle, and a twentieth of them missing."""
+    rng, day = np.random.default_rng(1), -np.cos(np.arange(count) * np.pi / 24)
+    speed = rng.lognormal(-1.3 + 0.4 * day, 0.35)
+    heat = np.where(day > 0, 150 * day, 25 * day) * rng.uniform(0.3, 1, count)
+    return pd.DataFrame(
+        {
+            "TIMESTAMP_END": pd.date_range(
+                "2023-01-01 00:30", periods=count, freq="30min"
+            ).strftime("%Y%m%d%H%M"),
+            "USTAR": np.where(rng.random(count) < 0.05, -9999, speed),
+            "MO_LENGTH": -8.8e4 * speed**3 / heat,
+            "WD": np.degrees(rng.vonmises(-2, 1, count)) % 360,
+            "V_SIGMA": speed * rng.uniform(1.8, 3.5, count),
+            "W_SIGMA": speed * rng.uniform(1.2, 1.5, count),
+        }
+    )
+
+
+def year(_: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        made_up_records(17_520).to_csv(path := Path(folder) / "year.csv", index=False)
+        axis = {"min": -100, "max": 100, "bins": 100}
+        case = {
+            "seed": 1,
+            "particles": 1000,
+            "tower": {"file": str(path), "height": 2.0, "roughness_length": 0.02},
+            "region": {"circle": {"radius": 100}},
+            "output": {"x": axis, "y": axis},
+        }
+        began = time.perf_counter()
+        result = gpurdm.run(case, backend="cpu", checkpoint=folder)
+    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    table(
+        ["Records run", "Trajectories", "Error of a record's C/E", "Seconds", "Peak memory (MB)"],
+        [
+            [
+                int(result["flux_fraction"].count()),
+                float(result["trajectories"].sum()),
+                result.relative_error,
+                seconds,
+                peak / 1e3,
+            ]
+        ],
+    )

@@ -1,0 +1,193 @@
+"""Checks a tower's case, and works out all that it leaves open."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._case.axes import axis_edges, axis_size
+from gpurdm._case.load import RawCase
+from gpurdm._case.regions import Regions, as_record, make_regions
+from gpurdm._case.sections import make_seed, validate
+from gpurdm._errors import InputError, choice, warn
+
+from .records import Records, make_records
+from .schema import TYPED, Case, TowerSection
+from .sensors import Sensor, make_sensors
+
+PARTICLES, CAP = 50_000, 10_000_000  # by default, for each record and sensor
+_FARTHEST = 50_000.0
+_MOST_RUNS, _MOST_CELLS = 2**24, 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    records: Records
+    sensors: list[Sensor]
+    regions: Regions
+    axes: dict[str, np.ndarray]  # the map's edges, if there is one
+    fetch: np.ndarray  # by record and sensor
+    deposition: float
+    alpha: float  # the step, over the Lagrangian time scale
+    precision: str
+    seed: int
+    particles: int
+    target_error: float | None
+    record: dict[str, Any]
+
+    @property
+    def runs(self) -> np.ndarray:
+        """The numbers of those to be made: record x sensors + sensor."""
+        return np.flatnonzero(np.repeat(self.records.usable, len(self.sensors)))
+
+    @property
+    def map_shape(self) -> tuple[int, ...]:
+        return (
+            (len(self.sensors), *(len(edges) - 1 for edges in self.axes.values()))
+            if self.axes
+            else (0,)
+        )
+
+
+def resolve(raw: RawCase) -> Problem:
+    case = validate(Case, raw.data)
+    tower = case.tower
+    if case.dt is not None:
+        raise InputError(
+            "dt does not apply to a tower: each step is 4 x tolerance of the eddies' time scale"
+        )
+    if case.tolerance > 0.025:
+        raise InputError(f"tolerance must be at most 0.025 for a tower, not {case.tolerance:g}")
+    if tower.height is not None and tower.height <= tower.displacement_height:
+        raise InputError(
+            f"tower.height ({tower.height:g} m) is not above z0 + d: d alone is "
+            f"{tower.displacement_height:g} m"
+        )
+    particles = (
+        case.most_particles
+        if case.particles or case.max_particles
+        else CAP
+        if case.target_error
+        else PARTICLES
+    )
+    _limits.require("particles, for each record and sensor", particles, 4e9)
+    sensors, axes = make_sensors(case.sensor, tower), _axes(case)
+    regions = make_regions(case.region, raw.folder, partial(_from_degrees, tower))
+    if not regions and not axes:
+        raise InputError("a tower's case needs a [[region]], or [output] x and y for a map")
+    lowest = min(sensors, key=lambda each: each.points[:, 2].min())
+    records = make_records(tower, raw.folder, (lowest.name, lowest.points[:, 2].min()))
+    runs = len(records.flag) * len(sensors)
+    _limits.require("records x sensors", runs, _MOST_RUNS)
+    _limits.require("records x sensors x regions", runs * len(regions), _limits.GRID_CELLS)
+
+    precision, seed = (
+        choice("precision", case.precision, ["float32", "float64"]),
+        make_seed(case.seed),
+    )
+    record = case.model_dump(exclude_none=True, exclude={"tower", "region", "output"})
+    record |= {
+        "seed": seed,
+        "precision": precision,
+        "tower": _tower_record(tower, records),
+        "region": as_record(regions),
+    }
+    record |= {"output": case.output.model_dump(exclude_unset=True)} if case.output else {}
+    record["particles" if case.target_error is None else "max_particles"] = particles
+    return Problem(
+        records=records,
+        sensors=sensors,
+        regions=regions,
+        axes=axes,
+        fetch=_fetch(tower.fetch, records, sensors, regions, axes),
+        deposition=case.material.deposition_velocity,
+        alpha=4 * case.tolerance,
+        precision=precision,
+        seed=seed,
+        particles=particles,
+        target_error=case.target_error,
+        record=record,
+    )
+
+
+def _axes(case: Case) -> dict[str, np.ndarray]:
+    if case.output is None:
+        return {}
+    cells = axis_size("x", case.output.x) * axis_size("y", case.output.y) * max(len(case.sensor), 1)
+    _limits.require("sensors x the map's cells", cells, _MOST_CELLS)
+    return {name: np.asarray(axis_edges(name, axis)) for name, axis in case.output}
+
+
+def _from_degrees(tower: TowerSection, points: np.ndarray) -> np.ndarray:
+    import pyproj
+
+    if tower.lon is None or tower.lat is None:
+        raise InputError("regions from a file need tower.lon and tower.lat, to place them")
+    chart = pyproj.Proj(proj="aeqd", lon_0=tower.lon, lat_0=tower.lat, ellps="WGS84")
+    return np.stack(chart(*points.T), axis=1)
+
+
+def _tower_record(tower: TowerSection, records: Records) -> dict[str, Any]:
+    """JSON has no NaN or infinity. A file counts by its contents, wherever it lies."""
+    record = tower.model_dump(exclude_none=True, exclude={"file"})
+    for key in record.keys() & TYPED:
+        record[key] = [value if np.isfinite(value) else str(value) for value in record[key]]
+    if tower.file is not None:
+        used = records.friction_velocity, records.inverse_length, records.direction, records.z0
+        values = np.array([*used, *records.ratios.values()])[:, records.usable]
+        content = values.astype(np.float32).tobytes() + records.usable.tobytes()
+        record["records_sha256"] = hashlib.sha256(content).hexdigest()
+    return record
+
+
+def _fetch(
+    given: float | None, records: Records, sensors: list[Sensor], regions: Regions, axes: dict
+) -> np.ndarray:
+    """By default each record's own: past all that it can score, by more than eddies come back."""
+    import shapely
+
+    shapes = {f"the region {name!r}": shape for name, shape in regions.items()}
+    if axes:
+        shapes["the map"] = shapely.box(axes["x"][0], axes["y"][0], axes["x"][-1], axes["y"][-1])
+    bearing = np.radians(np.where(records.usable, records.direction, 0))
+    upwind = np.array([np.sin(bearing), np.cos(bearing)])
+
+    def reach(points: np.ndarray, way: int) -> np.ndarray:
+        hull = shapely.get_coordinates(shapely.multipoints(points[:, :2]).convex_hull)
+        farthest = np.full(len(bearing), -np.inf)
+        for corner in hull:
+            farthest = np.maximum(farthest, way * corner @ upwind)
+        return farthest
+
+    places = np.concatenate([sensor.points for sensor in sensors])
+    for name, shape in shapes.items():
+        far = np.hypot(*(np.reshape(shape.bounds, (2, 1, 2)) - places[:, :2]).T).max()
+        if far > _FARTHEST and not given:
+            raise InputError(
+                f"{name} reaches {far / 1000:,.0f} km from a sensor, far beyond a surface layer. "
+                "x and y are "
+                "metres from the tower; check them, and tower.lon and lat. Or cut it off with "
+                "tower.fetch."
+            )
+    corners = shapely.get_coordinates(list(shapes.values()))
+    needed = reach(corners, 1)[:, None] + np.array([reach(each.points, -1) for each in sensors]).T
+    if given is None:
+        heights = np.array([sensor.points[:, 2].max() for sensor in sensors])
+        return np.maximum(needed, 0) * 1.1 + np.maximum(20 * heights, 30)
+    _limits.require("tower.fetch", given, _FARTHEST)
+    if regions:
+        needed = (
+            reach(shapely.get_coordinates(list(regions.values())), 1)[:, None]
+            + needed
+            - reach(corners, 1)[:, None]
+        )
+    if (most := needed[records.usable].max()) > given * 1.001:
+        what = "the regions reach" if regions else "the map reaches"
+        warn(
+            f"tower.fetch is {given:g} m, but {what} {most:,.0f} m upwind. What lies beyond it "
+            "counts for nothing."
+        )
+    return np.full(needed.shape, given)

@@ -1,0 +1,79 @@
+"""Sensors, as level stretches. A point is a stretch of no length."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._errors import InputError
+
+from .schema import SensorSection, TowerSection
+
+_RISE = 0.05  # of ln(z - d) along one stretch. The error is of the order of its square.
+_HIGHEST = 500.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    name: str
+    points: np.ndarray  # x, y, and z above d
+
+    @property
+    def stretches(self) -> np.ndarray:
+        """Rows of x and y at the start, z, the direction's east and north, and the length."""
+        if len(self.points) == 1:
+            return np.array([[*self.points[0], 1, 0, 0]])
+        rows = []
+        for start, end in itertools.pairwise(self.points):
+            count = max(math.ceil(abs(math.log(end[2] / start[2])) / _RISE), 1)
+            cuts = np.array([0.0, 1])
+            if count > 1:
+                cuts = (np.geomspace(start[2], end[2], count + 1) - start[2]) / (end[2] - start[2])
+            ends, reach = start + cuts[:, None] * (end - start), math.dist(start[:2], end[:2])
+            direction = (end - start)[:2] / reach if reach else (1, 0)
+            rows += [
+                [*near[:2], (near[2] + far[2]) / 2, *direction, reach * share]
+                for near, far, share in zip(ends, ends[1:], np.diff(cuts), strict=False)
+            ]
+        return np.array(rows)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the path's length, before each stretch."""
+        if len(self.points) == 1:
+            return np.zeros(1)
+        lengths = []
+        for pair in itertools.pairwise(self.points):
+            stretches, rise = Sensor("", np.array(pair)).stretches, abs(pair[1][2] - pair[0][2])
+            # The stretches of a slope are as long as they are high.
+            parts = stretches[:, 2] if rise else np.ones(1)
+            lengths += list(math.dist(*pair) * parts / parts.sum())
+        return (np.cumsum(lengths) - lengths) / sum(lengths)
+
+
+def make_sensors(sections: list[SensorSection], tower: TowerSection) -> list[Sensor]:
+    _limits.require("the number of sensors", len(sections), _limits.SENSORS)
+    sensors: dict[str, Sensor] = {}
+    for number, section in enumerate(sections or [SensorSection(name="sonic")], 1):
+        name, d = section.name or f"sensor {number}", tower.displacement_height
+        if name in sensors:
+            raise InputError(f"there are two sensors named {name!r}")
+        if section.path and (section.x, section.y, section.z) != (None,) * 3:
+            raise InputError(f"the sensor {name!r} takes a path, or x, y and z, not both")
+        z = tower.height if section.z is None else section.z
+        if z is None and not section.path:
+            raise InputError(f"the sensor {name!r} needs a height: give its z, or tower.height")
+        points = np.array(section.path or [[section.x or 0, section.y or 0, z]], float)
+        points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
+        if (low := points[:, 2].min()) <= d + 1e-6:
+            raise InputError(
+                f"the sensor {name!r}, at {low:g} m, is not above z0 + d: d alone is {d:g} m"
+            )
+        if points[:, 2].max() > _HIGHEST:
+            raise InputError(
+                f"the sensor {name!r} is over {_HIGHEST:g} m up, far above any surface layer"
+            )
+        sensors[name] = Sensor(name, points - [0, 0, d])
+    return list(sensors.values())

@@ -1,0 +1,47 @@
+"""What `gpurdm invert` does."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpurdm._errors import InputError
+from gpurdm._results.files import RESULT_SUFFIXES, check_target, write_result
+from gpurdm._results.wording import printable, text_table
+
+from .inversion import invert_measured
+from .measured import read_measured
+
+
+def invert_files(
+    stored: Path, measured: Path, output: Path | None, background: float | None
+) -> str:
+    import xarray as xr
+
+    if output:
+        check_target(output, "the output", RESULT_SUFFIXES)
+        if output.resolve() in (stored.resolve(), measured.resolve()):
+            raise InputError(f"the output {output} would replace one of its own inputs")
+    try:
+        result = xr.load_dataset(stored, engine="netcdf4")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{stored} cannot be read as NetCDF, which `gpurdm run -o RESULT.nc` writes: {error}"
+        ) from None
+    if "concentration_per_flux" not in result or "case" in result.dims:
+        raise InputError(f"{stored} is not the result of one tower's case that has regions")
+    found = invert_measured(result, read_measured(result, measured, background))
+    if output:
+        write_result(found, output)
+    rates, errors = found["emission_rate"], found["emission_rate_stderr"]
+    columns = {
+        "region": found["region"].values,
+        "records": rates.count("record").values,
+        f"median rate ({rates.attrs['units']})": _medians(rates.values),
+        "stderr": _medians(errors.values),
+    }
+    ending = f"wrote {output}" if output else "nothing was saved: add -o EMISSIONS.csv"
+    return printable([*text_table(columns), "", ending])
+
+
+def _medians(values: np.ndarray) -> np.ndarray:
+    return np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan)

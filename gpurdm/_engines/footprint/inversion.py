@@ -1,0 +1,171 @@
+"""Emission rates from measured concentrations, by least squares in each record."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpurdm._errors import InputError, warn
+from gpurdm._results.conventions import with_stderr, without_fill_values
+
+from .measured import Measured, aligned
+from .results.dataset import flag_attrs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FLAGS = {
+    "not_run": "the record was not run",
+    "too_few_sensors": "there are fewer measurements than unknowns",
+    "unseen_source": "no sensor sees a region, which is left out",
+    "inseparable": "the sensors cannot tell the sources apart",
+    "ill_conditioned": "the sensors can hardly tell the sources apart",
+    "doubtful_record": "the record itself is doubtful",
+}
+_BIT = {name: 1 << bit for bit, name in enumerate(FLAGS)}
+_LARGEST_CONDITION = 20  # with columns of unit length; Crenna and others (2008) discuss it
+
+
+def invert(
+    result: "xr.Dataset",
+    concentration: Any,
+    background: Any = None,
+    *,
+    concentration_stderr: Any = None,
+) -> "xr.Dataset":
+    """The emission of each region of a tower's result, in each record.
+
+    concentration:         (record, sensor), in mass per m3; NaN where there is none. A DataArray
+                           or a DataFrame is matched by its sensors' names.
+    background:            a number, or one for each record. If left out, it is solved for.
+    concentration_stderr:  of the measurements, if it is known.
+    """
+    if "concentration_per_flux" not in getattr(result, "data_vars", ()):
+        raise InputError("invert takes the result of a tower's case that has regions")
+    if "case" in result.dims:
+        raise InputError("invert takes one case: choose it with result.isel(case=0)")
+    missing = {"record", "sensor", "region"} - set(result.dims)
+    result = (
+        result.expand_dims(list(missing)).transpose("record", "sensor", "region", ...)
+        if missing
+        else result
+    )
+    given = {
+        "concentration": concentration,
+        "background": background,
+        "concentration_stderr": concentration_stderr,
+    }
+    return invert_measured(result, aligned(result, given))
+
+
+def invert_measured(result: "xr.Dataset", measured: Measured) -> "xr.Dataset":
+    import xarray as xr
+
+    dims = "record", "sensor", "region"
+    responses, errors = (
+        result[f"concentration_per_flux{end}"].transpose(*dims).values for end in ("", "_stderr")
+    )
+    count, sensors, regions = responses.shape
+    solves_background = measured.background is None
+    if sensors < 1 + solves_background:
+        raise InputError(
+            "one sensor cannot give both an emission and the background: give the background"
+        )
+    excess = measured.concentration - (0 if measured.background is None else measured.background)
+    found, flag, condition = (
+        np.full((2, count, regions + 1), np.nan),
+        np.zeros(count, np.int16),
+        np.full(count, np.nan),
+    )
+    for n in range(count):
+        own = responses[n], errors[n], excess[n], measured.stderr[n]
+        flag[n], condition[n] = _solve(*own, solves_background, found[:, n])
+    flag |= (
+        _BIT["doubtful_record"] * ((result["flag"].values > 0) & (flag != _BIT["not_run"]))
+    ).astype(np.int16)
+    counts = {
+        name: int((flag & bit > 0).sum())
+        for name, bit in _BIT.items()
+        if name not in ("not_run", "doubtful_record")
+    }
+    if any(counts.values()):
+        reasons = "; ".join(
+            f"in {number:,}, {FLAGS[name]}" for name, number in counts.items() if number
+        )
+        warn(f"of {count:,} records: {reasons}. See `flag`.")
+
+    def words(name: str, per: str) -> dict[str, str]:
+        unknown = {} if measured.mass else {"comment": "In the concentration's own unit of mass."}
+        return {"long_name": name, "units": f"{measured.mass} {per}".strip()} | unknown
+
+    fluxes, area = found[..., :regions], result["area"].values
+    variables = with_stderr("emission", ("record", "region"), *fluxes, words("emission", "m-2 s-1"))
+    variables |= with_stderr(
+        "emission_rate", ("record", "region"), *(fluxes * area), words("emission rate", "s-1")
+    )
+    if solves_background:
+        variables |= with_stderr(
+            "background", "record", *found[..., regions], words("background concentration", "m-3")
+        )
+    variables["condition_number"] = (
+        "record",
+        condition,
+        {"long_name": "condition number of the system", "units": "1"},
+    )
+    variables["flag"] = (
+        "record",
+        flag,
+        flag_attrs(list(FLAGS), "why an emission is doubtful or missing"),
+    )
+    coords = {
+        name: each
+        for name, each in result.coords.items()
+        if each.dims in (("record",), ("region",))
+    }
+    return without_fill_values(
+        xr.Dataset(variables, coords, result.attrs | {"title": "gpurdm emissions"})
+    )
+
+
+def _solve(
+    response: np.ndarray,
+    error: np.ndarray,
+    excess: np.ndarray,
+    noise: np.ndarray,
+    background: bool,
+    found: np.ndarray,
+) -> tuple[int, float]:
+    """Fills in the unknowns and their errors, the background last. Gives a flag and the
+    condition."""
+    if np.isnan(response).any():
+        return _BIT["not_run"], np.nan
+    known = np.isfinite(excess + noise)
+    if not known.any():
+        return _BIT["too_few_sensors"], np.nan
+    response, error, excess, noise = (
+        each[known] for each in (response, error * (response > 0), excess, noise)
+    )
+    seen = response.sum(axis=0) > 3 * np.linalg.norm(error, axis=0)
+    flag, unknowns = _BIT["unseen_source"] * (not seen.all()), np.append(seen, background)
+    if unknowns.sum() > len(excess):
+        return flag | _BIT["too_few_sensors"], np.nan
+    if not unknowns.any():
+        return flag, np.nan
+    weights = 1 / noise if (noise > 0).all() else np.ones(len(noise))
+    matrix, blur = (
+        weights[:, None] * np.pad(each, ((0, 0), (0, 1)), constant_values=edge)[:, unknowns]
+        for each, edge in ((response, 1), (error, 0))
+    )
+    lengths = np.linalg.norm(matrix, axis=0)
+    _, singular, ways = np.linalg.svd(matrix / lengths, full_matrices=False)
+    condition = float(singular[0] / max(singular[-1], 1e-15))
+    # Sampling noise alone would make equal columns look this different.
+    if singular[-1] < max(3 * np.linalg.norm(blur / lengths * ways[-1]), 1e-9):
+        return flag | _BIT["inseparable"], condition
+    inverse = np.linalg.pinv(matrix / lengths) / lengths[:, None]
+    values = inverse @ (weights * excess)
+    variance = (weights * noise) ** 2 + blur**2 @ values**2
+    if (spare := len(excess) - len(values)) > 0:  # a misfit past the known errors adds to them
+        misfit, share = weights * excess - matrix @ values, 1 - np.diag(matrix @ inverse)
+        variance += max(misfit @ misfit - share @ variance, 0) / spare
+    found[:, unknowns] = values, np.sqrt(inverse**2 @ variance)
+    return flag | _BIT["ill_conditioned"] * (condition > _LARGEST_CONDITION), condition

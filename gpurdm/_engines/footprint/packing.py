@@ -1,0 +1,153 @@
+"""Packs a block of runs as the kernel's params.h declares it."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gpurdm._backends.packing import Packer, records
+from gpurdm._case.regions import Regions, rings
+from gpurdm._contract import Job, Kernel
+
+from . import profiles
+from .case.resolve import Problem
+from .twin import KICK, MAP_SPEED, WORDS, Block, follow
+
+SLOTS = (2, 10)  # the regions that a kernel can score at once
+
+
+def make_kernel(precision: str, slots: int) -> Kernel:
+    return Kernel("engines/footprint/kernel.h", precision, (("SLOTS", slots),), backlog=True)
+
+
+def kernels() -> Iterator[Kernel]:
+    return itertools.starmap(make_kernel, itertools.product(("float32", "float64"), SLOTS))
+
+
+class Plan:
+    """What all the jobs of a problem share. Places are from the first sensor, for float32's
+    sake."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.origin = problem, problem.sensors[0].points[0, :2]
+        self.slots = SLOTS[len(problem.regions) > SLOTS[0]]
+        self.kernel = make_kernel(problem.precision, self.slots)
+        self.map_words = WORDS * math.prod(problem.map_shape)
+        self._regions = _region_table(problem.regions, self.origin)
+        stretches = [sensor.stretches for sensor in problem.sensors]
+        self.stretches = most = max(map(len, stretches))
+        self._stretches = np.array(
+            [np.pad(each, ((0, most - len(each)), (0, 0)), "edge") for each in stretches]
+        )
+        shares = [sensor.shares for sensor in problem.sensors]
+        self._shares = np.array(
+            [np.pad(each, (0, most - len(each)), constant_values=2) for each in shares]
+        )
+
+    def block(self, runs: np.ndarray, first: int, regions: range, mapped: bool) -> Block:
+        problem, given = self.problem, self.problem.records
+        record, sensor = np.divmod(runs, len(problem.sensors))
+        speed, inverse, z0 = (
+            values[record] for values in (given.friction_velocity, given.inverse_length, given.z0)
+        )
+        u_variance, v_variance, w_variance = (given.ratios[axis][record] ** 2 for axis in "uvw")
+        # No component may lose more than 4 alpha of its memory in a step, or Euler's step errs.
+        least = np.minimum((u_variance * w_variance - 1) / (u_variance + w_variance), v_variance)
+        shortening = np.minimum(4 * least / w_variance, 1)
+        stretches = self._stretches[sensor]
+        bearing = np.radians(given.direction[record])
+        return Block(
+            seed=problem.seed,
+            runs=runs,
+            first=first,
+            z0=z0,
+            inverse_length=inverse,
+            u_variance=u_variance,
+            v_variance=v_variance,
+            bw=np.sqrt(w_variance),
+            largest_sigma=np.sqrt(np.maximum(4 * np.minimum(u_variance, v_variance), w_variance)),
+            stride=np.sqrt(2 * problem.alpha * shortening),
+            bearing=bearing,
+            fetch=problem.fetch[record, sensor],
+            deposition=problem.deposition / speed,
+            map_scale=MAP_SPEED / speed,
+            sensor=sensor,
+            stretches=stretches,
+            shares=self._shares[sensor],
+            winds=profiles.wind(stretches[..., 2], z0[:, None], inverse[:, None]),
+            regions=list(problem.regions.values())[regions.start : regions.stop],
+            axes=problem.axes if mapped else {},
+        )
+
+    def job(self, runs: np.ndarray, first: int, regions: range, mapped: bool) -> Job:
+        """`runs` number a power of two. Particle n is trajectory first + n // that of its run."""
+        it, packer = (
+            self.block(runs, first, regions, mapped),
+            Packer("engines/footprint/params.h", self.problem.precision),
+        )
+        clock = profiles.KARMAN / profiles.kolmogorov(it.bw)
+        rows = records(
+            *(it.z0, it.inverse_length, it.u_variance, it.bw),
+            *(1 / it.v_variance, it.largest_sigma, clock, it.stride),
+            *(np.sin(it.bearing), np.cos(it.bearing), it.fetch, runs),
+            *(
+                it.deposition,
+                it.map_scale,
+                it.bw * profiles.sigma_growth(it.z0, it.inverse_length),
+                it.sensor,
+            ),
+        )
+        x, y, z, east, north, length = np.moveaxis(it.stretches, -1, 0)
+        starts = records(
+            z, it.winds, x - self.origin[0], y - self.origin[1], east, north, length, 0
+        )
+        tables = {"runs": rows, "starts": starts, "shares": it.shares, "regions": self._regions}
+        packer.set("tables", **{name: packer.add(values) for name, values in tables.items()})
+        for (name, edges), origin in zip(it.axes.items(), self.origin, strict=False):
+            packer.set(name, edges=packer.add(edges - origin), bins=len(edges) - 1)
+        map_word = WORDS * len(runs) * len(regions)
+        packer.set(
+            "",
+            run_bits=len(runs).bit_length() - 1,
+            first_trajectory=first,
+            stretches=self.stretches,
+            first_region=regions.start,
+            regions=len(regions),
+            mapped=mapped,
+            map_word=map_word,
+            kick=KICK,
+            top=profiles.TOP,
+        )
+        steps = np.mean((1 + np.log1p(it.fetch / z.min(axis=1))) * 12 / it.stride**2)  # roughly
+        counters = map_word + mapped * self.map_words
+        return Job(
+            self.kernel,
+            it.seed,
+            packer.params,
+            (packer.tables,),
+            np.array([steps]),
+            partial(follow, it),
+            counters,
+            0,
+        )
+
+
+def _region_table(regions: Regions, origin: np.ndarray) -> np.ndarray:
+    """As kernels/engines/footprint/scores.h reads it."""
+    import shapely.geometry
+
+    heads, edges, start = [], [np.zeros(0)], 2 * len(regions)
+    for shape in regions.values():
+        low, high = np.reshape(shape.bounds, (2, 2))
+        parts = shapely.multipolygons(
+            [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(shape)]
+        )
+        ends = np.concatenate([np.stack([ring[:-1], ring[1:]], 1) for ring in rings(parts)])
+        edges.append((ends - (low + high) / 2).ravel())
+        heads.append(
+            [*((low + high) / 2 - origin), *((high - low) / 2), start, start + len(ends), 0, 0]
+        )
+        start += len(ends)
+    return np.concatenate([np.ravel(heads), *edges])

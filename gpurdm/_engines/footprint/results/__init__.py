@@ -1,0 +1,1 @@
+"""From tallies to a Dataset, its plots and its summary."""

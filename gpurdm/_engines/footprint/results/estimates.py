@@ -1,0 +1,25 @@
+"""Means over trajectories, and their standard errors, from the kernel's integer sums."""
+
+import numpy as np
+
+from gpurdm._results.scores import UNIT_BITS, scores_of
+
+from ..twin import BANDS, LARGEST_SCORE
+
+_TYPICAL_SCORE = 2.0  # of one touchdown
+
+
+def estimates(words: np.ndarray, trajectories: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each has a first axis of two: C/E in units of 1 / u*, and the flux fraction."""
+    unit = LARGEST_SCORE / 2**UNIT_BITS
+    scores = scores_of(words.reshape(*words.shape[:-1], 3, 2 * BANDS))
+    (held, up, down), squares = np.moveaxis(scores.sums, -1, 0), np.moveaxis(scores.squares, -1, 0)
+    sums, squares = (
+        unit * np.array([held, up - down]),
+        unit**2 * np.array([squares[0], squares[1] + squares[2]]),
+    )
+    variance = np.maximum(squares - sums**2 / trajectories, 0)
+    # Where none came down, the next might have.
+    return sums / trajectories, np.where(
+        variance > 0, np.sqrt(variance), np.maximum(np.abs(sums), _TYPICAL_SCORE)
+    ) / trajectories

@@ -1,0 +1,57 @@
+"""Small jobs of each kind of kernel."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpurdm._case.load import load
+from gpurdm._contract import Sample
+from gpurdm._execution.tally import Tally
+
+from .case.resolve import resolve
+from .packing import Plan
+from .results.estimates import estimates
+from .twin import WORDS
+
+_PARTICLES = 2000
+
+
+def _sample(precision: str, keys: dict[str, Any]) -> Sample:
+    tower = {
+        "friction_velocity": [0.3, 0.2],
+        "obukhov_length": [-8, 30],
+        "wind_direction": [250, 300],
+        "roughness_length": 0.1,
+        "height": 0.4,
+        "fetch": 9,
+    }
+    plan = Plan(
+        resolve(load({"precision": precision, "seed": 3, "tolerance": 0.02, "tower": tower} | keys))
+    )
+    job = plan.job(
+        plan.problem.runs, 2**31 - 100, range(len(plan.problem.regions)), bool(plan.problem.axes)
+    )
+
+    def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+        values, errors = estimates(tally.words.reshape(-1, WORDS), np.array(_PARTICLES))
+        return values.ravel(), 0.5 * errors.ravel() + 0.003
+
+    return Sample(job, _PARTICLES, observe)
+
+
+def samples(precision: str) -> dict[str, Callable[[], Sample]]:
+    yard = {"polygon": [[-6, -3], [0, -2], [-3, 0], [0, 3], [-6, 2]]}
+    sensors = [{"x": 0.5}, {"path": [[0, -2, 0.3], [0.5, 0, 0.3], [0, 2, 0.5]]}]
+    tanks = [{"circle": {"x": -x, "radius": 1.5}} for x in (1, 4)]
+    axis = {"min": -5, "max": 1, "bins": 3}
+    cases = {
+        "paths": {"sensor": sensors, "region": yard, "output": {"x": axis, "y": axis}},
+        "deposition": {
+            "sensor": sensors,
+            "region": [yard, *tanks],
+            "material": {"deposition_velocity": 0.05},
+        },
+    }
+    return {name: partial(_sample, precision, keys) for name, keys in cases.items()}

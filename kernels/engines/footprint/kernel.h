@@ -1,0 +1,149 @@
+// Follows trajectories back from a sensor until they pass the fetch, and scores their touchdowns.
+#pragma once
+#include "scores.h"
+#include "trajectory.h"
+
+namespace gpurdm {
+
+constexpr int BLOCKS_PER_TURN = 4;  // a Philox block serves four steps
+
+struct Trajectory : Motion {
+  Number number;  // its own in its run, and its run's
+  Int row, start;
+  Layer layer;
+  Real stride, fetch;  // the stride is 0 once it has ended
+  Real first_w;
+  Real exposure;       // to deposition, at all its touchdowns
+  Int cell;            // successive touchdowns in one cell of the map count as one score
+  Real in_cell;
+  Real score[SLOTS], spared[SLOTS];  // the second is the exposure inside each region
+};
+
+struct Tracker {
+  const Launch& launch;
+  const Params& params;
+  const Scalar* tables;
+  Counters& counters;
+
+  GPURDM_INLINE Record of_run(Int row, int part) const { return gather_record(tables + params.tables.runs, (row << 2) + part); }
+  GPURDM_INLINE Record of_start(Int start, int part) const {
+    return gather_record(tables + params.tables.starts, (start << 1) + part);
+  }
+
+  // Where on its stretch the trajectory starts, and the dither of its scores.
+  GPURDM_INLINE void late_draws(const Trajectory& it, Real& along, Real& dither) const {
+    Word words[4];
+    Stream{launch, it.number}.block(1, BIRTH, words);
+    along = uniform(words[1]);
+    dither = uniform(words[2]);
+  }
+
+  GPURDM_INLINE void begin(Trajectory& it, const Pack& pack) const {
+    const Word particle = pack.number().low;
+    it.row = as_int(particle & ((1u << params.run_bits) - 1));
+    const Record air = of_run(it.row, 0), steps = of_run(it.row, 1), place = of_run(it.row, 2);
+    it.number = {((particle >> params.run_bits) + params.first_trajectory) & 0xffffffffu, as_word(to_int(place.field[3]))};
+    it.layer = {air.field[0], air.field[1], air.field[2], steps.field[0], air.field[3], steps.field[1], steps.field[2]};
+    it.stride = select(pack.counted(), steps.field[3], Real(0));
+    it.fetch = place.field[2];
+
+    Word words[8];
+    Real normals[4];
+    GPURDM_ROLLED for (u32 block = 0; block < 2; ++block) {
+      GPURDM_UNROLL for (int i = 0; i < 4; ++i) words[i] = block ? words[4 + i] : Word(0);
+      Stream{launch, it.number}.block(block, BIRTH, words + 4);
+    }
+    NormalPerStep::draw(words, normals);
+    it.start = search(tables + params.tables.shares, params.stretches, uniform(words[4]), it.row * params.stretches);
+    const Record start = of_start(it.start, 0);
+    it.at.begin(it.layer, start.field[0], start.field[1]);
+    const Real sigma = it.layer.bw / it.at.root_3;
+    it.first_w = it.w = sigma * normals[0];
+    it.v = normals[1] / sqrt(it.layer.v_precision);
+    it.u = it.at.wind - normals[0] / sigma + sqrt(it.layer.u_variance - 1 / (sigma * sigma)) * normals[2];
+    it.x = it.y = it.exposure = it.in_cell = 0;
+    it.cell = 0;
+    GPURDM_UNROLL for (int slot = 0; slot < SLOTS; ++slot) it.score[slot] = it.spared[slot] = 0;
+  }
+
+  GPURDM_INLINE void add_to_map(const Trajectory& it, Real dither, Mask mask) const {
+    const Record own = of_run(it.row, 3);
+    add_score(counters, params.map_word, it.cell, it.in_cell, own.field[1], it.first_w, dither, mask);
+  }
+
+  GPURDM_COLD void touch_down(Trajectory& it, Mask landed) const {
+    const Record place = of_run(it.row, 2), own = of_run(it.row, 3);
+    const Record start = of_start(it.start, 0), path = of_start(it.start, 1);
+    const Real sine = place.field[0], cosine = place.field[1], w = select(landed, it.w, Real(1));
+    Stretch stretch = {start.field[2] - it.x * sine + it.y * cosine, start.field[3] - it.x * cosine - it.y * sine,
+                       path.field[0], path.field[1], path.field[2]};
+    Real along = 0, dither = 0;
+    const Mask deposits = own.field[0] > 0;
+    if (params.mapped || any(deposits & (stretch.length > 0))) late_draws(it, along, dither);
+    const Real x = fma(along * stretch.length, stretch.east, stretch.x), y = fma(along * stretch.length, stretch.north, stretch.y);
+    // With deposition each point of a path has weights of its own, so a trajectory serves one.
+    stretch = {select(deposits, x, stretch.x), select(deposits, y, stretch.y), stretch.east, stretch.north,
+               select(deposits, Real(0), stretch.length)};
+    const Real stay = residence(w, own.field[2]), loss = select(landed, min(2 * own.field[0] / w, 60), Real(0));
+    GPURDM_ROLLED for (int region = 0; region < params.regions; ++region) {
+      const Real share = stretch.share_in(tables + params.tables.regions, params.first_region + region, landed);
+      if (!any(share > 0)) continue;
+      GPURDM_UNROLL for (int slot = 0; slot < SLOTS; ++slot) {
+        if (slot != region) continue;
+        it.score[slot] = fma(share * stay, exp(clamp(it.spared[slot] - it.exposure, -60, 0)), it.score[slot]);
+        it.spared[slot] = fma(share, loss, it.spared[slot]);
+      }
+    }
+    if (params.mapped) {
+      GridCell cell = {to_int(own.field[3]), landed};
+      cell.add_axis(tables, params.x, x);
+      cell.add_axis(tables, params.y, y);
+      const Mask moved = cell.inside & !(cell.index == it.cell);
+      add_to_map(it, dither, moved);
+      it.in_cell = select(moved, Real(0), it.in_cell) + select(cell.inside, stay * exp(max(-it.exposure, -60)), Real(0));
+      it.cell = select(moved, cell.index, it.cell);
+    }
+    it.exposure = it.exposure + loss;
+  }
+
+  GPURDM_INLINE Mask turn(Trajectory& it, u32 number, Mask real) const {
+    const Real fourth = it.layer.bw * it.layer.bw * (it.layer.bw * it.layer.bw), mixing_scale = 1 / (fourth + 1);
+    Real stride = it.stride, depth = 0;
+    GPURDM_ROLLED for (u32 block = 0; block < BLOCKS_PER_TURN; ++block) {
+      Word words[4];
+      Stream{launch, it.number}.block(number * BLOCKS_PER_TURN + block, STEP, words);
+      GPURDM_UNROLL_STEPS for (int i = 0; i < 4; ++i) it.step(params, it.layer, mixing_scale, words[i], stride, depth);
+    }
+    const Mask landed = (depth > 0) & real;
+    if (any(landed)) {
+      const Real left = it.back_to_ground(landed, depth);
+      touch_down(it, landed & (it.x > -it.fetch));
+      it.bounce(it.layer, landed, depth, left);
+    }
+    const Mask goes = (it.stride > 0) & (it.x > -it.fetch) & (it.at.z < params.top);
+    it.stride = select(goes, it.stride, Real(0));
+    return goes;
+  }
+
+  GPURDM_INLINE void end(const Trajectory& it, const Pack& pack) const {
+    Real along, dither;
+    late_draws(it, along, dither);
+    GPURDM_ROLLED for (int region = 0; region < params.regions; ++region) {
+      Real score = 0;
+      GPURDM_UNROLL for (int slot = 0; slot < SLOTS; ++slot) score = slot == region ? it.score[slot] : score;
+      add_score(counters, 0, it.row * params.regions + region, score, 1, it.first_w, dither, pack.counted());
+    }
+    if (params.mapped) add_to_map(it, dither, pack.counted());
+  }
+};
+
+GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays& arrays, Counters& counters) {
+  const Tracker tracker = {launch, params, static_cast<const Scalar*>(arrays.of[0]), counters};
+  for_groups<Trajectory>(launch, counters, [&](Group<Trajectory>& group) GPURDM_FLAT {
+    group.each([&](Trajectory& it, const Pack& pack) GPURDM_FLAT { tracker.begin(it, pack); });
+    group.until_done([&](Trajectory& it, u32 number, Mask real) GPURDM_FLAT { return tracker.turn(it, number, real); });
+    group.each([&](Trajectory& it, const Pack& pack) GPURDM_FLAT { tracker.end(it, pack); });
+  });
+}
+
+}  // namespace gpurdm

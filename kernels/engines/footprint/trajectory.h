@@ -1,0 +1,115 @@
+// Thomson's (1987) model of Gaussian turbulence in a surface layer, stepped back in time as by
+// Flesch and others (2004). docs/footprints.md has the equations.
+#pragma once
+#include "../../core/numerics.h"
+#include "../../core/variates.h"
+#include "params.h"
+
+namespace gpurdm {
+
+constexpr Scalar KARMAN = Scalar(0.4);
+
+// What stays the same along a trajectory.
+struct Layer {
+  Real z0, inverse_length;  // 1 / L
+  Real u_variance, v_precision, bw;
+  Real largest_sigma;  // the step is set by sigma_w, or by this if it is less
+  Real clock;          // k / C0
+};
+
+// x^(-1/3) and x^(-1/4), by one Newton step from their values at the last height.
+GPURDM_INLINE Real next_cube_root(Real x, Real root) { return root * fma(x * root * (root * root), Scalar(-1) / 3, Scalar(4) / 3); }
+GPURDM_INLINE Real next_fourth_root(Real x, Real root) {
+  const Real square = root * root;
+  return root * fma(x * square * square, -0.25f, 1.25f);
+}
+
+// The profiles are carried along, since a step changes z by about 1%.
+struct Height {
+  Real z, wind, shear;
+  Real root_3, root_6, root_16;  // in unstable air: of 1 - 3 z / L, and so on; else 1
+
+  GPURDM_INLINE void begin(const Layer& layer, Real height, Real speed) {
+    const Real q = min(height * layer.inverse_length, 0);
+    z = height;
+    wind = speed;
+    root_3 = exp(log(1 - 3 * q) * (Scalar(-1) / 3));
+    root_6 = exp(log(1 - 6 * q) * -0.25f);
+    root_16 = exp(log(1 - 16 * q) * -0.25f);
+    shear = shear_at(layer);
+  }
+
+  GPURDM_INLINE Real shear_at(const Layer& layer) const {
+    return fma(max(z * layer.inverse_length, 0), Scalar(4.8), root_16) / (KARMAN * z);
+  }
+
+  GPURDM_INLINE void rise(const Layer& layer, Real by) {
+    z = z + by;
+    const Real q = min(z * layer.inverse_length, 0), before = shear;
+    root_3 = next_cube_root(fma(q, -3, 1), root_3);
+    root_6 = next_fourth_root(fma(q, -6, 1), root_6);
+    root_16 = next_fourth_root(fma(q, -16, 1), root_16);
+    shear = shear_at(layer);
+    wind = fma(0.5f * by, before + shear, wind);
+  }
+};
+
+// From ten bits. It has a normal variate's first five moments, which is all that a step can tell.
+GPURDM_INLINE Real kick(const Params& params, Word word) {
+  const Real s = fma(signed_value(word & 0xffc00000u), TWO_TO_MINUS_31, Scalar(1) / 1024);
+  return s * fma(s * s, params.kick[1], params.kick[0]);
+}
+
+struct Motion {
+  Real x, y, u, v, w;  // x points downwind, from the sensor
+  Height at;
+
+  // `stride` is sqrt(2 h / T_L), or 0 for a lane that waits. A step that would cross the ground
+  // keeps its height, sets `depth` to how far under it would end, and makes the lane wait.
+  GPURDM_INLINE void step(const Params& params, const Layer& layer, Real mixing_scale, Word word, Real& stride,
+                          Real& depth) {
+    const Real q = at.z * layer.inverse_length, stable = max(q, 0);
+    const Real sigma = layer.bw * fma(q - stable, -3, 1) * (at.root_3 * at.root_3), variance = sigma * sigma;
+    const Real dissipation = fma(fma(variance, variance, 1) * mixing_scale, at.root_3 * at.root_6, 5 * stable);
+    const Real noise = stride * min(sigma, layer.largest_sigma), spread = noise * noise;  // B h
+    const Real h = spread * layer.clock * at.z / dissipation;
+    const Real gust = u - at.wind, inverse = 1 / fma(layer.u_variance, variance, -1);
+    const Real along = fma(variance, gust, w) * inverse, up = fma(layer.u_variance, w, gust) * inverse;
+    const Real drift = layer.bw * layer.bw * min(layer.inverse_length, 0) * at.root_3;  // -d(sigma_w^2)/dz / 2
+    const Real pull = -0.5f * spread;
+    u = fma(noise, kick(params, word), fma(pull, along, fma(-h * w, at.shear, u)));
+    v = fma(noise, kick(params, word << 10), fma(pull * layer.v_precision, v, v));
+    w = fma(noise, kick(params, word << 20), fma(pull, up, fma(h * drift, fma(w, up, 1), w)));
+    x = fma(-h, u, x);
+    y = fma(-h, v, y);
+    const Real fall = h * w, under = fall - (at.z - layer.z0);
+    const Mask lands = (under > 0) & (fall > 0);
+    depth = select(lands, under, depth);
+    stride = select(lands, Real(0), stride);
+    at.rise(layer, select(lands, Real(0), -fall));
+  }
+
+  // Goes back to where the step crossed the ground, and gives the time that was left.
+  GPURDM_INLINE Real back_to_ground(Mask landed, Real depth) {
+    const Real left = select(landed, depth / w, Real(0));
+    x = fma(left, u, x);
+    y = fma(left, v, y);
+    return left;
+  }
+
+  // Reversing u' and v with w keeps their covariance.
+  GPURDM_INLINE void bounce(const Layer& layer, Mask landed, Real depth, Real left) {
+    Motion next = *this;
+    next.at.rise(layer, layer.z0 + depth - at.z);
+    u = select(landed, 2 * at.wind - u, u);
+    v = select(landed, -v, v);
+    w = select(landed, -w, w);
+    x = fma(-left, u, x);
+    y = fma(-left, v, y);
+    at = {select(landed, next.at.z, at.z),           select(landed, next.at.wind, at.wind),
+          select(landed, next.at.shear, at.shear),   select(landed, next.at.root_3, at.root_3),
+          select(landed, next.at.root_6, at.root_6), select(landed, next.at.root_16, at.root_16)};
+  }
+};
+
+}  // namespace gpurdm
