@@ -27,9 +27,7 @@ def plot(result: "xr.Dataset") -> "Figure":
         panel(figure.add_subplot(rows, columns, number))
     title = str(result.attrs.get("title", ""))
     if title.startswith("gpurdm result") and "particles" in result.attrs:
-        title = (
-            f"{result.attrs.get('scheme', 'several schemes')}, "
-            f"{result.attrs['particles']:,} particles"
-        )
+        parts = result.attrs.get("scheme"), f"{result.attrs['particles']:,} particles"
+        title = ", ".join(filter(None, parts))
     figure.suptitle(title[:150], parse_math=False)
     return figure

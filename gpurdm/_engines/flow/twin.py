@@ -336,11 +336,18 @@ def _sink(
 ) -> tuple[Any, Any]:
     """G and h."""
     k = np.maximum(k, 1e-30)
-    length = 1 / (
-        1 / np.maximum(slope * dt / 2 + 0.752 * np.sqrt(k * dt), 1e-18)
-        + gathers * np.maximum(settling, 0) / k
-    )
+    length, share = np.maximum(slope * dt / 2 + 0.752 * np.sqrt(k * dt), 1e-18), 1.0
+    if np.any(settling > 0) and gathers:
+        b = k + (settling - slope) * length
+        root = np.sqrt(b**2 + 4 * slope * k * length)
+        with np.errstate(all="ignore"):
+            length = np.where(b > 0, 2 * k * length / (b + root), (root - b) / (2 * slope))
+        length = np.maximum(length, 1e-18)
+    elif np.any(settling > 0):
+        drop = np.minimum(settling * dt, depth)
+        inverse = mean_inverse(k, k + slope * drop)
+        share = k * inverse * _exprel((slope - settling) * drop * inverse)
     resistance = height * mean_inverse(k, k + slope * height)
     fall = -settling * resistance
     steady = resistance * _exprel(fall) + np.exp(np.minimum(fall, 60)) / deposition
-    return dt * np.exp(-height / length) / (depth * _exprel(-depth / length)), steady
+    return share * dt * np.exp(-height / length) / (depth * _exprel(-depth / length)), steady

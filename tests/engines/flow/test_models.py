@@ -328,3 +328,95 @@ def test_a_gap_or_another_grid_between_files_is_refused(tmp_path):
     basin.isel(ocean_time=[3]).assign(h=basin.h + 1).to_netcdf(tmp_path / "2.nc")
     with pytest.raises(ValueError, match="2.nc, record 0 has another grid"):
         small(tmp_path / "?.nc", times=[8000])
+
+
+def _sea():
+    return roms(np.full((9, 9), 20.0), [0, 3600], u=0.1, AKs=0.01)
+
+
+def _air(**fields):
+    lat, lon = np.mgrid[:6, :6] * 4000 / METRES
+    return wrf(lon, lat, np.array([0, 50, 120, 220, 350, 500, 700, 1000.0]), 4000, **fields)
+
+
+def _along_the_grid():
+    sea = cf_ocean(np.arange(8) / 100, np.arange(8) / 100, [0.5, 5], 0.1, 0.0)
+    lat, lon = xr.broadcast(sea.latitude, sea.longitude)
+    sea = sea.drop_vars(["latitude", "longitude"]).rename(latitude="j", longitude="i")
+    sea.uo.attrs, sea.vo.attrs = ({"standard_name": f"sea_water_{x}_velocity"} for x in "xy")
+    return sea.assign_coords(lon=(("j", "i"), lon.values), lat=(("j", "i"), lat.values))
+
+
+_SECOND, _BACK = slice(None, None, 2), slice(None, None, -1)
+_DATE_LINE = {"polygon": [[179.9, 0], [-179.9, 0], [-179.9, 1]]}
+_WORLD = cf_ocean(np.arange(-180, 180, 2), [0, 2, 4], [0.5, 5], 0.1, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("files", "keys", "message"),
+    [
+        (_sea().isel(dict.fromkeys(["xi_rho", "xi_u", "xi_v"], _SECOND)), {}, "2 times as far"),
+        (_air().isel(west_east=_SECOND, west_east_stag=_SECOND), {}, "2 times as far"),
+        (_sea().isel(dict.fromkeys(["eta_rho", "eta_u", "eta_v"], _BACK)), {}, "has been reversed"),
+        (_along_the_grid().transpose(..., "i", "j"), {}, "two swapped"),
+        (_along_the_grid().isel(j=_BACK), {}, "has been reversed"),
+        (_WORLD.isel(longitude=np.abs(_WORLD.longitude) > 170), {}, "'longitude' jumps"),
+        (_WORLD.drop_vars("vo"), {}, "has uo, but not the other"),
+        (_air().isel(Time=0), {}, "has one record"),
+        (_sea().assign(u=_sea().u * 0 - 99), {}, "u is -99"),
+        (_sea(), {"region": _DATE_LINE}, "over 180 degrees"),
+        (_sea(), {"diffusivity": {"z": [0, 5, 20], "k": [1, 2, 3]}}, "negative under it"),
+        (
+            _air(EXCH_H=20),
+            {"flow": {"backward": True}, "material": {"settling_velocity": 0.2}},
+            "falls 120 m",
+        ),
+    ],
+)
+def test_what_would_give_a_wrong_number_is_refused(files, keys, message):
+    flow = {} if "diffusivity" in keys else {"vertical_diffusivity": 0.01}
+    with pytest.raises(ValueError, match=message):
+        run_flow(files, EVERYWHERE, [600], **keys | {"flow": flow | keys.get("flow", {})})
+
+
+def test_marked_axes_tell_the_sense_of_currents_along_a_grid():
+    marks = {name: (name, np.arange(8), {"axis": axis}) for name, axis in ("iX", "jY")}
+    sea = _along_the_grid().assign_coords(marks).transpose(..., "i", "j").isel(i=_BACK)
+    source, flow = {"lon": 0.03, "lat": 0.03, "depth": 1, "mass": 1}, {"vertical_diffusivity": 0}
+    result = run_flow(sea, source, [1000], flow, {"paths": 1}, particles=10, dt=500)
+    moved = (np.array([result.path_lon.item(), result.path_lat.item()]) - 0.03) * METRES
+    np.testing.assert_allclose(moved, [100, 0], atol=0.5)
+
+
+def test_files_that_overlap_and_a_region_off_the_grid_are_warned_of(tmp_path):
+    for name in "ab":
+        _sea().to_netcdf(tmp_path / f"{name}.nc")
+    with pytest.warns(UserWarning, match="b.nc has 2 records at times"):
+        resolve(load(flow_case(str(tmp_path / "?.nc"), EVERYWHERE, [600])))
+    with pytest.warns(UserWarning, match="holds none of the flow's fluid"):
+        resolve(
+            load(flow_case(_sea(), EVERYWHERE, [600], region={"polygon": [[5, 5], [6, 5], [6, 6]]}))
+        )
+
+
+@pytest.mark.parametrize(("settling", "deposition"), [(0.02, 0.05), (0.05, 0.1), (0.02, 0.005)])
+def test_settling_and_deposition_under_a_k_that_grows_with_height(settling, deposition):
+    z = np.array([0, 50, 120, 220, 350, 500, 700, 1000.0])
+    air = _air(EXCH_H=0.16 * (z + 0.1)[:, None, None], UST=0.4, ZNT=0.1)
+    air = air.assign(ZNW=air.ZNW * 0 + 1 - z / 1e4)  # of one density, as a column is
+    material = {"settling_velocity": settling, "deposition_velocity": deposition}
+    truth = gpurdm.finite_volume(
+        {
+            "diffusivity": {"z": [0, 1000], "k": [0.016, 160.016]},
+            "material": material,
+            "source": {"z": [10, 50], "mass": 1},
+            "output": {"times": [1000], "z": {"edges": [0, 1000]}},
+        }
+    )
+    source, output = at(8000, 8000, height=[10, 50], mass=1), {"concentration": False}
+    region = {"polygon": [[0, 0], [1, 0], [0, 1]]}
+    result = run_flow(
+        air, source, [1000], {}, output, material=material, particles=100_000, region=region
+    )
+    share = truth.mass_deposited.item()
+    assert_within(result.mass_deposited.item(), share, np.sqrt(share * (1 - share) / 1e5), 0.02)

@@ -9,9 +9,9 @@ import numpy as np
 from gpurdm import _limits
 from gpurdm._case.axes import axis_edges, axis_size, output_times
 from gpurdm._case.load import RawCase
-from gpurdm._case.regions import as_record, make_regions
+from gpurdm._case.regions import as_record, make_regions, rings
 from gpurdm._case.sections import listed, make_seed, validate
-from gpurdm._errors import InputError, choice, number
+from gpurdm._errors import InputError, choice, number, warn
 from gpurdm._mixing.diffusivity import Diffusivity
 from gpurdm._mixing.sections import MaterialSection, make_diffusivity
 from gpurdm._readers import is_xarray
@@ -41,6 +41,20 @@ def resolve(raw: RawCase) -> Problem:
     )
     if not model.grid.inside.any():
         raise InputError(f"{model.files.name} has no wet cell inside its outermost ring")
+    if (
+        profile
+        and profile.bottom is not None
+        and (profile.top <= 0 if model.grid.air else profile.bottom >= 0)
+    ):
+        raise InputError(
+            f"[diffusivity] lies from z = {profile.bottom:g} to {profile.top:g} m, outside the "
+            "fluid. z is "
+            + (
+                "the height over the ground."
+                if model.grid.air
+                else "0 at the surface, and negative under it."
+            )
+        )
     clock = _clock(model, case.flow)
     case = validate(Case, _with_times(data, clock))
 
@@ -104,7 +118,37 @@ def resolve(raw: RawCase) -> Problem:
             "Use a longer dt.",
         )
     check_room(problem)
+    _check_fall(problem)
+    for name, shape in regions.items():
+        _check_region(name, shape, chart)
+    if model.files.overlap:
+        warn(model.files.overlap, UserWarning)
     return problem
+
+
+def _check_fall(problem: Problem) -> None:
+    """Backward particles would need a weight for the air's thinning, which is 1% in 80 m."""
+    fall = problem.material.settling_velocity * np.ptp(
+        [*problem.output.times, problem.releases.times.min()]
+    )
+    if problem.model.grid.air and problem.clock.way < 0 and fall > 80:
+        raise InputError(
+            f"flow.backward does not go with material that falls {fall:,.0f} m through the air; "
+            "the most "
+            "is 80 m, over which the air's density hardly changes. Run it forward."
+        )
+
+
+def _check_region(name: str, shape: Any, chart: Map) -> None:
+    spans = np.concatenate([np.abs(np.diff(ring[:, 0])) for ring in rings(shape)])
+    if ((spans > 180) & (spans < 360)).any():
+        raise InputError(
+            f"the region {name!r} has a side that spans over 180 degrees of longitude. Across the "
+            "date "
+            "line, write 181 for -179; give a side that is so long another corner."
+        )
+    if not len(chart.pieces(shape).column):
+        warn(f"the region {name!r} holds none of the flow's fluid. Its corners are [lon, lat].")
 
 
 def _with_times(data: dict[str, Any], clock: Clock) -> dict[str, Any]:

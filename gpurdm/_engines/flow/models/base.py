@@ -16,9 +16,10 @@ from gpurdm._errors import InputError
 from gpurdm._mixing.diffusivity import Diffusivity
 from gpurdm._mixing.nodes import LARGEST_K
 
+from ..geometry import east_and_north
 from .files import Files
 
-_FASTEST = 500.0  # m/s; anything faster is a fill value
+_FASTEST_AIR, _FASTEST_WATER = 500.0, 30.0  # m/s; anything faster is a fill value
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,30 @@ class Model(ABC):
                         "flow.files must share one."
                     )
 
+    def check_map(self, widths: str) -> None:
+        """Of a grid whose widths, and the sense of whose currents, are not taken from its map."""
+        grid = self.grid
+        if not grid.inside.any():
+            return
+        steps = grid_steps(grid.lon, grid.lat)
+        for step, width in zip(steps, (grid.dx, grid.dy), strict=True):
+            ratio = np.median(np.hypot(*step)[grid.inside] / width[grid.inside])
+            if not 0.75 < ratio < 1.33:
+                raise InputError(
+                    f"{self.files.name}: its longitudes and latitudes are {ratio:.2g} times as "
+                    f"far apart as {widths} "
+                    "say. A file that keeps only every few points cannot be used."
+                )
+        self.require_right_handed(*steps)
+
+    def require_right_handed(self, x: np.ndarray, y: np.ndarray) -> None:
+        if np.median((x[0] * y[1] - x[1] * y[0])[self.grid.wet]) < 0:
+            raise InputError(
+                f"{self.files.name}: its currents are along a grid whose y is to the right of its "
+                "x, so an "
+                "axis has been reversed, or the two swapped. Put them back as the model had them."
+            )
+
     def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         """Along rows and along columns, on the faces between cells. A closed face may hold
         anything."""
@@ -166,7 +191,7 @@ class Model(ABC):
             )
 
     def require_speed(self, record: int, axis: int, values: np.ndarray, wet: np.ndarray) -> None:
-        holds = ~wet | (np.abs(values) < _FASTEST)
+        holds = ~wet | (np.abs(values) < (_FASTEST_AIR if self.grid.air else _FASTEST_WATER))
         self.require(record, self.velocities[axis], values, holds, "no velocity")
 
 
@@ -182,6 +207,17 @@ def ringed_places(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndar
     lon = np.unwrap(np.unwrap(lon, axis=1, period=360), axis=0, period=360)
     lon, lat = (np.pad(each, 1, "reflect", reflect_type="odd") for each in (lon, lat))
     return lon, lat
+
+
+def grid_steps(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
+    """A step along a row, and along a column, in metres east and north."""
+    steps = []
+    for axis in (1, 0):
+        east = np.gradient(np.unwrap(lon, axis=axis, period=360), axis=axis)
+        steps.append(
+            np.array(east_and_north(east, np.gradient(lat, axis=axis), lat.clip(-89.999, 89.999)))
+        )
+    return steps
 
 
 def on_interfaces(values: np.ndarray) -> np.ndarray:

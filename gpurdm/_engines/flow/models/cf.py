@@ -9,8 +9,7 @@ from gpurdm._errors import InputError
 from gpurdm._readers.attributes import attributes
 from gpurdm._readers.units import DIFFUSIVITY, LENGTH, VELOCITY
 
-from ..geometry import east_and_north
-from .base import Columns, Grid, Model, Recipe, on_interfaces, ringed_places, with_ring
+from .base import Columns, Grid, Model, Recipe, grid_steps, on_interfaces, ringed_places, with_ring
 from .files import Files
 
 _GEOGRAPHIC = ("eastward_sea_water_velocity", "northward_sea_water_velocity")
@@ -38,6 +37,8 @@ class CfOcean(Model):
         files.read_times(self.velocities[0])
         u, v = (files.variable(name, 0) for name in self.velocities)
         self._axes = {role: _find_axis(files.first, u.dims, role) for role in _AXES}
+        for role, degrees in (("x", "lon"), ("y", "lat")):
+            self._axes[role] = None if self._axes[role] == self._axes[degrees] else self._axes[role]
         z, self._order, level_dim = self._find_levels(u)
         lon, lat, plane = self._find_places(u, level_dim)
         self._dims = level_dim, *plane
@@ -51,7 +52,7 @@ class CfOcean(Model):
             )
         lon, lat, self._periodic = _without_repeats(lon, lat)
         self._width, (lon, lat) = lon.shape[1], ringed_places(lon, lat)
-        self._directions = _directions(lon, lat)
+        self._directions = grid_steps(lon, lat)
         dx, dy = (
             with_ring(np.hypot(*each)[1:-1, 1:-1], self._periodic) for each in self._directions
         )
@@ -67,6 +68,10 @@ class CfOcean(Model):
         )  # fmt: skip
         q = np.maximum(edges[:, None, None], edges[first]).astype(np.float32)
         self._fixed = Columns(q, q, np.zeros(first.shape))
+        if not self._is_geographic(u) and self.grid.wet.any():
+            self.require_right_handed(
+                *(self._sign(role) * way for role, way in zip("xy", self._directions, strict=True))
+            )
         way = "east and north" if self._is_geographic(u) else "along the grid"
         self.notes += [f"{' and '.join(self.velocities)}, {way}", "a surface at rest"]
         self.notes += [f"a bed from missing values, at most {-edges[0]:.5g} m deep"]
@@ -113,6 +118,10 @@ class CfOcean(Model):
             )
             for role, array in zip(pair, arrays, strict=True)
         )
+        for role, values in zip(pair, (y, x), strict=True) if x.ndim == 1 else ():
+            _require_even(
+                files.name, axes[role], np.unwrap(values, period=360) if role == "lon" else values
+            )
         x, y = np.meshgrid(x, y) if x.ndim == 1 else (x, y)
         lon, lat = (x, y) if pair[0] == "lat" else _unprojected(files, u, x, y)
         if not np.isfinite(lon + lat).all():
@@ -187,6 +196,12 @@ def _find_velocities(files: Files, recipe: Recipe) -> tuple[str, str]:
     for east, north in [(u, v)] if u or v else [*pairs, *_EAST_AND_NORTH]:
         if east and north and files.find(east) and files.find(north):
             return east, north
+    for pair in [*pairs, *_EAST_AND_NORTH]:
+        if (there := [name for name in pair if name and files.find(name)]) and not (u or v):
+            raise InputError(
+                f"{files.name} has {there[0]}, but not the other component. Merge their files, as "
+                "xarray.open_mfdataset does; flow.files may be that Dataset."
+            )
     if "eastward_wind" in named:
         raise InputError(
             f"{files.name} holds winds on pressure or height levels, which are not read: they lack "
@@ -214,8 +229,22 @@ def _find_axis(dataset: Any, dims: tuple, role: str) -> str | None:
                 pattern, str(attributes(dataset[name]).get(key) if key else name), re.I
             ):
                 return str(name)
-    marked = (name for name in own if attributes(dataset[name]).get("axis") == "Z")
-    return next(marked, None) if role == "z" else None
+    marked = (name for name in own if attributes(dataset[name]).get("axis") == role.upper())
+    return next(marked, None)
+
+
+def _require_even(file: str, name: str, values: np.ndarray) -> None:
+    steps = np.diff(values)
+    with np.errstate(all="ignore"):
+        ratios = steps[1:] / steps[:-1]
+    if ((ratios > 4) | (ratios < 1 / 4)).any():
+        at = int(np.argmax((ratios > 4) | (ratios < 1 / 4)))
+        raise InputError(
+            f"{file}: {name!r} jumps, with the values "
+            f"{', '.join(f'{each:g}' for each in values[at : at + 3])}. A part "
+            "that was cut across the seam of longitude must be put in order, from its west to "
+            "its east."
+        )
 
 
 def _unprojected(files: Files, u: Any, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
@@ -244,12 +273,6 @@ def _without_repeats(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.n
     spacing = turned[0, -1] / (lon.shape[1] - 1)
     count = int((turned[0] < 360 - spacing / 2).sum())
     return lon[:, :count], lat[:, :count], bool(turned[0, count - 1] > 360 - 1.5 * spacing)
-
-
-def _directions(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
-    """A step along a row, and along a column, in metres east and north."""
-    steps = ([np.gradient(each, axis=axis) for each in (lon, lat)] for axis in (1, 0))
-    return [np.array(east_and_north(step[0], step[1], lat.clip(-89.999, 89.999))) for step in steps]
 
 
 def _interfaces(z: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The files of one model run, as a row of records in order of time."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,7 @@ class Files:
         self._grid = None if grid is None else (open_source(grid), label(grid))
         self.records: list[Record] = []
         self.time_dim: Any = None
+        self.overlap = ""  # a warning, if the files have more in common than a record at their ends
 
     def read_times(self, like: str) -> None:
         """From the variable along the time of another. A time that two files share counts once."""
@@ -73,6 +75,13 @@ class Files:
         self.calendar = calendars.pop()
         by_time = {record.seconds: record for record in reversed(found)}
         self.records = sorted(by_time.values(), key=lambda record: record.seconds)
+        dropped = Counter(each.file for each in found if by_time[each.seconds] is not each)
+        if dropped and (most := dropped.most_common(1)[0])[1] > 1:
+            self.overlap = (
+                f"{label(self.sources[most[0]])} has {most[1]:,} records at times that an earlier "
+                "one of "
+                "flow.files has too. The earlier file's are used."
+            )
 
     def dataset(self, number: int) -> Any:
         if number not in self._open:
@@ -148,7 +157,8 @@ def _decoded(array: Any, name: str) -> tuple[Calendar, np.ndarray]:
 
     values, attrs = np.asarray(array.values), attributes(array)
     if values.dtype.kind in "SU":  # WRF's, as strings or as their characters
-        rows = values.reshape(len(values), -1).astype(str)
+        characters = values.ndim == 1 and values.dtype.itemsize == 1
+        rows = values.reshape(1 if characters or not values.ndim else len(values), -1).astype(str)
         calendar = Calendar("standard")
         return calendar, np.array([calendar.seconds("".join(row), name) for row in rows])
     values = np.atleast_1d(values)

@@ -50,6 +50,7 @@ class Roms(Model):
         for name, values in (("h", self._h), ("1 / pm", dx), ("1 / pn", dy)):
             self.require(0, name, values, ~wet | (np.abs(values) < 1e7), "no length")
         self.require(0, "lon_rho + lat_rho", lon + lat, np.isfinite(lon + lat), "no place")
+        self.check_map("pm and pn")
         self._shares = self._find_shares(shape[0])
         self._cuts = self._find_cuts()
         self.notes += [] if files.find("zeta") else ["no zeta, so the surface is at rest"]

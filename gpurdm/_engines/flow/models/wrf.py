@@ -38,6 +38,7 @@ class Wrf(Model):
             *ringed_places(lon, lat), dx, dy, ring == 0, ring, self._levels[:-1].astype(int),
             padded=True, air=True, open_top=self._is_cut_off(layers),
         )  # fmt: skip
+        self.check_map("DX and DY")
         hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
         mass = (
             "hybrid"

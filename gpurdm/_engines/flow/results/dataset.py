@@ -102,7 +102,7 @@ def make_dataset(
             )
 
     longest = max(move.longest * (move.steps > 0) for move in moves)
-    share = balance.correction / max(balance.current, 1e-300)
+    share = balance.correction / (balance.current or balance.correction or 1)
     attrs = {
         "flow": _description(problem, balance),
         "diffusivity": problem.model.k_words,
@@ -138,7 +138,8 @@ def _description(problem: Problem, balance: Report) -> str:
     words.append(f"{len(problem.records)} records from {first} to {last}")
     if not grid.open_top:
         words.append(
-            f"currents of {balance.current:.2g} m/s, corrected by {balance.correction:.2g} m/s to "
+            f"currents of {balance.current:.2g} m/s across faces (rms), corrected by "
+            f"{balance.correction:.2g} m/s to "
             "balance"
         )
     return "; ".join(words)

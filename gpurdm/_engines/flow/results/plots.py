@@ -191,6 +191,9 @@ def _section(frame: "xr.Dataset", axes: "Axes") -> None:
             title=f"section along row {int(mass.values.argmax())}",
         )
         axes.set_facecolor("0.8")
+        if not downward and top > 0:  # a plume is a small part of the atmosphere
+            shown = values.values[order].repeat(2, axis=1) > top / 10**_DECADES
+            axes.set_ylim(0, 1.5 * levels[1:][shown].max(initial=1))
     if downward:
         axes.invert_yaxis()
 

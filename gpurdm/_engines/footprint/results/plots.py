@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,12 +43,19 @@ def _titled(panel: Panel, name: str, axes: "Axes") -> None:
 
 
 def _site(result: "xr.Dataset", axes: "Axes") -> None:
+    from matplotlib.patheffects import withStroke
+
     record = json.loads(result.attrs["case"])
     for ring in region_rings(result):
         axes.plot(*ring.T, color="tab:green", linewidth=1.2)
     for name, rings in list(record["region"].items())[:12]:
         x, y = max(rings[0], key=lambda corner: (corner[1], -corner[0]))
-        style = {"color": "darkgreen", "fontsize": "small", "textcoords": "offset points"}
+        style: dict[str, Any] = {
+            "color": "darkgreen",
+            "fontsize": "small",
+            "textcoords": "offset points",
+        }
+        style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
         axes.annotate(name[:24], (x, y), (2, 2), parse_math=False, **style)
     for sensor in record["sensor"] or [{}]:
         points = np.array(sensor.get("path") or [[sensor.get("x", 0), sensor.get("y", 0)]])
@@ -121,7 +128,7 @@ def _map(result: "xr.Dataset", name: str, sensor: int, axes: "Axes") -> None:
 
 
 def _series(result: "xr.Dataset", name: str, axes: "Axes") -> None:
-    from matplotlib.dates import ConciseDateFormatter
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
     along = "time" if "time" in result.coords and result.sizes["record"] > 1 else "record"
@@ -147,6 +154,7 @@ def _series(result: "xr.Dataset", name: str, axes: "Axes") -> None:
         labels.append(": ".join(map(str, words))[:40])
     legend_beside(axes, handles, labels)
     if along == "time":
+        axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=6))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
