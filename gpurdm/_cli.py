@@ -34,7 +34,8 @@ from ._version import __version__
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="gpurdm", description="Particle dispersion through an eddy diffusivity K(z)."
+        prog="gpurdm",
+        description="Particle dispersion in columns, plumes and 3-D flows; footprints.",
     )
     parser.add_argument("--version", action="version", version=f"gpurdm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

@@ -15,7 +15,7 @@ import xarray as xr
 from bench.cases import ROOT
 from gpurdm._case.sections import dotted_keys
 from gpurdm._cli import main
-from gpurdm._engines.column.case.schema import KEYS
+from gpurdm._engines import engine
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -34,10 +34,18 @@ def workspace(tmp_path, monkeypatch):
 def test_an_example_case_runs_with_no_warning(name, capsys):
     assert main(["run", f"examples/{name}", "-o", "result.nc", "--plot", "figure.png"]) == 0
     assert capsys.readouterr().err == ""
-    assert np.isfinite(xr.load_dataset("result.nc").concentration).all()
+    result = xr.load_dataset("result.nc")
+    assert np.isfinite(result.get("concentration", result.get("flux_fraction"))).all()
+    if name == "lagoon.toml":
+        assert main(["invert", "result.nc", "examples/lagoon_measured.csv", "-o", "rates.nc"]) == 0
+        rates = xr.load_dataset("rates.nc").emission_rate.mean("record")
+        np.testing.assert_allclose(rates, [3e5, 1e5], rtol=0.1)
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+SCRIPTS = {path.name for path in (ROOT / "examples").glob("*.py")}
+
+
+@pytest.mark.parametrize("name", sorted(SCRIPTS - {"tidal_bay.py"}))  # the tutorial runs that
 def test_an_example_script_runs(name, capsys):
     runpy.run_path(f"examples/{name}")
     assert capsys.readouterr().out
@@ -56,18 +64,25 @@ def test_the_code_on_a_page_runs(page):
         elif language == "python":
             script.append(text)
         elif language == "sh":
-            for line in re.findall(r"^gpurdm (run .*)", text, re.M):
-                assert "--scheduler" in line or main(shlex.split(line)) == 0, line
+            for program, line in re.findall(r"^(gpurdm|python) (?!-m|doctor)(.*)", text, re.M):
+                if program == "python":
+                    runpy.run_path(line)
+                else:
+                    assert "--scheduler" in line or main(shlex.split(line)) == 0, line
     Path("page.py").write_text("\n".join(script))
     done = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
     assert done.returncode == 0 and "AccuracyWarning" not in done.stderr, done.stderr
 
 
-def test_the_case_reference_names_every_key():
-    text = (ROOT / "docs" / "cases.md").read_text() + (ROOT / "docs" / "files.md").read_text()
+@pytest.mark.parametrize(
+    ("name", "pages"),
+    [("column", "cases files"), ("flow", "flows cases files"), ("footprint", "footprints cases")],
+)
+def test_the_manual_names_every_key(name, pages):
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages.split())
     assert [
         key
-        for key in dotted_keys(KEYS.model)
+        for key in dotted_keys(engine(name).KEYS.model)
         if not re.search(rf"`[^`\n]*\b{key.split('.')[-1]}\b[^`\n]*`", text)
     ] == []
 

@@ -85,6 +85,7 @@ def test_the_public_names():
         "double_block",
         "exact",
         "finite_volume",
+        "invert",
         "opendrift",
         "plot",
         "trajectories",

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._atomic import check_writable, replacing
 from .._engines import engine_of
 from .._errors import InputError
@@ -48,7 +50,10 @@ def _write_csv(result: "xr.Dataset", path: Path) -> None:
             )
     for name, variable in list(table.variables.items()):
         if variable.dtype.kind in "OUT":
-            table[name] = variable.dims, [_as_text(str(value)) for value in variable.values]
+            table[name] = (
+                variable.dims,
+                np.vectorize(_as_text, [object])(variable.values.astype(str)),
+            )
     for name in ("seed", "format_version"):
         if name not in table and name in result.attrs:
             table[name] = result.attrs[name]

@@ -1,0 +1,106 @@
+"""Emissions from concentrations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+from support import FALSE_ALARM
+
+import gpurdm
+from gpurdm._cli import main
+
+EMISSION = np.array([3.0, 8.0])
+
+
+def run(records=2, direction=270, **keys):
+    times = pd.date_range("2024-06-01", periods=records, freq="30min")
+    file = pd.DataFrame({"USTAR": 0.3, "L": -20, "WD": direction}, times)
+    usual = {
+        "seed": 1,
+        "particles": 20_000,
+        "tolerance": 0.02,
+        "tower": {"file": file, "height": 0.5, "roughness_length": 0.1},
+        "sensor": [{"name": name, "x": x} for name, x in (("up", -30), ("mid", -6), ("down", 0))],
+        "region": [
+            {"name": name, "circle": {"x": x, "radius": 2}} for name, x in (("a", -9), ("b", -3))
+        ],
+    }
+    return gpurdm.run(usual | keys)
+
+
+def measured(result):
+    return result.concentration_per_flux.values @ EMISSION + 5
+
+
+def reasons(found):
+    names = np.array(found.flag.flag_meanings.split())
+    return [" ".join(names[bits & found.flag.flag_masks > 0]) for bits in found.flag.values]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return run()
+
+
+def test_two_sources_and_the_background_come_back(result):
+    labelled = xr.DataArray(measured(result), {"record": [0, 1], "sensor": result.sensor.values})
+    forms = measured(result), labelled[::-1, ::-1].T, labelled.to_pandas().iloc[:, ::-1]
+    for concentration, background in zip(forms, (None, 5, [5, 5]), strict=True):
+        found = gpurdm.invert(result, concentration, background)
+        np.testing.assert_allclose(found.emission, [EMISSION] * 2)
+        np.testing.assert_allclose(found.emission_rate, found.emission * 4 * np.pi)
+    np.testing.assert_allclose(gpurdm.invert(result, labelled).background, 5)
+
+
+@pytest.mark.parametrize("noise", [None, 1.0])
+def test_the_errors_carry_through(noise):
+    truth, many = measured(run(1, particles=200_000, seed=2)), run(200, particles=5000)
+    concentration = truth + np.random.default_rng(1).normal(0, noise or 0, (200, 3))
+    found = gpurdm.invert(many, concentration, concentration_stderr=noise)
+    ratios = found.emission.var("record", ddof=1) / (found.emission_stderr**2).mean("record")
+    assert (np.abs(stats.chi2.cdf(199 * ratios, 199) - 0.5) < 0.5 - FALSE_ALARM).all()
+
+
+def test_what_cannot_be_known_is_flagged_and_not_made_up(result):
+    gaps = np.where([[0, 1, 0], [0, 0, 0]], np.nan, measured(result))
+    with pytest.warns(gpurdm.AccuracyWarning, match="fewer measurements than unknowns"):
+        found = gpurdm.invert(result, gaps)
+    assert reasons(found) == ["too_few_sensors", ""] and found.emission[0].isnull().all()
+
+    together = run(sensor=[{"name": name, "y": y} for name, y in (("p", -0.5), ("q", 0.5))])
+    with pytest.warns(gpurdm.AccuracyWarning, match="cannot tell the sources apart"):
+        assert gpurdm.invert(together, measured(together), 5).emission.isnull().all()
+
+    aside = run(region=[{"circle": {"x": -3, "y": y, "radius": 2}} for y in (0, 200)])
+    with pytest.warns(gpurdm.AccuracyWarning, match="no sensor sees a region"):
+        np.testing.assert_allclose(gpurdm.invert(aside, measured(aside)).emission[0], [3, np.nan])
+
+
+def test_bad_arrays_are_refused(result):
+    for concentration, message in (
+        (np.ones((3, 2)), r"\(record, sensor\) is \(2, 3\)"),
+        (pd.DataFrame({"up": [1, 2]}), "cannot be matched"),
+        (
+            xr.DataArray(measured(result), dims=("record", "sensor"), attrs={"units": "ppm"}),
+            "molar",
+        ),
+    ):
+        with pytest.raises(ValueError, match=message):
+            gpurdm.invert(result, concentration)
+    with pytest.raises(ValueError, match="give the background"):
+        gpurdm.invert(result.isel(sensor=0), [1, 2])
+
+
+def test_the_command_matches_rows_by_time_and_reads_units(result, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    result.to_netcdf("result.nc")
+    table = pd.DataFrame(measured(result), result.time.values, ["up (ug/m3)", "Mid (ug m-3)", "d"])
+    table["down [mg/m3]"] = table.pop("d") / 1000
+    table[::-1].to_csv("measured.csv", index_label="time")
+    assert main(["invert", "result.nc", "measured.csv", "-o", "out.csv"]) == 0
+    np.testing.assert_allclose(pd.read_csv("out.csv")[["emission:a", "emission:b"]], [EMISSION] * 2)
+    assert "ug s-1" in capsys.readouterr().out
+    table.iloc[:1].to_csv("measured.csv", index=False)
+    assert main(["invert", "result.nc", "measured.csv"]) == 2
+    assert "1 rows, for 2 records" in capsys.readouterr().err
