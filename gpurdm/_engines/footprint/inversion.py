@@ -97,14 +97,24 @@ def invert_measured(result: "xr.Dataset", measured: Measured) -> "xr.Dataset":
         unknown = {} if measured.mass else {"comment": "In the concentration's own unit of mass."}
         return {"long_name": name, "units": f"{measured.mass} {per}".strip()} | unknown
 
-    fluxes, area = found[..., :regions], result["area"].values
-    variables = with_stderr("emission", ("record", "region"), *fluxes, words("emission", "m-2 s-1"))
+    (flux, error), area = found[..., :regions], result["area"].values
+    variables = with_stderr(
+        "emission", ("record", "region"), flux, error, words("emission", "m-2 s-1")
+    )
     variables |= with_stderr(
-        "emission_rate", ("record", "region"), *(fluxes * area), words("emission rate", "s-1")
+        "emission_rate",
+        ("record", "region"),
+        flux * area,
+        error * area,
+        words("emission rate", "s-1"),
     )
     if solves_background:
         variables |= with_stderr(
-            "background", "record", *found[..., regions], words("background concentration", "m-3")
+            "background",
+            "record",
+            found[0, :, -1],
+            found[1, :, -1],
+            words("background concentration", "m-3"),
         )
     variables["condition_number"] = (
         "record",

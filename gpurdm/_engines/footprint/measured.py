@@ -92,7 +92,7 @@ def _on_grid(result: "xr.Dataset", name: str, values: Any) -> np.ndarray:
                 [dim for dim in ("record", "sensor") if dim not in values.dims]
             )
             values = values.transpose("record", "sensor")
-        array = np.ma.filled(np.ma.asarray(values, float), np.nan)
+        array: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{name} cannot be matched to the sensors {sensors} and their records: {error}"

@@ -73,7 +73,7 @@ class FootprintSimulation:
             problem.axes
         )
         if self._checkpoint:
-            self._checkpoint.begin(progress, pool.backend, self._lacking().any())
+            self._checkpoint.begin(progress, pool.backend, bool(self._lacking().any()))
         self._job_size = FIRST_JOB
         with make_bar(total=0, unit=" trajectories") as bar:
             while self._lacking().any() or (problem.target_error and self._raise_goals()):

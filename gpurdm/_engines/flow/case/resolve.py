@@ -44,7 +44,7 @@ def resolve(raw: RawCase) -> Problem:
     if (
         profile
         and profile.bottom is not None
-        and (profile.top <= 0 if model.grid.air else profile.bottom >= 0)
+        and ((profile.top or 0) <= 0 if model.grid.air else profile.bottom >= 0)
     ):
         raise InputError(
             f"[diffusivity] lies from z = {profile.bottom:g} to {profile.top:g} m, outside the "

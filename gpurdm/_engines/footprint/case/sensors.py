@@ -65,7 +65,7 @@ def make_sensors(sections: list[SensorSection], tower: TowerSection) -> list[Sen
         z = tower.height if section.z is None else section.z
         if z is None and not section.path:
             raise InputError(f"the sensor {name!r} needs a height: give its z, or tower.height")
-        points = np.array(section.path or [[section.x or 0, section.y or 0, z]], float)
+        points = np.array(section.path or [[section.x or 0, section.y or 0, z or 0]], float)
         points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
         if (low := points[:, 2].min()) <= d + 1e-6:
             raise InputError(

@@ -31,7 +31,7 @@ _QUANTITIES = {
     "time": ("", "timestamp_end end timestamp datetime date_time timestamp_start start"),
     "date": ("", ""),
 }
-_SPELLINGS = {
+_SPELLINGS: dict[str, dict[str, float]] = {
     _ANGLE: {
         r"(deg(rees?)?|\u00b0|o)(fromnorth|n)?|decimaldegrees": 1,
         "rad(ians?)?": 180 / math.pi,

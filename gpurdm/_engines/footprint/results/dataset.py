@@ -72,14 +72,18 @@ def make_dataset(
         )
         found[:, 0] /= records.friction_velocity[:, None, None]
         for kind, (name, words) in enumerate(_AMOUNTS.items()):
-            variables |= with_stderr(name, ("record", "sensor", "region"), *found[:, kind], words)
+            variables |= with_stderr(
+                name, ("record", "sensor", "region"), found[0, kind], found[1, kind], words
+            )
     if problem.axes:
         found = np.array(estimates(cells, np.array(mapped * usable.sum())))
         found /= np.outer(*map(np.diff, problem.axes.values()))
         found[:, 0] /= MAP_SPEED
         for kind, (name, words) in enumerate(_MAPS.items()):
             words = words | {"comment": "The mean over the records that were run."}
-            variables |= with_stderr(name, ("sensor", "x", "y"), *found[:, kind], words)
+            variables |= with_stderr(
+                name, ("sensor", "x", "y"), found[0, kind], found[1, kind], words
+            )
         for (axis, edges), way in zip(problem.axes.items(), ("east", "north"), strict=True):
             words = {
                 "long_name": f"distance {way} of the tower",
@@ -119,7 +123,7 @@ def make_dataset(
     if problem.regions:
         areas = [shape.area for shape in problem.regions.values()]
         variables["area"] = "region", areas, {"long_name": "area of the region", "units": "m2"}
-    facts = {
+    facts: dict[str, Any] = {
         "records": records.read,
         "assumed": "; ".join(records.assumed) or "nothing",
         "scheme": "backward Lagrangian",
@@ -127,7 +131,7 @@ def make_dataset(
     facts |= {
         "precision": problem.precision,
         "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
-    }  # type: ignore[dict-item]
+    }
     result = make_result(
         variables, coords, problem.record, "backward Lagrangian trajectories", facts | attrs
     )

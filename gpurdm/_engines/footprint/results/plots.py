@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-_SHARES = {0.8: "dashed", 0.5: "solid"}
+_SHARES: dict[float, Any] = {0.8: "dashed", 0.5: "solid"}
 
 
 def panels(result: "xr.Dataset") -> Iterator[Panel]:

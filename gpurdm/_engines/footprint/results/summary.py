@@ -61,7 +61,7 @@ def _means(result: "xr.Dataset") -> dict[str, np.ndarray]:
         ("concentration_per_flux", "C/E (s/m)"),
         ("flux_fraction", "flux fraction"),
     ):
-        errors = np.sqrt((result[f"{name}_stderr"] ** 2).sum(over)) / result[name].count(over)
+        errors = (result[f"{name}_stderr"] ** 2).sum(over) ** 0.5 / result[name].count(over)
         pairs = zip(result[name].mean(over).values.ravel(), errors.values.ravel(), strict=True)
         columns[heading] = np.array([f"{value:.3g} +- {error:.2g}" for value, error in pairs])
     return columns
