@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from .. import _limits
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._readers.files import decode, matching, read_bytes
 from .sections import Length, Section
 
@@ -89,7 +89,11 @@ def _read(folder: Path, file: Any, key: str) -> Iterator[tuple[str, Any]]:
         raise InputError(f"{path} has no features")
     for number, (shape, label) in enumerate(zip(shapes, labels, strict=True), 1):
         if "Polygon" not in shape.geom_type:
-            raise InputError(f"{path}: feature {number} is a {shape.geom_type}, not a polygon")
+            words = f"{path}: feature {number} is a {shape.geom_type}, not a polygon"
+            if shape.geom_type != "Point" or not any(each.area for each in shapes):
+                raise InputError(words)
+            warn(f"{words}, and is left out", UserWarning)
+            continue
         west, south, east, north = shape.bounds
         in_degrees = system.endswith(("CRS84", "4326", "4258", "4269"))
         if not in_degrees or max(-west, east) > 360 or max(-south, north) > 90:

@@ -1,13 +1,11 @@
 """Tables with a row for each record and named columns, of which only some are wanted."""
 
-import contextlib
 import itertools
 import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +13,13 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError
-from .dates import parse_date
 from .files import decode, file_kind, matching, read_bytes
 from .numbers import decimal_mark, is_missing, is_number, parse
 from .sheets import Row, read_sheets, text_rows
 
 _HEAD_ROWS = 200
-_FILL_VALUES = (-9999, -6999, -7999, -99999, -999999, -9999.9, -9999.99)
-_SLASHED = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4})(.*)")
+FILL_VALUES = (-9999, -6999, -7999, -99999, -999999, -9999.9, -9999.99, -999, -999.9, -99.9)
+_TOTALS = re.compile(r"(grand )?(totals?|sum|mean|average|median)\W*", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +33,9 @@ class Column:
 class Records:
     name: str
     headings: list[str]  # of all the columns
-    columns: list[Column]  # those wanted
+    columns: list[Column]  # those wanted, and the first
     lines: list[int]
-    damaged: np.ndarray  # rows whose cells cannot be matched to the headings
+    damaged: np.ndarray  # rows of totals, and those whose cells cannot be matched to the headings
 
     def where(self, index: int) -> str:
         return f"{self.name}, line {self.lines[index % len(self.lines)]}"
@@ -49,7 +46,7 @@ class Records:
         mark = decimal_mark(cells, None, self.where, "Save the file with decimal points.")
         values = np.array([_number(cell, mark) for cell in column.cells], float)
         odd = np.isnan(values) & ~np.array([is_missing(cell) for cell in column.cells], bool)
-        return np.where(np.isin(values, _FILL_VALUES) | self.damaged, np.nan, values), odd
+        return np.where(np.isin(values, FILL_VALUES) | self.damaged, np.nan, values), odd
 
 
 def _number(cell: str, mark: str) -> float | None:
@@ -70,11 +67,12 @@ def read_records(source: Any, folder: Path, key: str, wanted: Callable[[str], bo
         raise InputError(f"{name} is empty")
     at = int(np.argmax([sum(map(wanted, row.cells)) + (not row.comment) / 2 for row in head]))
     headings, first = head[at].cells, at + 1
-    while first < len(head) and not any(_is_datum(cell) for cell in head[first].cells):
+    while first < len(head) and not _is_record(head[first].cells):
         first += 1
     units = head[at + 1].cells if at + 1 < first else []
+    headings = [""] * _has_row_names(name, headings, head[first:]) + headings
     repeats = {tuple(row.cells) for row in head[:first]}
-    places = [place for place, heading in enumerate(headings) if wanted(heading)]
+    places = [place for place, heading in enumerate(headings) if wanted(heading) or not place]
     kept, lines, sizes = [], [], []
     for row in itertools.chain(head[first:], rows):
         if row.comment or tuple(row.cells) in repeats:
@@ -83,7 +81,8 @@ def read_records(source: Any, folder: Path, key: str, wanted: Callable[[str], bo
             raise InputError(f"{name}, line {row.line}: other headings begin here. Split the file.")
         kept.append([row.cells[place] if place < len(row.cells) else "" for place in places])
         lines.append(row.line)
-        sizes.append(-1 if any(row.cells[len(headings) :]) else min(len(row.cells), len(headings)))
+        odd = any(row.cells[len(headings) :]) or _TOTALS.fullmatch(row.cells[0])
+        sizes.append(-1 if odd else min(len(row.cells), len(headings)))
         if len(kept) > _limits.RECORDS:
             _limits.require(f"{name}: the number of records", len(kept), _limits.RECORDS)
     if not kept:
@@ -95,6 +94,26 @@ def read_records(source: Any, folder: Path, key: str, wanted: Callable[[str], bo
         for place, cells in zip(places, zip(*kept, strict=True), strict=True)
     ]
     return Records(name, headings, columns, lines, damaged)
+
+
+def _has_row_names(name: str, headings: list[str], rows: list[Row]) -> bool:
+    """R numbers its rows, and gives that column no heading."""
+    if not rows or any(
+        len(row.cells) != len(headings) + 1 or row.cells[0] != str(n)
+        for n, row in enumerate(rows, 1)
+    ):
+        return False
+    if not any(row.cells[-1] for row in rows):
+        raise InputError(
+            f"{name}: its rows have one cell more than its headings, at the start or the end"
+        )
+    return True
+
+
+def _is_record(cells: list[str]) -> bool:
+    """Else it holds units, or other notes on the columns."""
+    gaps = [is_missing(cell) and cell.strip("-") != "" for cell in cells]
+    return any(map(_is_datum, cells)) or sum(gaps) >= max(len(cells) - 1, 1)
 
 
 def _is_datum(cell: str) -> bool:
@@ -118,58 +137,21 @@ def _rows(path: Path, wanted: Callable[[str], bool]) -> tuple[str, Iterator[Row]
 
 
 def _from_frame(frame: Any, key: str, wanted: Callable[[str], bool]) -> Records:
+    """An index counts as columns, if it has a name or holds more than numbers."""
     _limits.require(f"{key}: the number of records", len(frame), _limits.RECORDS)
     if not len(frame):
         raise InputError(f"{key} has no rows")
-    named = [(str(heading), frame.iloc[:, n]) for n, heading in enumerate(frame.columns)]
-    if frame.index.dtype.kind == "M" or frame.index.name:
-        heading = str(frame.index.name)
-        named.append((heading if wanted(heading) else "time", frame.index.to_series()))
-        named = named if frame.index.dtype.kind == "M" or wanted(heading) else named[:-1]
+    levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
+    named = [(str(each.name or ""), each) for each in levels if each.name or each.dtype.kind != "i"]
+    named += [(str(heading), frame.iloc[:, n]) for n, heading in enumerate(frame.columns)]
     columns = [
         Column(
             heading,
             "",
             ["" if gap else str(cell) for cell, gap in zip(cells, cells.isna(), strict=True)],
         )
-        for heading, cells in named
-        if wanted(heading)
+        for n, (heading, cells) in enumerate(named)
+        if wanted(heading) or not n or cells.dtype.kind == "M"
     ]
     lines = list(range(1, len(frame) + 1))
     return Records(key, [each for each, _ in named], columns, lines, np.zeros(len(frame), bool))
-
-
-def moments(cells: list[str]) -> np.ndarray | None:
-    """Dates as loggers write them, with NaT for a gap. None unless they can be read one way."""
-    readings = []
-    for order in (r"\3-\1-\2", r"\3-\2-\1"):
-        found = [_moment(cell, order) for cell in cells]
-        readings.append(np.array(found, "datetime64[s]"))
-        if not any(map(_SLASHED.fullmatch, cells)):
-            break
-    known = [int((~np.isnat(each)).sum()) for each in readings]
-    best = [each for each, count in zip(readings, known, strict=True) if count == max(known)]
-    if max(known) <= len(cells) / 2:
-        return None
-    if len(best) > 1 and not np.array_equal(best[0], best[1], equal_nan=True):
-        # Read the wrong way, each new day is a leap of a month.
-        spans = [np.nanmax(each) - np.nanmin(each) for each in best]
-        return best[int(np.argmin(spans))] if 10 * min(spans) < max(spans) else None
-    return best[0]
-
-
-def _moment(cell: str, order: str) -> datetime | None:
-    if stamp := re.fullmatch(r"(\d{8})(\d\d)(\d\d)(\d\d)?(\.0*)?", cell):
-        cell = f"{stamp[1]}T{stamp[2]}:{stamp[3]}:{stamp[4] or '00'}"
-    elif slashed := _SLASHED.fullmatch(cell):
-        cell = re.sub(r"\b(\d)\b", r"0\1", slashed.expand(order)) + slashed[4]
-    elif is_number(cell):
-        return None
-    with contextlib.suppress(ValueError, OverflowError):
-        if re.search(r"[ T]24:00(:00)?$", cell) and (
-            day := parse_date(re.split("[ T]24", cell)[0])
-        ):
-            return datetime.fromordinal(day.toordinal() + 1)
-        moment = parse_date(cell)
-        return moment and moment.replace(tzinfo=None)
-    return None

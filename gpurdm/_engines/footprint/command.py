@@ -8,8 +8,7 @@ from gpurdm._errors import InputError
 from gpurdm._results.files import RESULT_SUFFIXES, check_target, write_result
 from gpurdm._results.wording import printable, text_table
 
-from .inversion import invert_measured
-from .measured import read_measured
+from .inversion import invert
 
 
 def invert_files(
@@ -29,7 +28,7 @@ def invert_files(
         ) from None
     if "concentration_per_flux" not in result or "case" in result.dims:
         raise InputError(f"{stored} is not the result of one tower's case that has regions")
-    found = invert_measured(result, read_measured(result, measured, background))
+    found = invert(result, measured, background)
     if output:
         write_result(found, output)
     rates, errors = found["emission_rate"], found["emission_rate_stderr"]
@@ -40,7 +39,15 @@ def invert_files(
         "stderr": _medians(errors.values),
     }
     ending = f"wrote {output}" if output else "nothing was saved: add -o EMISSIONS.csv"
-    return printable([*text_table(columns), "", ending])
+    return printable(
+        [
+            f"rows were matched to records by {found.matched_by}",
+            "",
+            *text_table(columns),
+            "",
+            ending,
+        ]
+    )
 
 
 def _medians(values: np.ndarray) -> np.ndarray:

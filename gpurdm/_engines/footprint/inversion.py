@@ -16,12 +16,14 @@ if TYPE_CHECKING:
 FLAGS = {
     "not_run": "the record was not run",
     "too_few_sensors": "there are fewer measurements than unknowns",
-    "unseen_source": "no sensor sees a region, which is left out",
+    "unseen_source": "too few trajectories reach a region, so it is left out and the others take "
+    "up what it adds (more particles may help)",
     "inseparable": "the sensors cannot tell the sources apart",
     "ill_conditioned": "the sensors can hardly tell the sources apart",
     "doubtful_record": "the record itself is doubtful",
 }
 _BIT = {name: 1 << bit for bit, name in enumerate(FLAGS)}
+_DIMENSIONS = {"record": ["flag"], "sensor": [], "region": ["area"]}
 _LARGEST_CONDITION = 20  # with columns of unit length; Crenna and others (2008) discuss it
 
 
@@ -34,8 +36,8 @@ def invert(
 ) -> "xr.Dataset":
     """The emission of each region of a tower's result, in each record.
 
-    concentration:         (record, sensor), in mass per m3; NaN where there is none. A DataArray
-                           or a DataFrame is matched by its sensors' names.
+    concentration:         (record, sensor), in mass per m3; NaN where there is none. A DataArray,
+                           a DataFrame or a table's path is matched by its names and times.
     background:            a number, or one for each record. If left out, it is solved for.
     concentration_stderr:  of the measurements, if it is known.
     """
@@ -43,21 +45,21 @@ def invert(
         raise InputError("invert takes the result of a tower's case that has regions")
     if "case" in result.dims:
         raise InputError("invert takes one case: choose it with result.isel(case=0)")
-    missing = {"record", "sensor", "region"} - set(result.dims)
-    result = (
-        result.expand_dims(list(missing)).transpose("record", "sensor", "region", ...)
-        if missing
-        else result
-    )
+    result = result.swap_dims(time="record") if "time" in result.dims else result
+    for dim, others in _DIMENSIONS.items():  # `sel` may have dropped some
+        if dim not in result.dims:
+            names = ["concentration_per_flux", "concentration_per_flux_stderr", *others]
+            own = result[names].expand_dims(dim)
+            result = result.drop_vars([dim, *names]).assign(own)
     given = {
         "concentration": concentration,
         "background": background,
         "concentration_stderr": concentration_stderr,
     }
-    return invert_measured(result, aligned(result, given))
+    return _emissions(result, aligned(result, given))
 
 
-def invert_measured(result: "xr.Dataset", measured: Measured) -> "xr.Dataset":
+def _emissions(result: "xr.Dataset", measured: Measured) -> "xr.Dataset":
     import xarray as xr
 
     dims = "record", "sensor", "region"
@@ -132,7 +134,11 @@ def invert_measured(result: "xr.Dataset", measured: Measured) -> "xr.Dataset":
         if each.dims in (("record",), ("region",))
     }
     return without_fill_values(
-        xr.Dataset(variables, coords, result.attrs | {"title": "gpurdm emissions"})
+        xr.Dataset(
+            variables,
+            coords,
+            result.attrs | {"title": "gpurdm emissions", "matched_by": measured.matched_by},
+        )
     )
 
 
@@ -148,7 +154,7 @@ def _solve(
     condition."""
     if np.isnan(response).any():
         return _BIT["not_run"], np.nan
-    known = np.isfinite(excess + noise)
+    known = np.isfinite(excess)
     if not known.any():
         return _BIT["too_few_sensors"], np.nan
     response, error, excess, noise = (
@@ -160,9 +166,8 @@ def _solve(
         return flag | _BIT["too_few_sensors"], np.nan
     if not unknowns.any():
         return flag, np.nan
-    weights = 1 / noise if (noise > 0).all() else np.ones(len(noise))
     matrix, blur = (
-        weights[:, None] * np.pad(each, ((0, 0), (0, 1)), constant_values=edge)[:, unknowns]
+        np.pad(each, ((0, 0), (0, 1)), constant_values=edge)[:, unknowns]
         for each, edge in ((response, 1), (error, 0))
     )
     lengths = np.linalg.norm(matrix, axis=0)
@@ -171,6 +176,12 @@ def _solve(
     # Sampling noise alone would make equal columns look this different.
     if singular[-1] < max(3 * np.linalg.norm(blur / lengths * ways[-1]), 1e-9):
         return flag | _BIT["inseparable"], condition
+    weights = np.ones(len(noise))
+    if (noise > 0).all():
+        rough = np.linalg.lstsq(matrix / lengths, excess)[0] / lengths
+        weights = (noise**2 + blur**2 @ rough**2) ** -0.5
+    matrix, blur = weights[:, None] * matrix, weights[:, None] * blur
+    lengths = np.linalg.norm(matrix, axis=0)
     inverse = np.linalg.pinv(matrix / lengths) / lengths[:, None]
     values = inverse @ (weights * excess)
     variance = (weights * noise) ** 2 + blur**2 @ values**2

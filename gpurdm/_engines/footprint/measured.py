@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpurdm._errors import InputError, warn
-from gpurdm._readers.records import Column, Records, moments, read_records
+from gpurdm._readers.records import FILL_VALUES, read_records
+from gpurdm._readers.stamps import is_stamp
 from gpurdm._readers.units import MASS, parse_unit, plain_maths
+
+from .matching import rows_of_records
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TIMES = ("timestamp_end", "end", "timestamp", "datetime", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +26,14 @@ class Measured:
     background: np.ndarray | None
     stderr: np.ndarray
     mass: str  # its unit, if that was given
+    matched_by: str
 
 
 def _mass_unit(written: str, name: str) -> tuple[str, float]:
     """The mass in a unit such as ug/m3, and its size in kg."""
-    found = re.fullmatch(r"(\S+?)[ .*_]*(?:/ *m\^?3|m\^?-3)", plain_maths(written).strip("[] "))
+    found = re.fullmatch(
+        r"(\S+?)(?:[ -][A-Z][\w-]*)?[ .*_]*(?:/ *m\^?3|m\^?-3)", plain_maths(written).strip("[] ")
+    )
     if not (found and (unit := parse_unit(found[1])) and unit.si == MASS):
         raise InputError(
             f"{name} is in {written!r}, but must be a mass per m3. For a mole fraction, multiply "
@@ -50,55 +54,88 @@ def _in_one_unit(arrays: dict[str, np.ndarray], units: dict[str, str]) -> str:
     return mass
 
 
-def _measured(arrays: dict[str, np.ndarray], mass: str) -> Measured:
-    stderr = arrays.get("concentration_stderr", np.zeros(arrays["concentration"].shape))
+def _measured(result: "xr.Dataset", arrays: dict[str, np.ndarray], mass: str, how: str) -> Measured:
+    shape = result.sizes["record"], result.sizes["sensor"]
+    stderr = np.nan_to_num(np.broadcast_to(arrays.get("concentration_stderr", 0.0), shape))
     if (stderr < 0).any():
         raise InputError("a concentration's standard error cannot be negative")
-    return Measured(arrays["concentration"], arrays.get("background"), stderr, mass)
+    concentration, background = arrays["concentration"], arrays.get("background")
+    if (negative := concentration < 0).any() and (background is None or (background > 0).any()):
+        warn(
+            f"{negative.sum():,} concentrations are negative, down to "
+            f"{np.nanmin(concentration):g}. Mark a gap with NaN."
+        )
+    return Measured(concentration, background, stderr, mass, how)
 
 
 def aligned(result: "xr.Dataset", given: dict[str, Any]) -> Measured:
+    """The concentration may also be a table's path; a table may hold the others too."""
     if given["concentration"] is None:
         raise InputError("concentration is missing")
-    given = {name: values for name, values in given.items() if values is not None}
-    arrays = {name: _on_grid(result, name, values) for name, values in given.items()}
-    units = {
-        name: str(getattr(values, "attrs", {}).get("units", "")) for name, values in given.items()
-    }
-    return _measured(arrays, _in_one_unit(arrays, units))
-
-
-def _on_grid(result: "xr.Dataset", name: str, values: Any) -> np.ndarray:
-    import xarray as xr
-
-    sensors, records = list(result["sensor"].values), result["record"]
-    shape = len(records), len(sensors)
-    try:
-        if hasattr(values, "iloc"):
-            times = values.index.dtype.kind == "M" and "time" in result.coords
-            if times and not np.array_equal(
-                values.index.values, result["time"].values, equal_nan=True
-            ):
-                values = values.tz_localize(None).reindex(result["time"].values)
-                if values.isna().all(axis=None):
-                    raise ValueError("none of its times is a record's")
-            if values.ndim == 2 and values.columns.dtype.kind != "i":
-                values = values[sensors]
-            elif set(values.index) == set(sensors):
-                values = values[sensors].to_numpy()[None]
-        elif isinstance(values, xr.DataArray) and set(values.dims) <= {"record", "sensor"}:
-            values = values.sel({dim: result[dim].values for dim in values.indexes})
-            values = values.expand_dims(
-                [dim for dim in ("record", "sensor") if dim not in values.dims]
+    arrays, units, ways = {}, {}, []
+    for name, values in given.items():
+        if values is None:
+            continue
+        if name in arrays:
+            raise InputError(
+                f"{name} is given twice: by itself, and in the table of concentrations"
             )
-            values = values.transpose("record", "sensor")
+        # xarray carries the unit of C/E into whatever is computed from it.
+        unit = str(getattr(values, "attrs", {}).get("units", "")).replace("s m-1", "")
+        if (table := _as_table(result, name, values)) is None:
+            found, mass, how = {name: _by_position(result, name, values)}, "", "order"
+        else:
+            found, mass, how = _from_table(result, table, name)
+        arrays |= found
+        units |= dict.fromkeys(found, f"{mass}/m3" if mass else unit)
+        ways.append(how)
+    return _measured(result, arrays, _in_one_unit(arrays, units), ways[0])
+
+
+def _as_table(result: "xr.Dataset", name: str, values: Any) -> Any:
+    """Whatever has labels, as a DataFrame. None if it has none."""
+    sensors = list(map(str, result["sensor"].values))
+    if isinstance(values, str | Path):
+        return values
+    if hasattr(values, "to_pandas") and values.ndim in (1, 2):
+        across = [
+            dim
+            for dim in values.dims
+            if dim == "sensor" or set(map(str, values[dim].values)) >= set(sensors)
+        ]
+        values = values.transpose(..., *across[:1]).to_pandas()
+        values = (
+            values.to_frame().T.reset_index(drop=True) if across and values.ndim == 1 else values
+        )
+    if not hasattr(values, "iloc"):
+        return None
+    if values.ndim == 1:
+        by_sensor = set(map(str, values.index)) >= set(sensors)
+        values = values.to_frame().T.reset_index(drop=True) if by_sensor else values.to_frame(name)
+    if values.columns.dtype.kind == "i" and not set(map(str, values.columns)) >= set(sensors):
+        if values.shape[1] != len(sensors):
+            raise InputError(f"{name} has {values.shape[1]} columns, for {len(sensors)} sensors")
+        values = values.set_axis(sensors, axis=1)
+    if (
+        name != "concentration"
+        and len(values) == 1
+        and values.index.dtype.kind == "i"
+        and not values.index.name
+    ):
+        values = values.iloc[[0] * result.sizes["record"]]
+    return values
+
+
+def _by_position(result: "xr.Dataset", name: str, values: Any) -> np.ndarray:
+    shape = result.sizes["record"], result.sizes["sensor"]
+    try:
         array: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} cannot be matched to the sensors {sensors} and their records: {error}"
-        ) from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    if array.ndim == 1 and name == "concentration_stderr" and shape[0] == shape[1] > 1:
+        raise InputError(f"{name} could be by record or by sensor: give it two dimensions")
     if array.ndim == 1:
-        array = array[:, None] if len(array) == shape[0] and shape[0] > 1 else array[None]
+        array = array[:, None] if len(array) == shape[0] or name == "background" else array[None]
     fits = array.shape == shape or (array.size == 1 == shape[0] * shape[1])
     if name != "concentration" and array.ndim in (0, 2):
         fits = all(size in (1, wanted) for size, wanted in zip(array.shape, shape, strict=False))
@@ -106,7 +143,7 @@ def _on_grid(result: "xr.Dataset", name: str, values: Any) -> np.ndarray:
         raise InputError(
             f"{name} has the shape {np.shape(values)}, but (record, sensor) is {shape}"
         )
-    return np.where(array == -9999, np.nan, np.broadcast_to(array, shape))
+    return np.where(np.isin(array, FILL_VALUES), np.nan, np.broadcast_to(array, shape))
 
 
 def _split(heading: str) -> tuple[str, str]:
@@ -114,99 +151,59 @@ def _split(heading: str) -> tuple[str, str]:
     return (found[1].lower(), found[2]) if found else (heading.lower(), "")
 
 
-def read_measured(result: "xr.Dataset", path: Path, background: float | None) -> Measured:
-    """A column for each sensor; and, if they are known, NAME_stderr and background."""
-    sensors = [str(name).lower() for name in result["sensor"].values]
-    plain = ["concentration"] * (len(sensors) == 1)
-    names = [*(name + end for name in (*sensors, *plain) for end in ("", "_stderr")), "background"]
-    keys = {*names, "record", "date", *_TIMES}
-    table = read_records(
-        path, Path(), "the measurements", lambda each: bool({each.lower(), _split(each)[0]} & keys)
-    )
-    columns: dict[str, Column] = {}
-    for column in table.columns:
-        key = (
-            column.heading.lower() if column.heading.lower() in keys else _split(column.heading)[0]
+def _from_table(
+    result: "xr.Dataset", source: Any, name: str
+) -> tuple[dict[str, np.ndarray], str, str]:
+    """A column for each sensor; and, if they are known, NAME_stderr and background. A column called
+    `name` serves a lone sensor, and a background or an error serves all."""
+    sensors, main = [str(each).lower() for each in result["sensor"].values], name == "concentration"
+    names = [*sensors, name] + [
+        *(f"{each}_stderr" for each in (*sensors, name)),
+        "background",
+    ] * main
+
+    def key_of(heading: str) -> str | None:
+        return next(
+            (key for key in (heading.lower(), _split(heading)[0]) if key in (*names, "record")),
+            None,
         )
-        key = (
-            key.replace("concentration", sensors[0])
-            if key.removesuffix("_stderr") in plain
-            else key
-        )
-        if columns.setdefault(key, column) is not column:
-            raise InputError(f"{table.name} has two columns for {key}")
-    if absent := [
-        str(name) for name in result["sensor"].values if str(name).lower() not in columns
-    ]:
-        raise InputError(
-            f"{table.name} has no column for the sensor {absent[0]!r}; its headings begin "
-            f"{', '.join(table.headings[:12])[:200]}"
-        )
+
+    table = read_records(source, Path(), name, lambda each: bool(key_of(each) or is_stamp(each)))
     if table.damaged.any():
         raise InputError(
-            f"{table.where(int(table.damaged.argmax()))}: the row and the headings differ in length"
+            f"{table.where(int(table.damaged.argmax()))}: the row does not fit the headings"
         )
-    if background is not None and "background" in columns:
-        raise InputError(f"--background does not go with the column background of {table.name}")
-
-    rows, arrays, units = _rows_of_records(result, table, columns), {}, {}
-    for key in (name for name in names if name in columns):
-        values, odd = table.numbers(column := columns[key])
-        if odd.any():
-            at = int(odd.argmax())
-            raise InputError(
-                f"{table.where(at)}: {column.heading} {column.cells[at][:40]!r} is not a number"
-            )
-        arrays[key] = np.append(values, np.nan)[rows]
-        units[key] = (
-            "" if column.heading.lower() in keys else _split(column.heading)[1]
-        ) or column.unit
-    mass = _in_one_unit(arrays, units)
-    found = {"concentration": np.stack([arrays[name] for name in sensors], axis=1)}
-    found["concentration_stderr"] = np.stack(
-        [arrays.get(f"{name}_stderr", 0.0 * rows) for name in sensors], axis=1
-    )
-    if background is not None or "background" in arrays:
-        found["background"] = np.reshape(arrays.get("background", background), (-1, 1))  # type: ignore[arg-type]
-    return _measured(found, mass)
-
-
-def _rows_of_records(
-    result: "xr.Dataset", table: Records, columns: dict[str, Column]
-) -> np.ndarray:
-    """For each record its row, or -1: by its number, or its time, or else in order."""
-    clock = next((columns[name].cells for name in _TIMES if name in columns), None)
-    if clock and "date" in columns and any(re.fullmatch(r"\d\d?:[\d:]+", cell) for cell in clock):
-        clock = [f"{day} {time}" for day, time in zip(columns["date"].cells, clock, strict=True)]
-    if "record" in columns:
-        kind, theirs, ours = "record", table.numbers(columns["record"])[0], result["record"].values
-    elif clock and "time" in result.coords:
-        if (times := moments(clock)) is None:
-            raise InputError(
-                f"{table.name}: its times can be read in two ways or in none. Write them as "
-                "2024-03-31 06:00."
-            )
-        kind, theirs, ours = "time", times, result["time"].values.astype("datetime64[s]")
-    elif len(table.lines) == result.sizes["record"]:
-        return np.arange(len(table.lines))
-    else:
+    arrays, units = {}, {}
+    for column in table.columns:
+        if key := key_of(column.heading):
+            if key in arrays:
+                raise InputError(f"{table.name} has two columns for {key}")
+            arrays[key], odd = table.numbers(column)
+            if odd.any():
+                at = int(odd.argmax())
+                raise InputError(
+                    f"{table.where(at)}: {column.heading} {column.cells[at][:40]!r} is not a number"
+                )
+            units[key] = (
+                "" if column.heading.lower() == key else _split(column.heading)[1]
+            ) or column.unit
+    rows, how = rows_of_records(result, table, arrays.pop("record", None))
+    mass = _in_one_unit(arrays, {key: units[key] for key in arrays})
+    shared = arrays.get(name) if len(sensors) == 1 or not main else None
+    if absent := [n for n, each in enumerate(sensors) if each not in arrays and shared is None]:
         raise InputError(
-            f"{table.name} has {len(table.lines):,} rows, for {result.sizes['record']:,} records. "
-            "Give it a "
-            "column record or time, to match them by."
+            f"{table.name} has no column for the sensor "
+            f"{str(result['sensor'].values[absent[0]])!r}; its "
+            f"headings begin {', '.join(table.headings[:12])[:200]}"
         )
-    places: dict[Any, int] = {}
-    for row, key in enumerate(theirs.tolist()):
-        if key is not None and places.setdefault(key, row) != row:
-            raise InputError(f"{table.where(row)}: the {kind} {key} stands twice")
-    rows = np.array([places.get(key, -1) for key in ours.tolist()])
-    if (rows < 0).all():
-        raise InputError(
-            f"{table.name}: no row's {kind} is a record's. Those run from {ours[0]} to {ours[-1]}."
-        )
-    if unused := len(theirs) - len(set(rows[rows >= 0])):
-        warn(
-            f"{table.name}: {unused:,} of its {len(theirs):,} rows match no record's {kind}",
-            UserWarning,
-        )
-    return rows
+
+    def on_grid(columns: list[Any]) -> np.ndarray:
+        return np.stack([np.append(each, np.nan)[rows] for each in columns], axis=1)
+
+    found = {name: on_grid([arrays.get(each, shared) for each in sensors])}
+    if any(key.endswith("_stderr") and key not in (*sensors, name) for key in arrays):
+        usual = arrays.get(f"{name}_stderr", np.zeros(len(table.lines)))
+        found[f"{name}_stderr"] = on_grid([arrays.get(f"{each}_stderr", usual) for each in sensors])
+    if main and "background" in arrays and "background" not in sensors:
+        found["background"] = on_grid([arrays["background"]])
+    return found, mass, how

@@ -9,7 +9,7 @@ import pytest
 from gpurdm._case.load import load
 from gpurdm._engines.footprint.case.records import FLAGS
 from gpurdm._engines.footprint.case.resolve import resolve
-from gpurdm._readers.records import moments
+from gpurdm._readers.stamps import read_stamps
 
 PLAIN = """TIMESTAMP_END,USTAR,MO_LENGTH,WD,V_SIGMA
 202401020030,0.25,-40.5,270,0.5
@@ -42,7 +42,10 @@ def assert_plain(records):
     np.testing.assert_allclose(
         [*found, records.ratios["v"]], [[0.25, 0.5], [-40.5, 120.5], [270, 10], [2, 3]]
     )
-    assert list(map(str, records.stamps[0])) == ["2024-01-02T00:30:00", "2024-01-02T01:00:00"]
+    assert list(map(str, records.stamps.readings[0])) == [
+        "2024-01-02T00:30:00",
+        "2024-01-02T01:00:00",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -54,6 +57,9 @@ def assert_plain(records):
         "# Site: XX-Xxx,,,,\n# Version: 1-1,,,,\n" + PLAIN.replace("USTAR", "USTAR_1_1_1"),
         PLAIN.replace(",", ";").replace(".", ","),
         PLAIN.replace(",", "\t"),
+        PLAIN.replace("202401020030", "1,202401020030").replace("202401020100", "2,202401020100"),
+        PLAIN.replace("TIMESTAMP_END", "").replace("USTAR", "u."),
+        EDDYPRO.replace("2024-01-02", "2024-01-02 00:00:00"),
         PLAIN.replace("USTAR", "u* (cm/s)").replace(",0.25,", ",25,").replace("0,0.5,", "0,50,"),
         PLAIN.replace("USTAR", "ustar_m_s").replace("MO_LENGTH", "L [m]"),
     ],
@@ -78,6 +84,7 @@ def test_each_rough_row_keeps_its_place_and_says_why(tmp_path):
         "Error,-50,270,3,0.8,0.4": "unreadable_row",
         "0.3,-50,27": "unreadable_row",
         "0.3,-50,270,3,0.8,0.4,7": "unreadable_row",
+        "Total,-50,270,3,0.8,0.4": "unreadable_row",
         "0,0,270,0,0,0": "calm",
         "-0.3,-50,270,3,0.8,0.4": "impossible_value",
         "0.3,0,270,3,0.8,0.4": "impossible_value",
@@ -124,9 +131,17 @@ def test_files_that_cannot_serve(text, tower, message, tmp_path):
 
 
 def test_dates_are_read_only_where_their_order_is_plain():
-    assert str(moments(["7/12/2020 23:30", "7/13/2020 0:00"])[0]) == "2020-07-12T23:30:00"
-    assert str(moments(["1/7/2020 23:30", "2/7/2020 0:00"])[0]) == "2020-07-01T23:30:00"
-    assert moments(["7/12/2020 0:30", "7/12/2020 1:00"]) is None
+    for cells, first in (
+        (["7/12/2020 23:30", "7/13/2020 0:00"], ["2020-07-12T23:30:00"]),
+        (["1/7/20 11:30 PM", "2/7/20 12:00 AM"], ["2020-07-01T23:30:00"]),
+        (["7/12/2020 0:30", "7/12/2020 1:00"], ["2020-07-12T00:30:00", "2020-12-07T00:30:00"]),
+    ):
+        assert [str(each[0]) for each in read_stamps("", cells).readings] == first
+
+
+def test_a_first_row_of_gaps_is_a_record_and_an_hour_is_no_heat_flux(tmp_path):
+    assert reasons(read("USTAR,L,WD\nNA,NA,NA\n0.3,-30,270", tmp_path)) == ["missing_value", ""]
+    assert read("h,USTAR,Hs,WD\n3,0.3,-20,270", tmp_path).inverse_length[0] > 0
 
 
 @pytest.mark.parametrize(
@@ -146,7 +161,7 @@ def test_real_files(shared, name, height, rows):
 
 
 def test_a_real_file_with_no_ustar_or_another_height(shared):
-    with pytest.raises(ValueError, match="no usable row: USTAR is missing in every one"):
+    with pytest.raises(ValueError, match="no usable row: USTAR has a number in none"):
         read(shared / "data" / "towers" / "fluxnet_fullset_CH-Cha.csv")
     with pytest.warns(UserWarning, match="made with z - d = 1.99 m"):
         read(shared / "data" / "towers" / "ameriflux_base_US-CRT.csv", height=3)

@@ -73,14 +73,14 @@ def test_what_cannot_be_known_is_flagged_and_not_made_up(result):
         assert gpurdm.invert(together, measured(together), 5).emission.isnull().all()
 
     aside = run(region=[{"circle": {"x": -3, "y": y, "radius": 2}} for y in (0, 200)])
-    with pytest.warns(gpurdm.AccuracyWarning, match="no sensor sees a region"):
+    with pytest.warns(gpurdm.AccuracyWarning, match="too few trajectories reach a region"):
         np.testing.assert_allclose(gpurdm.invert(aside, measured(aside)).emission[0], [3, np.nan])
 
 
 def test_bad_arrays_are_refused(result):
     for concentration, message in (
         (np.ones((3, 2)), r"\(record, sensor\) is \(2, 3\)"),
-        (pd.DataFrame({"up": [1, 2]}), "cannot be matched"),
+        (pd.DataFrame({"up": [1, 2]}), "no column for the sensor 'mid'"),
         (
             xr.DataArray(measured(result), dims=("record", "sensor"), attrs={"units": "ppm"}),
             "molar",
@@ -104,3 +104,32 @@ def test_the_command_matches_rows_by_time_and_reads_units(result, tmp_path, monk
     table.iloc[:1].to_csv("measured.csv", index=False)
     assert main(["invert", "result.nc", "measured.csv"]) == 2
     assert "1 rows, for 2 records" in capsys.readouterr().err
+
+
+def test_labels_are_never_ignored(result):
+    times, truth = result.time.values, np.outer([1, 2], EMISSION)
+    values = np.einsum("nsr,nr->ns", result.concentration_per_flux, truth) + 5
+    table = pd.DataFrame(values, pd.Index(times, name="time"), result.sensor.values)[::-1]
+    for form in (
+        xr.DataArray(table, dims=("time", "sensor")).sortby("sensor"),
+        table.reset_index().assign(RECORD=[0, 1]),
+        table.set_axis(table.index.astype(str).rename(None)),
+        table.reset_index(names="Date/Time").rename(columns={"up": "up (ug N/m3)"}),
+        table.set_axis(pd.Index([1, 0], name="record")),
+    ):
+        found = gpurdm.invert(result, form, concentration_stderr=[1, 1, 0.001])
+        np.testing.assert_allclose(found.emission, truth)
+    gpurdm.plot(found).draw_without_rendering()
+    zoned = result.assign_coords(time=result.time.assign_attrs(hours_ahead_of_utc=2))
+    elsewhere = table.tz_localize("Etc/GMT-2").tz_convert("UTC")
+    np.testing.assert_allclose(gpurdm.invert(zoned, elsewhere).emission, truth)
+    ends = result.assign_coords(time=result.time.assign_attrs(long_name="TIMESTAMP_END"))
+    with pytest.raises(ValueError, match="the same end of each interval"):
+        gpurdm.invert(ends, table.rename_axis("TIMESTAMP_START"))
+
+
+def test_one_sensor_one_region_or_one_record_may_be_chosen(result):
+    part = result.sel(sensor="mid", region="a")
+    for each in (part, part.isel(record=0)):
+        found = gpurdm.invert(each, 3 * each.concentration_per_flux + 5, 5)
+        np.testing.assert_allclose(found.emission, 3)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpurdm._errors import InputError, warn
+from gpurdm._readers.stamps import Stamps
 
 from .. import profiles
 from .schema import SMOOTHEST, TYPED, TowerSection
@@ -25,7 +26,7 @@ DOUBTFUL = {
     "weak_turbulence": "u* is under 0.15 m/s",
     "extreme_stability": "abs(L) is under 2 m",
     "odd_sigma_w": "sigma_w is so large that C0 is over 10",
-    "odd_roughness": "z0 is under 0.01 mm, or over a fifth of the height",
+    "odd_roughness": "z0 is under 0.01 mm, or large beside the height",
     "assumed_sigma": "a sigma is missing, and has its usual value",
 }
 FLAGS = NOT_RUN | DOUBTFUL
@@ -40,7 +41,7 @@ class Records:
     z0: np.ndarray
     ratios: dict[str, np.ndarray]  # sigma over u* at the ground, by component
     flag: np.ndarray
-    stamps: tuple[np.ndarray, str] | None
+    stamps: Stamps | None
     read: str
     assumed: list[str]
 
@@ -227,6 +228,7 @@ class _Reading:
                     f"{min(given) + d:g} m"
                 )
             z0 = np.broadcast_to(given, len(speed))
+            flags["odd_roughness"] |= z0 > lowest[1] / 2
         elif self.source.is_named("roughness_length"):
             z0 = self.needed("roughness_length", SMOOTHEST, 50)
         else:

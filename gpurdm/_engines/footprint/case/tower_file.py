@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from gpurdm._errors import InputError, suggestion
-from gpurdm._readers.records import Column, moments, read_records
+from gpurdm._readers.records import Column, read_records
+from gpurdm._readers.stamps import Stamps, find_stamps, is_stamp
 from gpurdm._readers.units import LENGTH, VELOCITY, parse_unit, plain_maths
 
 _ANGLE, _VARIANCE, _HEAT = "degrees", "m2 s-2", "W m-2"
 # Each quantity's unit, and its names, the best first. Its own name always serves.
 _QUANTITIES = {
-    "friction_velocity": (VELOCITY, "u* ustar u_star u_*"),
+    "friction_velocity": (VELOCITY, "u* ustar u_star u_* u_"),
     "obukhov_length": (LENGTH, "l mo_length monin_obukhov_length"),
     "stability": ("", "zl (z_d)/l z/l"),
     "wind_direction": (_ANGLE, "wind_dir wd wdir winddir"),
@@ -25,11 +26,10 @@ _QUANTITIES = {
         for axis in "uvw"
     },
     **{f"{axis}_variance": (_VARIANCE, f"{axis}_var var_{axis}") for axis in "uvw"},
-    "heat_flux": (_HEAT, "h h_f_mds sensible_heat_flux"),
+    "heat_flux": (_HEAT, "h hs h_f_mds sensible_heat_flux"),
     "air_pressure": ("", "pa pa_f pa_ep"),
     "roughness_length": (LENGTH, ""),  # only if `columns` names it
-    "time": ("", "timestamp_end end timestamp datetime date_time timestamp_start start"),
-    "date": ("", ""),
+    "time": ("", ""),  # likewise
 }
 _SPELLINGS: dict[str, dict[str, float]] = {
     _ANGLE: {
@@ -67,10 +67,10 @@ def _split(heading: str) -> tuple[str, str]:
 def _meaning(heading: str) -> tuple[str, int, str] | None:
     """The quantity, how well the name fits it, and the unit that the heading gives."""
     name, written = _split(heading)
+    if re.match(r"h\b", heading):  # an hour or a height, where H is the heat flux
+        return None
     for quantity, (unit, names) in _QUANTITIES.items():
-        known = [quantity] * (quantity != "roughness_length") + names.split()
-        if quantity == "time":  # alone, it may be only the time of day
-            known = [*known[1:4], "time", *known[4:]]
+        known = [quantity, *names.split()] if names else []
         for rank, each in enumerate(known):
             rest = name[len(each) :]
             if name.startswith(each) and _POSITION.fullmatch(rest):
@@ -89,7 +89,10 @@ class TowerFile:
                 raise InputError(f"tower.columns: {quantity!r} is not known. {hint}")
         self._named = named
         self._records = records = read_records(
-            source, folder, "tower.file", lambda each: bool(_meaning(each) or self._key(each))
+            source,
+            folder,
+            "tower.file",
+            lambda each: bool(_meaning(each) or self._key(each) or is_stamp(each)),
         )
         self.name, self.damaged = records.name, records.damaged
         self.unreadable = np.zeros(len(records.lines), bool)
@@ -162,23 +165,15 @@ class TowerFile:
                 f"{self.name} has no usable row: its rows and its headings differ in length"
             )
         if empty:
-            return InputError(f"{self.name} has no usable row: {empty[0]} is missing in every one")
+            return InputError(f"{self.name} has no usable row: {empty[0]} has a number in none")
         headings = ", ".join(self._records.headings[:12])[:200]
         return InputError(
             f"{self.name} has no column for {quantities[0]}; its headings begin {headings}. "
             f'Name it in [tower], as in columns = {{{quantities[0]} = "HEADING"}}.'
         )
 
-    def stamps(self) -> tuple[np.ndarray, str] | None:
-        """Dates, or their text if it can be read in two ways; and the headings that they had."""
-        times, dates = (
-            [column for _, column, _ in self._candidates(each)] for each in ("time", "date")
+    def stamps(self) -> Stamps | None:
+        columns = self._records.columns
+        return find_stamps(
+            columns, next((each for each in columns if self._key(each.heading) == "time"), None)
         )
-        for column in times or dates:
-            cells, heading = column.cells, column.heading
-            if dates and times and any(re.fullmatch(r"\d\d?:[\d:]+", cell) for cell in cells):
-                cells = [f"{day} {clock}" for day, clock in zip(dates[0].cells, cells, strict=True)]
-                heading = f"{dates[0].heading} and {heading}"
-            found = moments(cells)
-            return np.array(cells, object) if found is None else found, heading
-        return None

@@ -55,10 +55,13 @@ def make_dataset(
         ),
         "sensor": ("sensor", np.array(sensors, object), {"long_name": "name of the sensor"}),
     }
-    if records.stamps:
-        stamps, heading = records.stamps
-        name = "time" if stamps.dtype.kind == "M" else "time_as_written"
-        coords[name] = "record", stamps, {"long_name": f"{heading}, on the file's own clock"}
+    if stamps := records.stamps:
+        words: dict[str, Any] = {"long_name": f"{stamps.heading}, on the file's own clock"}
+        words |= {} if stamps.zone is None else {"hours_ahead_of_utc": stamps.zone}
+        if len(stamps.readings) == 1:
+            coords["time"] = "record", stamps.readings[0], words
+        else:
+            coords["time_as_written"] = "record", np.array(stamps.cells, object), words
     variables: dict[str, Any] = {}
     if problem.regions:
         coords["region"] = (

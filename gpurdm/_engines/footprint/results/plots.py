@@ -14,10 +14,18 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+_SERIES = {
+    "flux_fraction": ("flux fraction", "share of the flux"),
+    "concentration_per_flux": ("C/E", "C/E"),
+    "emission_rate": ("emission rate", "emissions"),
+}
 _SHARES: dict[float, Any] = {0.8: "dashed", 0.5: "solid"}
 
 
 def panels(result: "xr.Dataset") -> Iterator[Panel]:
+    if "emission" in result:
+        yield partial(_series, result.expand_dims(sensor=[""]), "emission_rate")
+        return
     if "case" in result.dims:
         for case in some(result.sizes["case"], 3):
             own = result.isel(case=case)
@@ -67,6 +75,14 @@ def _site(result: "xr.Dataset", axes: "Axes") -> None:
             markeredgecolor="white",
             markeredgewidth=0.5,
         )
+        if 1 < len(record["sensor"]) <= 12:
+            place, look = (
+                points[-1, :2],
+                {"fontsize": "x-small", "color": "tab:blue", "parse_math": False},
+            )
+            axes.annotate(
+                sensor.get("name", "")[:16], place, (3, 3), textcoords="offset points", **look
+            )
     axes.set(xlabel="east (m)", ylabel="north (m)", aspect="equal", title="regions and sensors")
 
 
@@ -96,8 +112,11 @@ def _map(result: "xr.Dataset", name: str, sensor: int, axes: "Axes") -> None:
     axes.figure.colorbar(mesh, ax=axes, label=units_label(label, result[name]))
     if name != "flux_footprint" or min(values.shape) < 2:
         return
-    # Smoothing only ranks the cells, so that noise does not pick them. Their own flux is summed.
-    smooth = gaussian_filter(values, min(values.shape) / 80)
+    # A cell is ranked by its neighbours alone: picked by its own noise, it would count for too
+    # much.
+    width = max(min(values.shape) / 60, 1)
+    spike = np.pad([[1.0]], round(4 * width))
+    smooth = gaussian_filter(values, width) - values * gaussian_filter(spike, width).max()
     order = np.argsort(-smooth, axis=None)
     held = np.cumsum((values * np.outer(np.diff(x), np.diff(y))).ravel()[order])
     handles = []
@@ -113,7 +132,7 @@ def _map(result: "xr.Dataset", name: str, sensor: int, axes: "Axes") -> None:
                 linewidths=0.9,
                 linestyles=style,
             )
-        words = f"{share:.0%} of the flux" if reached else f"{share:.0%} is not on the map"
+        words = f"{share:.0%} of the flux" if reached else f"the map holds under {share:.0%}"
         handles.append(
             Line2D(
                 [],
@@ -133,9 +152,12 @@ def _series(result: "xr.Dataset", name: str, axes: "Axes") -> None:
 
     along = "time" if "time" in result.coords and result.sizes["record"] > 1 else "record"
     count, labels = result.sizes["record"], []
-    values, errors = (result[each].values.reshape(count, -1) for each in (name, f"{name}_stderr"))
+    values, errors = (
+        result[each].transpose("record", ...).values.reshape(count, -1)
+        for each in (name, f"{name}_stderr")
+    )
     handles = []
-    for pick in np.sort(np.argsort(-np.nanmean(values, axis=0))[:8]):
+    for pick in np.sort(np.argsort(-np.nansum(values, axis=0))[:8]):
         sensor, region = divmod(int(pick), result.sizes["region"])
         bars = 2 * errors[:, pick] if count < 1000 else None
         handles.append(
@@ -154,15 +176,14 @@ def _series(result: "xr.Dataset", name: str, axes: "Axes") -> None:
         labels.append(": ".join(map(str, words))[:40])
     legend_beside(axes, handles, labels)
     if along == "time":
-        axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=6))
+        axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=6))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    flux = name == "flux_fraction"
+    label, title = _SERIES[name]
+    label = label if name == "flux_fraction" else units_label(label, result[name])
     axes.set(
-        xlabel=along,
-        ylabel="flux fraction" if flux else units_label("C/E", result[name]),
-        title="share of the flux" if flux else "concentration per unit emission",
+        xlabel=along, ylabel=label, title=title + ", with two standard errors" * (count < 1000)
     )
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
     axes.grid(alpha=0.25)
