@@ -58,7 +58,7 @@ INPUTS: dict[str, tuple[Callable[[Path], object], str, str]] = {
         "the number of nodes: 1,100,000",
     ),
     "21 million rows of K in time": (
-        _text("time,z,K\n", "0,1,2\n", 21_000_000),
+        _text("time,z,K\n", "0,1,2\n", 21_000_000, "9,1,2\n"),
         "read('big')",
         "nodes x times",
     ),

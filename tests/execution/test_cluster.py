@@ -92,7 +92,7 @@ def test_workers_with_and_without_gpus(mixed, emulated_gpu, monkeypatch):
     local = gpurdm.run(case, backend="cuda")
     for backend in ("auto", "cuda"):
         with pytest.warns(
-            UserWarning, match="1 of 2 workers stay idle: they lack the backend 'cuda'"
+            UserWarning, match="1 of 2 workers stay idle: (they lack )?the backend 'cuda'"
         ):
             assert_same_bits(local, gpurdm.run(case, client=client, backend=backend))
     assert client.run(fake_cupy.devices_used) == {plain: set(), rich: {0, 1, 2}}

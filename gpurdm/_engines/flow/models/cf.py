@@ -200,7 +200,8 @@ def _find_velocities(files: Files, recipe: Recipe) -> tuple[str, str]:
         if (there := [name for name in pair if name and files.find(name)]) and not (u or v):
             raise InputError(
                 f"{files.name} has {there[0]}, but not the other component. Merge their files, as "
-                "xarray.open_mfdataset does; flow.files may be that Dataset."
+                "xarray.open_mfdataset does; flow.files may be that Dataset. "
+                "Name its currents in flow.u and flow.v if both are there."
             )
     if "eastward_wind" in named:
         raise InputError(
