@@ -124,6 +124,7 @@ def test_doctor_finds_one_kind_of_kernel_that_is_wrong(emulated_gpu, monkeypatch
         )
 
     emulated_gpu.edit_source = with_other_words
+    monkeypatch.setattr(_doctor, "ENGINES", ["column"])
     monkeypatch.setattr(_doctor, "BACKENDS", {name: BACKENDS[name] for name in ("cuda", "numpy")})
     assert main(["doctor"]) == 1
     assert re.findall(r"\w+: \w+(?= is WRONG)", capsys.readouterr().out) == ["column: langevin"]

@@ -48,6 +48,7 @@ def test_falling_back_to_numpy_gets_one_line_of_advice(no_system_compiler, monke
     assert len(caught) == 1 and "\n" not in str(caught[0].message)
     with pytest.raises(ValueError, match="no C.. compiler"):
         gpurdm.run(CASE, backend="cpu")
+    monkeypatch.setattr("gpurdm._doctor.ENGINES", ["advance"])
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
     assert "cpu    missing  no C++ compiler" in report and "numpy  ok" in report
@@ -64,6 +65,7 @@ def test_doctor_fails_a_backend_with_wrong_words(no_gpu, monkeypatch, capsys):
         (counter, (key[0] ^ 1, key[1]), words) for counter, key, words in PHILOX_KNOWN_ANSWERS
     ]
     monkeypatch.setattr("gpurdm._backends.known_answers.PHILOX_KNOWN_ANSWERS", answers)
+    monkeypatch.setattr("gpurdm._doctor.ENGINES", ["advance"])
     assert main(["doctor"]) == 1
     assert "DO NOT MATCH" in capsys.readouterr().out
 

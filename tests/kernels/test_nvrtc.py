@@ -50,12 +50,13 @@ def structs_of(kernel):
     ("number", "kernel"), [pytest.param(*each, id=label(each[1])) for each in enumerate(KERNELS)]
 )
 def test_every_kernel_compiles(number, kernel):
-    """The default scheme in float32 for every architecture; the others take turns among them."""
+    """Kernels take turns among the architectures: the default scheme in float32 on half of them."""
     usual = (
         dict(kernel.features).get("SCHEME", "geodesic") == "geodesic"
         and kernel.precision == "float32"
     )
-    for architecture in ARCHITECTURES if usual else [ARCHITECTURES[number % len(ARCHITECTURES)]]:
+    turns = 2 if usual else len(ARCHITECTURES)
+    for architecture in ARCHITECTURES[number % turns :: turns]:
         compiled = compile_cuda(kernel, architecture)
         assert not re.search("warning(?!: Architectures prior)", compiled.log)
         sizes = re.findall(

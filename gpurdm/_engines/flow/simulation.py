@@ -60,7 +60,7 @@ class FlowSimulation:
         if checkpoint and progress.facts.setdefault("flow", digest := self._digest()) != digest:
             raise checkpoint.refusal("belongs to other contents of flow.files")
         grid, size = problem.model.grid, np.dtype(problem.setting.precision).itemsize
-        needed = 48 * problem.cells + (40 + 20 * size) * grid.wet.size * grid.layers
+        needed = 48 * problem.cells + (80 + 20 * size) * grid.wet.size * grid.layers
         return self._plan.kernel, problem.cells, needed + 14 * size * min(problem.particles, BATCH)
 
     def _digest(self) -> str:

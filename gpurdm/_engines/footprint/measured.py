@@ -72,7 +72,9 @@ def aligned(result: "xr.Dataset", given: dict[str, Any]) -> Measured:
     """The concentration may also be a table's path; a table may hold the others too."""
     if given["concentration"] is None:
         raise InputError("concentration is missing")
-    arrays, units, ways = {}, {}, []
+    arrays: dict[str, np.ndarray] = {}
+    units: dict[str, str] = {}
+    ways = []
     for name, values in given.items():
         if values is None:
             continue

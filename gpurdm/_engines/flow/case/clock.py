@@ -42,8 +42,9 @@ class Calendar:
         if not (found := _DATE.fullmatch(str(date).strip())):
             raise InputError(f"{key}: {date!s:.40} is not a date like 2024-03-31 06:00")
         *whole, second, sign, hours, minutes = found.groups("0")
+        year, month, day, hour, minute = map(int, whole)
         try:
-            moment = cftime.datetime(*map(int, whole), calendar=self._cf)
+            moment = cftime.datetime(year, month, day, hour, minute, calendar=self._cf)
         except ValueError:
             raise InputError(f"{key}: {date} is not in the flow's {self.name} calendar") from None
         zone = (3600 * int(hours) + 60 * int(minutes)) * (-1 if sign == "-" else 1)

@@ -76,12 +76,14 @@ def _site(result: "xr.Dataset", axes: "Axes") -> None:
             markeredgewidth=0.5,
         )
         if 1 < len(record["sensor"]) <= 12:
-            place, look = (
-                points[-1, :2],
-                {"fontsize": "x-small", "color": "tab:blue", "parse_math": False},
-            )
             axes.annotate(
-                sensor.get("name", "")[:16], place, (3, 3), textcoords="offset points", **look
+                sensor.get("name", "")[:16],
+                (points[-1, 0], points[-1, 1]),
+                (3, 3),
+                textcoords="offset points",
+                fontsize="x-small",
+                color="tab:blue",
+                parse_math=False,
             )
     axes.set(xlabel="east (m)", ylabel="north (m)", aspect="equal", title="regions and sensors")
 
