@@ -31,18 +31,38 @@ from .report import best_times, table
 FJORD = DATA / "flows" / "roms_norfjords_aks.nc"
 _SOURCE, _SECONDS, _SIDEWAYS = (5.6707, 59.0296, 4.0), 3600, 0.5
 _BINS = {
-    "lon": np.linspace(5.665, 5.689, 9),
-    "lat": np.linspace(59.022, 59.034, 9),
+    "lon": np.linspace(5.658, 5.682, 9),
+    "lat": np.linspace(59.019, 59.031, 9),
     "depth": np.linspace(0, 12, 7),
 }
 
 
-def _ours(particles: int, dt: float | None) -> np.ndarray:
+def _write_fjord(path: Path) -> None:
+    """OceanTracker takes u and v as east and north, so the map is turned until they are."""
+    fjord = xr.load_dataset(FJORD, decode_cf=False)
+    read, squeeze = xr.decode_cf(fjord), np.cos(np.radians(_SOURCE[1]))
+    place = (read.lon_rho.values - _SOURCE[0]) * squeeze + 1j * (read.lat_rho.values - _SOURCE[1])
+    place *= np.exp(-1j * np.angle(np.diff(place, axis=1).mean()))
+    centres = {
+        "lon": _SOURCE[0] + place.real / squeeze,
+        "lat": _SOURCE[1] + place.imag,
+        "mask": read.mask_rho.values,
+    }
+    for name, values in centres.items():  # it wants the cells' corners too
+        corners = (values[1:, 1:] + values[1:, :-1] + values[:-1, 1:] + values[:-1, :-1]) / 4
+        corners = np.floor(corners) if name == "mask" else corners
+        fjord[f"{name}_rho"] = (read.lon_rho.dims, values)
+        fjord[f"{name}_psi"] = (("eta_psi", "xi_psi"), corners)
+    path.parent.mkdir()
+    fjord.drop_vars("angle", errors="ignore").to_netcdf(path)
+
+
+def _ours(path: Path, particles: int, dt: float | None) -> np.ndarray:
     case = {
         "particles": particles,
         "seed": 1,
         "dt": dt,
-        "flow": {"files": FJORD, "horizontal_diffusivity": _SIDEWAYS},
+        "flow": {"files": path, "horizontal_diffusivity": _SIDEWAYS},
         "source": dict(zip(_BINS, _SOURCE, strict=True)) | {"mass": 1},
         "output": {"times": [_SECONDS]} | {name: {"edges": edges} for name, edges in _BINS.items()},
     }
@@ -82,56 +102,32 @@ def against_oceantracker(_: Path) -> None:
     try:
         import oceantracker  # noqa: F401
 
-        fjord = xr.load_dataset(FJORD, decode_cf=False)
+        FJORD.stat()
     except (ImportError, OSError):
         print("\nNot measured: this needs the extra `peers` and the fjord's file.")
         return
-    for name in ("lon", "lat", "mask"):  # it wants the cells' corners
-        centres = xr.decode_cf(fjord)[f"{name}_rho"].values
-        corners = (centres[1:, 1:] + centres[1:, :-1] + centres[:-1, 1:] + centres[:-1, :-1]) / 4
-        fjord[f"{name}_psi"] = (
-            ("eta_psi", "xi_psi"),
-            np.floor(corners) if name == "mask" else corners,
-        )
     with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "in").mkdir()
-        fjord.to_netcdf(Path(folder) / "in" / "fjord.nc")
-        theirs, count = partial(_theirs, Path(folder)), 100_000
+        _write_fjord(path := Path(folder) / "in" / "fjord.nc")
+        theirs, ours, count = partial(_theirs, Path(folder)), partial(_ours, path), 100_000
         theirs(10, 600)
-        runs = [(theirs, 60), *((_ours, dt) for dt in (300, 60, 30, 15, None))]
-        starts = dict(
-            zip(
-                (theirs, _ours),
-                best_times(partial(theirs, 10, 60), partial(_ours, 10, 60), rounds=2),
-                strict=True,
-            )
-        )
+        runs = [(theirs, 300), (theirs, 60), *((ours, dt) for dt in (300, 60, 30, 15, None))]
+        idle = best_times(partial(theirs, 10, 60), partial(ours, 10, 60), rounds=2)
+        starts = dict(zip((theirs, ours), idle, strict=True))
         times = best_times(*(partial(run, count, dt) for run, dt in runs), rounds=2)
-        finest = {theirs: theirs(count, 10), _ours: _ours(5 * count, 5)}
+        finest = {theirs: theirs(count, 10), ours: ours(5 * count, 5)}
 
         def rows() -> Iterator[list[object]]:
             for (run, dt), seconds in zip(runs, times, strict=True):
                 seconds, error = seconds - starts[run], total_variation(run(count, dt), finest[run])
                 speed = count * _SECONDS / dt / seconds / 1e6 if dt else ""
-                yield [
-                    "gpurdm" if run is _ours else "OceanTracker",
-                    dt or "chosen",
-                    seconds,
-                    speed,
-                    float(error),
-                ]
+                name = "gpurdm" if run is ours else "OceanTracker"
+                yield [name, dt or "chosen", seconds, speed, float(error)]
 
-        table(
-            [
-                "One core, less start-up",
-                "dt",
-                "Seconds",
-                "Million steps/s",
-                "Distance from its own limit",
-            ],
-            rows(),
-        )
+        heading = ["dt", "Seconds", "Million steps/s", "Distance from its own limit"]
+        table(["One core, less start-up", *heading], rows())
     print(f"\nThe limits, at dt = 10 and 5 s, lie {total_variation(*finest.values()):.2g} apart.")
+    deep = (each.reshape(-1, 6)[:, 3:].sum() for each in finest.values())
+    print("Below 6 m, OceanTracker has {:.0%} of the mass and gpurdm {:.0%}.".format(*deep))
 
 
 def _launcher(

@@ -1,13 +1,14 @@
 """Redraws the papers' computed results and scores Prairie Grass: python -m bench.papers"""
 
 from . import towers
-from .figures import ermak_nasstrom, prairie_grass, schemes, wilson_yee, yang_meroney
+from .figures import ermak_nasstrom, overview, prairie_grass, schemes, wilson_yee, yang_meroney
 from .report import run_sections
 
 if __name__ == "__main__":
     run_sections(
         __doc__,
         {
+            "overview": overview.draw,
             "schemes": schemes.compare,
             "automatic": schemes.automatic,
             "orders": schemes.orders,
