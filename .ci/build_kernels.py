@@ -14,8 +14,8 @@ from gpurdm._engines import ENGINES, engine
 STRICT = ("-Wall", "-Wextra", "-Wshadow", "-Wdouble-promotion", "-Werror")
 
 
-def build(command: list[str]) -> None:
-    subprocess.run([*command, kernel_folder() / "cpu.cpp"], check=True)
+def fails(command: list[str]) -> bool:
+    return subprocess.run([*command, kernel_folder() / "cpu.cpp"]).returncode != 0
 
 
 if __name__ == "__main__":
@@ -33,5 +33,6 @@ if __name__ == "__main__":
             [compiler, *flags, *TUNING.get(compiler, ()), *kernel.defines, *stage, *widening]
         )
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(build, commands))
+        if failures := sum(pool.map(fails, commands)):
+            raise SystemExit(f"{failures} of {len(commands)} kernels gave a warning or an error")
     print(f"built {len(commands)} kernels with no warning")

@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 
 import pytest
@@ -22,6 +23,12 @@ def scratch(tmp_path_factory):
     os.environ.setdefault("GPURDM_CACHE_DIR", str(folder / "kernels"))
     os.environ["PYTHONPATH"] = str(ROOT)
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def interruptible():
+    """A shell's background job ignores Ctrl-C, and so would the commands that the tests start."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -55,7 +55,8 @@ def test_netcdf_plot_and_summary(folder, capsys):
 
 def test_csv_holds_the_same_numbers():
     assert main(["run", "case.toml", "-o", "result.csv"]) == 0
-    table, result = pd.read_csv("result.csv", float_precision="round_trip"), gpurdm.run("case.toml")
+    table = pd.read_csv("result.csv", converters={"concentration_stderr": float})  # to the last bit
+    result = gpurdm.run("case.toml")
     np.testing.assert_array_equal(
         table.concentration_stderr, result.concentration_stderr.values.ravel()
     )

@@ -38,7 +38,7 @@ template <class Item, class Result, class State, class Begin, class Turn, class 
 GPURDM_INLINE void through_queue(Bundle<State>& bundle, Counters& counters, Begin&& begin, Turn&& turn, End&& end) {
   Queue<Item, Result> queue(counters);
   bundle.each([&](State& state, const Pack& pack) GPURDM_FLAT {
-    Item item;
+    Item item = {};
     Result result;
     const Mask waits = begin(state, item, result);
     queue.settle(pack, result);

@@ -45,7 +45,7 @@ struct Bundle : Batch<BUNDLE> {
 
   template <class Body>
   GPURDM_INLINE void each(Body&& body) {
-    GPURDM_ROLLED for (int n = 0; n < packs(); ++n) body(states[n], pack(n));
+    GPURDM_ROLLED for (int n = 0, end = packs(); n < end; ++n) body(states[n], pack(n));
   }
 
   template <class Kept, class Body>
@@ -118,7 +118,7 @@ class Backlog : public Batch<BACKLOG> {
 
   template <class Body>
   GPURDM_INLINE void each(Body&& body) {
-    GPURDM_ROLLED for (int n = 0; n < packs(); ++n) {
+    GPURDM_ROLLED for (int n = 0, end = packs(); n < end; ++n) {
       State state = get(*list, n * LANES);
       body(state, pack(n));
       set(*list, n * LANES, state);
@@ -141,7 +141,8 @@ class Backlog : public Batch<BACKLOG> {
         State state = get(*list, at);
         const Mask real = lane_numbers() < left - at;
         Mask goes = real;
-        GPURDM_ROLLED for (u32 n = taken; n < taken + TURNS && any(goes); ++n) {
+        GPURDM_ROLLED for (u32 n = taken; n < taken + TURNS; ++n) {
+          if (!any(goes)) break;
           counters.lanes(goes);
           goes = turn(state, n, real) & real;
         }

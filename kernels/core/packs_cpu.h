@@ -67,7 +67,7 @@ struct Pack {
   template <class T, class Values>
   GPURDM_INLINE void write(const Field& field, const Values& values, int row = 0) const {
     if (is_whole(field)) return store(values, item<T>(field, 0, row));
-    GPURDM_ROLLED for (int lane = 0; lane < LANES && lane < size; ++lane) {
+    GPURDM_ROLLED for (int lane = 0, end = size < LANES ? size : LANES; lane < end; ++lane) {
       *item<T>(field, lane, row) = T(values[lane]);
     }
   }

@@ -16,7 +16,7 @@ from gpurdm._execution.tally import Tally
 
 CASE = column(PYCNOCLINE, -2, [600, 3600], particles=50_000)
 LONG_CASE = """
-particles = 12_000_000
+particles = 24_000_000
 seed = 3
 dt = 0.01
 [diffusivity]
@@ -67,7 +67,7 @@ def test_killed_at_random_moments_and_resumed(tmp_path):
         message = process.communicate()[1]
         assert process.returncode == (-stop if stop == signal.SIGKILL else 130)
         assert stop == signal.SIGKILL or ("resumes" in message and "Traceback" not in message)
-        assert before < particles_saved(folder) < 12_000_000
+        assert before < particles_saved(folder) < 24_000_000
         assert output.read_text() == "an earlier result"
     subprocess.run(line, check=True, capture_output=True)
     assert_same_bits(unbroken, xr.load_dataset(output))

@@ -15,7 +15,7 @@ GPURDM_COLD void record(const Params& params, const Scalar* tables, const Grid& 
   const Tallies& to = params.tallies;
   const Spot& at = particle.spot;
   const Real time = min(particle.time_of(params.move.to), params.move.length);
-  const Mask released = !(particle.fate == WAITING) & (particle.birth <= time) &
+  const Mask released = (!(particle.fate == WAITING)) & (particle.birth <= time) &
                         (particle.plane >= to.first_plane) & (particle.plane < to.end_plane);
   const Mask afloat = released & (particle.fate == AFLOAT), deposited = released & (particle.fate == DEPOSITED);
 
