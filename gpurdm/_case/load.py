@@ -12,10 +12,10 @@ from typing import Any
 from .. import _limits
 from .._contract import Engine, Keys, Simulation
 from .._engines import engine_for
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._quantities import in_si
 from .._readers import is_xarray
-from .._readers.files import decode, is_legacy, matching, read_bytes
+from .._readers.files import decode, matching, read_bytes, warn_if_legacy
 from .sections import listed
 
 CaseInput = str | os.PathLike[str] | Mapping[str, Any]
@@ -70,8 +70,7 @@ def load(case: CaseInput) -> RawCase:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
-    if is_legacy(content) and not repr(data).isascii():
-        warn(f"{path} is not UTF-8, so its text was read as Windows-1252", UserWarning)
+    warn_if_legacy(content, path, data)
     return RawCase(data, path)
 
 

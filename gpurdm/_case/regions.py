@@ -11,7 +11,7 @@ from pydantic import Field
 
 from .. import _limits
 from .._errors import InputError, warn
-from .._readers.files import decode, matching, read_bytes
+from .._readers.files import decode, matching, read_bytes, warn_if_legacy
 from .sections import Length, Section
 
 Regions = dict[str, Any]  # shapely polygons, by name
@@ -76,7 +76,7 @@ def _read(folder: Path, file: Any, key: str) -> Iterator[tuple[str, Any]]:
         raise InputError(f"{key}.file must be the path of one GeoJSON file, not {file!r:.60}")
     path = paths[0]
     try:
-        content = json.loads(decode(read_bytes(path, _limits.CASE_FILE_BYTES), path))
+        content = json.loads(decode(data := read_bytes(path, _limits.CASE_FILE_BYTES), path))
         features = content.get("features", [content])
         system = str((content.get("crs") or {}).get("properties", {}).get("name", "CRS84"))
         shapes = [shapely.geometry.shape(each.get("geometry", each)) for each in features]
@@ -87,6 +87,7 @@ def _read(folder: Path, file: Any, key: str) -> Iterator[tuple[str, Any]]:
         raise InputError(f"{path} is not GeoJSON with a shape in each feature: {error}") from None
     if not shapes:
         raise InputError(f"{path} has no features")
+    warn_if_legacy(data, path, labels)
     for number, (shape, label) in enumerate(zip(shapes, labels, strict=True), 1):
         if "Polygon" not in shape.geom_type:
             words = f"{path}: feature {number} is a {shape.geom_type}, not a polygon"

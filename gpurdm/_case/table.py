@@ -12,7 +12,7 @@ from .. import _limits
 from .._contract import Keys
 from .._errors import InputError, warn
 from .._readers.dates import parse_duration
-from .._readers.files import is_legacy
+from .._readers.files import warn_if_legacy
 from .._readers.header import filled
 from .._readers.numbers import decimal_mark, is_number, parse
 from .._readers.sheets import COMMENT, REMARK, Row, Sheet, read_sheets
@@ -200,8 +200,8 @@ def _of_file(keys: Keys, path: Path) -> tuple[Columns, list[str]]:
             for name, unit, text in zip(headings, grid.pop(0), is_text, strict=True)
         ]
         rows.pop(0)
-    if sheet.unit == "line" and not str(grid).isascii() and is_legacy(path.read_bytes()):
-        warn(f"{path} is not UTF-8, so its text was read as Windows-1252", UserWarning)
+    if sheet.unit == "line":
+        warn_if_legacy(path.read_bytes(), path, grid)
     numeric = [
         "" if text else cell for cells in grid for cell, text in zip(cells, is_text, strict=True)
     ]

@@ -78,9 +78,8 @@ class Checkpoint:
             progress.backends = tuple(sorted({*progress.backends, backend}))
             if len(progress.backends) > 1:
                 warn(
-                    f"checkpoint {self.path} mixes the backends "
-                    f"{' and '.join(progress.backends)}. The result "
-                    "is sound, but its bits are not those of an unbroken run.",
+                    f"checkpoint {self.path} mixes the backends {' and '.join(progress.backends)}. "
+                    "The result is sound, but its bits are not those of an unbroken run.",
                     UserWarning,
                 )
         for leftover in self.path.parent.glob(f".{FILE_NAME}.*.partial"):

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from .. import _limits
-from .._errors import InputError
+from .._errors import InputError, warn
 
 _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "netcdf",
@@ -59,9 +59,10 @@ def decode(data: bytes, path: Path) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def is_legacy(data: bytes) -> bool:
-    """Whether `decode` had to assume a code page."""
-    return 0 not in data and data.decode(errors="ignore").encode() != data
+def warn_if_legacy(data: bytes, path: Path, kept: object) -> None:
+    """If `decode` had to assume a code page, and that shows in what was kept of the text."""
+    if not str(kept).isascii() and 0 not in data and data.decode(errors="ignore").encode() != data:
+        warn(f"{path} is not UTF-8, so its text was read as Windows-1252", UserWarning)
 
 
 def matching(folder: Path, name: str | os.PathLike[str]) -> list[Path]:

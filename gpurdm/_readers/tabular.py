@@ -139,8 +139,7 @@ def _data_rows(sheet: Sheet, layout: Layout) -> list[Row]:
     if heading and all(filled(row.cells) == width + 1 for row in rows):
         raise InputError(
             f"{sheet.where(heading)}: the heading has {width} columns but the rows have "
-            f"{width + 1}, "
-            "so it is unclear which is which. Give every column a heading."
+            f"{width + 1}, so it is unclear which is which. Give every column a heading."
         )
     for row in rows:
         # With spaces or commas, a missing or a stray cell would shift the others along.
@@ -174,9 +173,8 @@ def _by_time(
         if profiles and (profile.z[[0, -1]] != profiles[0].z[[0, -1]]).any():
             raise InputError(
                 f"{where(rows[0])}: the profile at t = {times[rows[0]]:g} s runs from z = "
-                f"{profile.z[0]:g} to "
-                f"{profile.z[-1]:g}, but the first from {profiles[0].z[0]:g} to "
-                f"{profiles[0].z[-1]:g}"
+                f"{profile.z[0]:g} to {profile.z[-1]:g}, but the first from {profiles[0].z[0]:g} "
+                f"to {profiles[0].z[-1]:g}"
             )
         profiles.append(profile)
     if all(np.array_equal(profile.z, profiles[0].z) for profile in profiles):

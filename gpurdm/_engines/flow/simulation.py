@@ -234,10 +234,9 @@ class FlowSimulation:
                 )
         if balance.correction > _LARGE_CORRECTION * balance.current and balance.correction > 1e-4:
             warn(
-                f"the flow's files do not conserve mass: balancing them changed the currents by "
+                "the flow's files do not conserve mass: balancing them changed the currents by "
                 f"{balance.correction:.2g} m/s, against {balance.current:.2g} m/s in the files "
-                "(rms). "
-                "Output on the model's own grid, with all its levels, would need less."
+                "(rms). Output on the model's own grid, with all its levels, would need less."
             )
         if math.isinf(error):
             where = "on the output grid" if problem.output.concentration else "in any region"

@@ -27,8 +27,7 @@ def rows_of_records(
     else:
         raise InputError(
             f"{table.name} has {len(table.lines):,} rows, for {result.sizes['record']:,} records. "
-            "Give it a "
-            f"column {'time or ' * bool(ours)}record, to match them by."
+            f"Give it a column {'time or ' * bool(ours)}record, to match them by."
         )
     keys, wanted = max(pairs, key=lambda pair: len({*pair[0]} & {*pair[1]} - {None}))
     places: dict[Any, int] = {}
@@ -72,8 +71,7 @@ def _times(name: str, theirs: Stamps, ours: Stamps) -> list[tuple[list, list]]:
     if len(ends) > 1:
         raise InputError(
             f"{name} has its times under {theirs.heading}, but the records have {ours.heading}. "
-            "Give both "
-            "the same end of each interval."
+            "Give both the same end of each interval."
         )
     if not (theirs.readings and ours.readings):
         if not set(theirs.cells) & set(ours.cells):

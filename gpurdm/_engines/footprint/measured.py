@@ -31,14 +31,14 @@ class Measured:
 
 def _mass_unit(written: str, name: str) -> tuple[str, float]:
     """The mass in a unit such as ug/m3, and its size in kg."""
-    found = re.fullmatch(
-        r"(\S+?)(?:[ -][A-Z][\w-]*)?[ .*_]*(?:/ *m\^?3|m\^?-3)", plain_maths(written).strip("[] ")
-    )
+    plain = plain_maths(written).strip("[] ")
+    if plain.isupper():  # a heading in capitals: its MG is no tonne
+        plain = re.sub(r"^\w?G\b|M\^?-?3$", lambda part: part[0].lower(), plain)
+    found = re.fullmatch(r"(\S+?)(?:[ -][A-Z][\w-]*)?[ .*_]*(?:/ *m\^?3|m\^?-3)", plain)
     if not (found and (unit := parse_unit(found[1])) and unit.si == MASS):
         raise InputError(
             f"{name} is in {written!r}, but must be a mass per m3. For a mole fraction, multiply "
-            "by "
-            "the molar mass and by p / (R T)."
+            "by the molar mass and by p / (R T)."
         )
     return found[1].replace("\u03bc", "u"), float(unit.size)
 

@@ -92,12 +92,15 @@ def test_bad_arrays_are_refused(result):
         gpurdm.invert(result.isel(sensor=0), [1, 2])
 
 
-def test_the_command_matches_rows_by_time_and_reads_units(result, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("spell", [str, str.upper])
+def test_the_command_matches_rows_by_time_and_reads_units(
+    result, spell, tmp_path, monkeypatch, capsys
+):
     monkeypatch.chdir(tmp_path)
     result.to_netcdf("result.nc")
     table = pd.DataFrame(measured(result), result.time.values, ["up (ug/m3)", "Mid (ug m-3)", "d"])
     table["down [mg/m3]"] = table.pop("d") / 1000
-    table[::-1].to_csv("measured.csv", index_label="time")
+    table[::-1].rename(columns=spell).to_csv("measured.csv", index_label="time")
     assert main(["invert", "result.nc", "measured.csv", "-o", "out.csv"]) == 0
     np.testing.assert_allclose(pd.read_csv("out.csv")[["emission:a", "emission:b"]], [EMISSION] * 2)
     assert "ug s-1" in capsys.readouterr().out

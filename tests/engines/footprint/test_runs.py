@@ -119,6 +119,12 @@ def test_a_geojson_region_with_a_hole_lies_where_it_should(tmp_path):
     np.testing.assert_allclose(ring, outer - inner, 5e-3)
     np.testing.assert_allclose(result.area, [48, 64, 16], 1e-5)
 
+    named = json.dumps({"geometry": shape, "properties": {"name": "Åker"}}, ensure_ascii=False)
+    (tmp_path / "ring.geojson").write_text(named, "cp1252")
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        again = gpurdm.run(CASE | {"tower": TOWER | {"lon": 8.5, "lat": 47.1}, "region": regions})
+    assert again.region[0] == "Åker"
+
 
 @pytest.mark.filterwarnings("default::gpurdm.AccuracyWarning")
 def test_the_shared_case_runs_as_it_stands(shared, tmp_path, capsys):

@@ -50,9 +50,8 @@ def with_eddy_scales(scheme: Scheme, atmosphere: Atmosphere) -> tuple[Scheme, At
     table = atmosphere.curve.between(bottom, min(top, bottom + 1e9))
     if (table.k == 0).any():
         raise InputError(
-            f"the scheme {scheme.name!r} steps by gamma K / sigma_w^2, which is 0 at "
-            f"z = {table.z[(table.k == 0).any(axis=0)][0]:g}. Put domain.bottom and top "
-            "where K > 0."
+            f"the scheme {scheme.name!r} steps by gamma K / sigma_w^2, which is 0 at z = "
+            f"{table.z[(table.k == 0).any(axis=0)][0]:g}. Put domain.bottom and top where K > 0."
         )
     if scheme.logarithmic and bottom <= 0:
         raise InputError("the scheme 'log-height' walks in ln z, so domain.bottom must be positive")

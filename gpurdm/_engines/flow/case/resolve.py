@@ -134,8 +134,7 @@ def _check_fall(problem: Problem) -> None:
     if problem.model.grid.air and problem.clock.way < 0 and fall > 80:
         raise InputError(
             f"flow.backward does not go with material that falls {fall:,.0f} m through the air; "
-            "the most "
-            "is 80 m, over which the air's density hardly changes. Run it forward."
+            "the most is 80 m, over which the air's density hardly changes. Run it forward."
         )
 
 
@@ -144,8 +143,7 @@ def _check_region(name: str, shape: Any, chart: Map) -> None:
     if ((spans > 180) & (spans < 360)).any():
         raise InputError(
             f"the region {name!r} has a side that spans over 180 degrees of longitude. Across the "
-            "date "
-            "line, write 181 for -179; give a side that is so long another corner."
+            "date line, write 181 for -179; give a side that is so long another corner."
         )
     if not len(chart.pieces(shape).column):
         warn(f"the region {name!r} holds none of the flow's fluid. Its corners are [lon, lat].")
@@ -231,8 +229,7 @@ def _records(model: Model, clock: Clock, first: float, last: float) -> tuple[lis
     if first < times[0] - 1e-3 or last > times[-1] + 1e-3:
         raise InputError(
             f"the run needs the flow from {clock.words(first)} to {clock.words(last)} ({first:g} "
-            "to "
-            f"{last:g} s), but its records cover {clock.words(times[0])} to "
+            f"to {last:g} s), but its records cover {clock.words(times[0])} to "
             f"{clock.words(times[-1])}"
         )
     start = min(max(int(times.searchsorted(first, "right")) - 1, 0), len(times) - 2)
@@ -242,9 +239,8 @@ def _records(model: Model, clock: Clock, first: float, last: float) -> tuple[lis
     if gaps[widest] > _LONGEST_GAP * usual:
         raise InputError(
             f"the flow has a gap from {clock.words(times[widest])} ({files.where(order[widest])}) "
-            "to "
-            f"{clock.words(times[widest + 1])}, where its records are usually {usual:g} s apart. "
-            "Add the missing file, or keep the run to one side."
+            f"to {clock.words(times[widest + 1])}, where its records are usually {usual:g} s "
+            "apart. Add the missing file, or keep the run to one side."
         )
     return order[start : end + 1], times[start : end + 1]
 

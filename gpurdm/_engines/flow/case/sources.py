@@ -130,9 +130,8 @@ def require_room(problem: Problem, number: int, time: float) -> tuple[Any, ...]:
     if not found[2].sum() > 0:
         low = (source.span or [math.nan])[0]
         raise InputError(
-            f"source[{number + 1}].{'height' if source.from_bed else 'depth'} = {low:g} is "
-            "outside the "
-            f"fluid, which is at most {np.ptp(columns.z, axis=1).max():.4g} m deep there at "
+            f"source[{number + 1}].{'height' if source.from_bed else 'depth'} = {low:g} is outside "
+            f"the fluid, which is at most {np.ptp(columns.z, axis=1).max():.4g} m deep there at "
             f"{problem.clock.words(time)}"
         )
     return columns, *found

@@ -242,9 +242,8 @@ def _require_even(file: str, name: str, values: np.ndarray) -> None:
         at = int(np.argmax((ratios > 4) | (ratios < 1 / 4)))
         raise InputError(
             f"{file}: {name!r} jumps, with the values "
-            f"{', '.join(f'{each:g}' for each in values[at : at + 3])}. A part "
-            "that was cut across the seam of longitude must be put in order, from its west to "
-            "its east."
+            f"{', '.join(f'{each:g}' for each in values[at : at + 3])}. A part that was cut across "
+            "the seam of longitude must be put in order, from its west to its east."
         )
 
 

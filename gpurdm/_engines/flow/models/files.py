@@ -79,8 +79,7 @@ class Files:
         if dropped and (most := dropped.most_common(1)[0])[1] > 1:
             self.overlap = (
                 f"{label(self.sources[most[0]])} has {most[1]:,} records at times that an earlier "
-                "one of "
-                "flow.files has too. The earlier file's are used."
+                "one of flow.files has too. The earlier file's are used."
             )
 
     def dataset(self, number: int) -> Any:

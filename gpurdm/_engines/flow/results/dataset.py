@@ -139,8 +139,7 @@ def _description(problem: Problem, balance: Report) -> str:
     if not grid.open_top:
         words.append(
             f"currents of {balance.current:.2g} m/s across faces (rms), corrected by "
-            f"{balance.correction:.2g} m/s to "
-            "balance"
+            f"{balance.correction:.2g} m/s to balance"
         )
     return "; ".join(words)
 

@@ -167,10 +167,9 @@ def _fetch(
         far = np.hypot(*(np.reshape(shape.bounds, (2, 1, 2)) - places[:, :2]).T).max()
         if far > _FARTHEST and not given:
             raise InputError(
-                f"{name} reaches {far / 1000:,.0f} km from a sensor, far beyond a surface layer. "
-                "x and y are "
-                "metres from the tower; check them, and tower.lon and lat. Or cut it off with "
-                "tower.fetch."
+                f"{name} reaches {far / 1000:,.0f} km from a sensor, far beyond a surface layer. x "
+                "and y are metres from the tower; check them, and tower.lon and lat. Or cut it off "
+                "with tower.fetch."
             )
     corners = shapely.get_coordinates(list(shapes.values()))
     needed = reach(corners, 1)[:, None] + np.array([reach(each.points, -1) for each in sensors]).T
