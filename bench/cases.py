@@ -9,6 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from gpurdm import Diffusivity
+from gpurdm._case.load import load
+from gpurdm._contract import Job
+from gpurdm._engines.column.case.resolve import resolve
+from gpurdm._engines.column.plan.build import Planner
+from gpurdm._engines.column.plan.schedule import Steps
 from gpurdm._engines.column.samples import PYCNOCLINE
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -102,3 +107,9 @@ def random_profile(seed: int) -> Diffusivity:
     k = 10 ** rng.uniform(-4, 0, len(z))
     k[rng.permutation(len(z))[:2]] = 1e-4, 1
     return Diffusivity.table(z, k)
+
+
+def job_of(case: object, resolution: float | None) -> Job:
+    planner = Planner(resolve(load(case)))
+    graded = resolution and np.full(len(planner.problem.ages), resolution)
+    return planner.plan(Steps(graded)).job

@@ -4,25 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from gpurdm._backends import BACKENDS
 from gpurdm._backends.cuda import BLOCK
-from gpurdm._case.load import load
 from gpurdm._contract import Job
-from gpurdm._engines.column.case.resolve import resolve
-from gpurdm._engines.column.plan.build import Planner
-from gpurdm._engines.column.plan.schedule import Steps
 
-from .cases import ROOT, column, fjord, north_sea, prairie_grass_case
+from .cases import ROOT, column, fjord, job_of, north_sea, prairie_grass_case
 from .report import table
 from .throughput import setups
-
-
-def job_of(case: object, resolution: float | None) -> Job:
-    planner = Planner(resolve(load(case)))
-    graded = resolution and np.full(len(planner.problem.ages), resolution)
-    return planner.plan(Steps(graded)).job
 
 
 def lane_use(job: Job, backend: str, particles: int, **features: int) -> float:

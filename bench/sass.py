@@ -70,7 +70,8 @@ def step_loop(compiled: Compiled) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         cubin = Path(folder) / "kernel.cubin"
         cubin.write_bytes(compiled.cubin + b"\0")  # CuPy drops the last byte
-        listing = subprocess.check_output([str(tool.locate()), "-c", cubin], text=True)
+        command = [str(tool.locate()), "-c", cubin]  # it warns of cubins from an older NVRTC
+        listing = subprocess.run(command, text=True, capture_output=True, check=True).stdout
     code: list[str] = []
     labels: dict[str, int] = {}
     loops: dict[str, list[str]] = {}

@@ -1,5 +1,6 @@
 """Particle-steps per second, and the ratios between ways of taking the same steps."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from gpurdm._errors import BackendError
 from gpurdm._mixing.schemes import SCHEMES
 
 from . import peers
-from .cases import K_EQUALS_Z, column, fjord
+from .cases import K_EQUALS_Z, column, fjord, job_of
 from .report import best_times, table
 
 STEPS = 100
@@ -96,26 +97,16 @@ def steps_per_second(_: Path) -> None:
         )
         for scheme in ("langevin", "log-height"):
             row: list[object] = [scheme]
-            for dtype in ("float32", "float64"):
-                for name, threads, _ in found:
-                    keys = {
-                        "scheme": scheme,
-                        "precision": dtype,
-                        "particles": PARTICLES[name] // 16,
-                    }
-                    (time,) = best_times(
-                        partial(gpurdm.run, case | keys, backend=name, threads=threads), rounds=3
-                    )
-                    row.append(PARTICLES[name] // 16 * 2000 / time / 1e6)
+            for dtype, name in itertools.product(("float32", "float64"), names):
+                job = job_of(case | {"scheme": scheme, "precision": dtype}, 1)
+                count = PARTICLES[name] // 16
+                (time,) = best_times(partial(BACKENDS[name]().launch, job, 0, count))
+                row.append(count * 2000 / time / 1e6)
             yield row
 
-    table(
-        [
-            "Through `run`",
-            *(f"{dtype}, {setup[2]}" for dtype in ("float32", "float64") for setup in found),
-        ],
-        eddy_rows(),
-    )
+    names = list(dict.fromkeys(setup[0] for setup in found))
+    heading = (f"{dtype}, {name}" for dtype in ("float32", "float64") for name in names)
+    table(["One launch, one core", *heading], eddy_rows())
 
 
 def against_peers(_: Path) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 import gpurdm
 from gpurdm._case.load import load
@@ -131,6 +132,9 @@ def work_precision(folder: Path) -> None:
                 color="k" if "Numba" in method else f"C{number}",
             )
             ends[method] = points[-1]
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
         axes.axhline(TARGET, color="grey", linestyle=":")
         axes.set(title=study.title, xlabel="seconds on one core", ylabel="total variation distance")
         baseline = "ermak-nasstrom" if study is studies[0] else "geodesic"

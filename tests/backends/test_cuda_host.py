@@ -8,8 +8,8 @@ from support import assert_same_bits
 from support.features import FEATURES, assert_agree, plan_of, result_of
 
 import gpurdm
-from bench.cases import K_EQUALS_Z, PYCNOCLINE, column, prairie_grass_case
-from bench.lanes import job_of, lane_use
+from bench.cases import K_EQUALS_Z, PYCNOCLINE, column, job_of, prairie_grass_case
+from bench.lanes import lane_use
 from gpurdm import _doctor
 from gpurdm._backends import BACKENDS, cuda, launches
 from gpurdm._cli import main
