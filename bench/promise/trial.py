@@ -54,6 +54,8 @@ def compare(result: xr.Dataset, truth: Truth, doubt: Truth) -> tuple[list[str], 
         if name in ("concentration", "deposition") and {"x", "time"} <= set(result.dims):
             ringing = unsure.max(axis=1, keepdims=True, where=np.isfinite(unsure), initial=0)
             unsure = np.maximum(unsure, ringing / 2)
+        if not name.endswith("_mean"):  # what lies below 0 is the truth's own error
+            unsure = np.maximum(unsure, -expected)
         noise, allowed = _noise_and_allowance(result, name, expected, truth)
         gap = np.maximum(np.abs(found - expected) - unsure, 0)
         known = np.isfinite(expected + noise)
