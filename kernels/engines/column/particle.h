@@ -87,6 +87,20 @@ GPURDM_HEAVY Particle release(const Run& run, Number number) {
   return particle;
 }
 
+GPURDM_INLINE Real wind_at(const Run& run, Real height) {
+  const auto& wind = run.params.wind;
+  const Scalar* pieces = run.tables + wind.pieces;  // (height, value, slope)
+  Int node = 0;
+  if (wind.heights.last > 0) {
+    node = to_int(gather(run.tables + wind.guide, to_int(nearest(rung(wind.heights, height)))));
+  } else if (wind.span <= 2) {  // an even wind or an even shear needs no lookup
+    const Scalar* last = pieces + 4 * (wind.span - 1);
+    return select(height < last[0], fma(height - pieces[0], pieces[2], pieces[1]), Real(last[1]));
+  }
+  const Record piece = gather_record(pieces, search(run.tables + wind.keys, wind.span, height, node));
+  return fma(height - piece.field[0], piece.field[2], piece.field[1]);
+}
+
 // Steps are in seconds, except in a steady plume marched in x. There the height is the stream
 // function, K stands for u K, and the wind table holds 1 / u.
 template <class Table>
@@ -98,13 +112,7 @@ GPURDM_INLINE Integrals integrands(const Run& run, const Table& column,
     const Params& params = run.params;
     const Real height = column.height(at);
     const Real k = params.wind.lateral_ratio > 0 ? column.true_k(at) * params.wind.lateral_ratio : Real(0);
-    Int node = 0;
-    if (params.wind.heights.last > 0) {
-      node = to_int(gather(run.tables + params.wind.guide, to_int(nearest(rung(params.wind.heights, height)))));
-    }
-    node = search(run.tables + params.wind.keys, params.wind.span, height, node);
-    const Record piece = gather_record(run.tables + params.wind.pieces, node);
-    const Real wind = fma(height - piece.field[0], piece.field[2], piece.field[1]);
+    const Real wind = wind_at(run, height);
     if constexpr (STEADY && !LOCAL_STEPS) {
       // 1 / u has no bound at the floor, where a particle stays for far less than a step. So each
       // level has a calm layer: its depth, and the means in it of 1 / u and of 2 Ky / u.

@@ -68,6 +68,7 @@ GPURDM_INLINE Real prepare(const Run& run, const Column& column, const Segment& 
 
 // Settling and landing, after the mixing.
 GPURDM_INLINE void conclude(const Run& run, const Column& column, Walker& walker) {
+  if (run.params.floor.sink_depth == 0 && !splits(run)) return;
   Leg& leg = walker.leg;
   Mask lands = (leg.exposure > walker.threshold) & (walker.mixing > 0);
   Real last_step = walker.mixing;
