@@ -152,6 +152,7 @@ def test_a_neutral_surface_layer_gives_the_columns_plume(deposition):
     found, noise = (
         1500 * result[name].values.ravel() for name in ("concentration", "concentration_stderr")
     )
+    print("over the column's:", found / truth.concentration.values.ravel(), "+-", noise / found)
     assert (noise < 0.015 * found).all()
     assert_within(found, truth.concentration.values.ravel(), noise, 0.01)
 

@@ -63,10 +63,9 @@ def test_real_paths_end_near_ladims(shared):
     flow = {"vertical_diffusivity": 0}
     ends = run_flow(folder / "roms_norfjords_aks.nc", sources, [3600], flow, output).isel(time=0)
     east, north = ends.path_lon - peer.end_lon.values, ends.path_lat - peer.end_lat.values
-    assert (
-        np.median(np.nan_to_num(METRES * np.hypot(east * np.cos(np.radians(59)), north), nan=1e9))
-        < 60
-    )
+    gaps = np.nan_to_num(METRES * np.hypot(east * np.cos(np.radians(59)), north), nan=1e9)
+    print(f"median distance: {np.median(gaps):.0f} m")
+    assert np.median(gaps) < 60
 
 
 def test_a_sheared_channel_meets_ariss_moments():
@@ -93,10 +92,10 @@ def test_a_sheared_channel_meets_ariss_moments():
         (result.concentration * result.volume).fillna(0).values[0],
         (edges[1:] + edges[:-1]) / 2,
     )
-    assert abs(mass @ x - 800 - u.mean() * time) < 0.01 * np.sqrt(variance)
-    assert np.sqrt(mass @ (x - mass @ x) ** 2 - 20**2 / 12) == pytest.approx(
-        np.sqrt(variance), 0.01
-    )
+    centre = (mass @ x - 800 - u.mean() * time) / np.sqrt(variance)
+    spread = np.sqrt((mass @ (x - mass @ x) ** 2 - 20**2 / 12) / variance) - 1
+    print(f"errors over the spread: centre {centre:.2%}, spread {spread:.2%}")
+    assert abs(centre) < 0.01 and abs(spread) < 0.01
 
 
 def test_a_rotating_flow_returns_its_blob():
@@ -148,6 +147,7 @@ def test_backward_equals_forward(material):
                 np.hypot.reduce((column.concentration_stderr * share).values),
             ]
         )
+    print(f"backward over forward: {found[1][0] / found[0][0]:.3f}")
     assert found[0][0] > 50 * found[0][1]
     assert_within(found[1][0], found[0][0], np.hypot(found[0][1], found[1][1]), 0.02)
 
