@@ -57,6 +57,8 @@ def test_an_example_script_runs(name, capsys):
 def test_the_code_on_a_page_runs(page):
     """A block that opens with a file's name is saved under it. Commands run unless they need a
     cluster; the Python blocks run as one script."""
+    if "from dask" in page.read_text():
+        pytest.importorskip("distributed")
     script = []
     for language, text in blocks(page):
         if name := re.match(r"# (\S+\.(toml|csv))\n", text):

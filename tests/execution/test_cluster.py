@@ -71,6 +71,7 @@ def test_a_worker_with_other_kernels_is_refused(client, case, monkeypatch):
 
 
 def test_something_else_as_client_is_refused(case):
+    pytest.importorskip("distributed")
     with pytest.raises(ValueError, match="client must be"):
         gpurdm.run(case, client="a string")
 
