@@ -154,3 +154,8 @@ def _explain(case: type[Section], error: Any) -> str:
     if error["type"] in ("too_long", "too_short"):
         return f"{name}: {rule.lower()}"
     return f"{name} {rule}, not {error['input']!r:.60}"
+
+
+def units_by_key(keys_by_unit: dict[str, str]) -> dict[str, str]:
+    """Each unit's keys are separated by spaces."""
+    return {key: unit for unit, keys in keys_by_unit.items() for key in keys.split()}

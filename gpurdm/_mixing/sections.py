@@ -11,6 +11,7 @@ from .._case.sections import Length, NonNegative, Positive, Section
 from .._errors import InputError, choice
 from .diffusivity import Diffusivity
 
+# For each kind: the keys that it needs, and those that it may have.
 _KINDS = {
     "constant": ({"value"}, set()),
     "linear": ({"slope"}, {"value"}),

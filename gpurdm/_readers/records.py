@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +41,14 @@ class Records:
     def where(self, index: int) -> str:
         return f"{self.name}, line {self.lines[index % len(self.lines)]}"
 
+    @cached_property
+    def _mark(self) -> str:
+        cells = [cell for each in self.columns for cell in each.cells]
+        return decimal_mark(cells, None, self.where, "Save the file with decimal points.")
+
     def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         """NaN where a value is missing; and which of those cells hold something unreadable."""
-        cells = [cell for each in self.columns for cell in each.cells]
-        mark = decimal_mark(cells, None, self.where, "Save the file with decimal points.")
-        values = np.array([_number(cell, mark) for cell in column.cells], float)
+        values = np.array([_number(cell, self._mark) for cell in column.cells], float)
         odd = np.isnan(values) & ~np.array([is_missing(cell) for cell in column.cells], bool)
         return np.where(np.isin(values, FILL_VALUES) | self.damaged, np.nan, values), odd
 

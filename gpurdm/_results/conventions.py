@@ -3,6 +3,8 @@
 import json
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._version import __version__
 
 if TYPE_CHECKING:
@@ -21,6 +23,14 @@ TIME_ATTRS = {
     "axis": "T",
     "comment": "Seconds on the case's own clock. The epoch is nominal.",
 }
+# The long names of attributes that become variables where there are many cases.
+RUN_ATTRS = {
+    "seed": "seed",
+    "particles": "number of particles",
+    "relative_error": "standard error over concentration, at the worst output",
+    "step_error": "largest error of the steps that was seen, in the units of tolerance",
+    "steps": "steps per particle",
+}
 
 
 def make_result(
@@ -37,6 +47,8 @@ def make_result(
         "version": __version__,
         "case": json.dumps(record),
     }
+    if attrs.get("seed", 0) >= 2**63:  # NetCDF takes a Python int as signed
+        attrs = attrs | {"seed": np.uint64(attrs["seed"])}
     return without_fill_values(xr.Dataset(variables, coords, common | attrs))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,6 +79,21 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
+def fact_lines(facts: dict[str, str], result: "xr.Dataset", seconds: float) -> list[str]:
+    """The head of a summary, which ends with the backend."""
+    attrs = result.attrs
+    backend = f"{attrs['backend']} ({attrs.get('hardware', 'varied')}), {seconds:.1f} s"
+    return [
+        line
+        for name, words in (facts | {"backend": backend}).items()
+        for line in textwrap.wrap(f"{name:13}{words}", 96, subsequent_indent=" " * 13)
+    ]
+
+
+def heed(doubts: int) -> str:
+    return f"Heed the warning{'s' * (doubts > 1)} above before you use these numbers."
+
+
 def trust(result: "xr.Dataset", doubts: int, inputs: str) -> str:
     many = "case" in result.dims
     noise = float(result["relative_error"].max() if many else result.attrs["relative_error"])
@@ -90,7 +106,7 @@ def trust(result: "xr.Dataset", doubts: int, inputs: str) -> str:
             "value, and more in cells that hold little; four times the particles would halve it."
         )
     if doubts:
-        words.append(f"Heed the warning{'s' * (doubts > 1)} above before you use these numbers.")
+        words.append(heed(doubts))
     elif noise:
         words.append(
             f"The steps were checked, and showed no error over {percent(allowed)} of a value or "

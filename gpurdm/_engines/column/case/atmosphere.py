@@ -15,8 +15,6 @@ from .schema import Case, WindSection
 from .surface_layer import SurfaceLayer
 from .wind import Wind
 
-# For each kind: the keys that it needs, and those that it may have.
-
 
 @dataclass(frozen=True)
 class Atmosphere:

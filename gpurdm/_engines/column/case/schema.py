@@ -18,6 +18,7 @@ from gpurdm._case.sections import (
     Span,
     Times,
     listed,
+    units_by_key,
 )
 from gpurdm._contract import Keys
 from gpurdm._mixing.sections import DiffusivitySection, MaterialSection
@@ -79,9 +80,8 @@ class Case(RunKeys):
     output: OutputSection
 
 
-_UNITS = {
-    name: unit
-    for unit, names in {
+_UNITS = units_by_key(
+    {
         VELOCITY: "friction_velocity settling_velocity deposition_velocity slope speed sigma_w",
         LENGTH: "roughness_length obukhov_length mixing_height height bottom top x y z min max "
         "edges at",
@@ -89,9 +89,8 @@ _UNITS = {
         DIFFUSIVITY: "value k lateral_diffusivity",
         MASS: "mass",
         RATE: "rate",
-    }.items()
-    for name in names.split()
-}
+    }
+)
 _SYMBOLS = {
     "u*": "friction_velocity",
     "ustar": "friction_velocity",

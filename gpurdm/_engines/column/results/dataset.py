@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurdm._results.conventions import TIME_ATTRS, make_result, with_stderr
+from gpurdm._results.conventions import RUN_ATTRS, TIME_ATTRS, make_result, with_stderr
 from gpurdm._results.scores import Estimates
 
 from ..case.problem import Problem
@@ -22,12 +22,7 @@ _BUDGET = {
     "decayed": "decayed",
     "outside": "in the fluid but off the output grid",
 }
-BY_CASE = {
-    "seed": "seed",
-    "particles": "number of particles",
-    "relative_error": "standard error over concentration, at the worst output",
-    "step_error": "largest error of the steps that was seen, in the units of tolerance",
-    "steps": "steps per particle",
+BY_CASE = RUN_ATTRS | {
     "scheme": "scheme",
     "precision": "precision",
     "diffusivity": "diffusivity",
@@ -148,7 +143,7 @@ def make_dataset(
     attrs = {
         "scheme": problem.scheme.name,
         "precision": problem.precision,
-        "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
+        "seed": problem.seed,
         name: float(longest.max()),
         "steps": count,
     } | attrs

@@ -18,6 +18,7 @@ from gpurdm._case.sections import (
     Span,
     Times,
     listed,
+    units_by_key,
 )
 from gpurdm._contract import Keys
 from gpurdm._mixing.sections import DiffusivitySection, MaterialSection
@@ -70,18 +71,16 @@ class Case(RunKeys):
     output: OutputSection
 
 
-_UNITS = {
-    name: unit
-    for unit, names in {
+_UNITS = units_by_key(
+    {
         VELOCITY: "settling_velocity deposition_velocity slope",
         LENGTH: "depth height z",
         TIME: "dt half_life start end times every until average",
         DIFFUSIVITY: "value k horizontal_diffusivity vertical_diffusivity",
         MASS: "mass",
         RATE: "rate",
-    }.items()
-    for name in names.split()
-}
+    }
+)
 # Times may be dates, which only the flow's own calendar can read.
 _OPAQUE = ("diffusivity", "file", "files", "grid", "k", "start", "end", "times", "until")
 KEYS = Keys(Case, _UNITS, {}, _OPAQUE)

@@ -86,7 +86,9 @@ class Model(ABC):
     def _columns(self, record: int) -> Columns: ...
 
     @abstractmethod
-    def _currents(self, record: int) -> tuple[np.ndarray, np.ndarray]: ...
+    def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
+        """Along rows and along columns, on the faces between cells. A closed face may hold
+        anything."""
 
     @abstractmethod
     def _named_k(self, name: str, record: int) -> np.ndarray: ...
@@ -140,11 +142,6 @@ class Model(ABC):
                 "x, so an "
                 "axis has been reversed, or the two swapped. Put them back as the model had them."
             )
-
-    def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
-        """Along rows and along columns, on the faces between cells. A closed face may hold
-        anything."""
-        return self._currents(record)
 
     @cached_property
     def k_words(self) -> str:

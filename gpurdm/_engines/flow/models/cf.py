@@ -150,7 +150,7 @@ class CfOcean(Model):
     def _columns(self, record: int) -> Columns:
         return self._fixed
 
-    def _currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
+    def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         u, v = (self._field(name, record) for name in self.velocities)
         if self._is_geographic(self.files.variable(self.velocities[0], record)):
             ways = [

@@ -132,7 +132,7 @@ class Roms(Model):
         q = self._shares * np.where(wet, depth, 0).astype(np.float32)
         return Columns(q, q, np.where(wet, depth - self._h, 0), dry)
 
-    def _currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
+    def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         u, v = (
             self.files.values(name, record, VELOCITY).astype(np.float32) for name in self.velocities
         )

@@ -39,10 +39,10 @@ class Wrf(Model):
             padded=True, air=True, open_top=self._is_cut_off(layers),
         )  # fmt: skip
         self.check_map("DX and DY")
-        hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
+        self._hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
         mass = (
             "hybrid"
-            if hybrid
+            if self._hybrid
             else "plain"
             if files.find("MU")
             else "pressure and temperature for its"
@@ -116,8 +116,9 @@ class Wrf(Model):
 
         z = (field("PH") + field("PHB")) / _G
         if files.find("MU") and files.find("ZNW"):
-            hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
-            slope, offset = (field("C3F"), field("C4F")) if hybrid else (field("ZNW"), np.zeros(1))
+            slope, offset = (
+                (field("C3F"), field("C4F")) if self._hybrid else (field("ZNW"), np.zeros(1))
+            )
             pressure = slope[:, None, None] * (field("MU") + field("MUB")) + offset[:, None, None]
             q = (pressure[0] - pressure) / _G
         else:
@@ -153,7 +154,7 @@ class Wrf(Model):
         z0 = height * np.exp(-_KARMAN * speed / friction - _psi(height * inverse))
         return friction, inverse, z0.clip(1e-4, 2)
 
-    def _currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
+    def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         """Each split layer keeps its total flux."""
         columns, layer = self.columns(record), self.grid.in_file
         _, inverse, z0 = self._surface_layer(record)

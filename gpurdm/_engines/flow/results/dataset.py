@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurdm._results.conventions import TIME_ATTRS, make_result, with_stderr
+from gpurdm._results.conventions import RUN_ATTRS, TIME_ATTRS, make_result, with_stderr
 
 from ..case.problem import Problem
 from ..plan.births import DENSEST_AIR
@@ -17,12 +17,7 @@ from .volumes import Volumes
 if TYPE_CHECKING:
     import xarray as xr
 
-BY_CASE = {
-    "seed": "seed",
-    "particles": "number of particles",
-    "relative_error": "standard error over concentration, at the worst output",
-    "step_error": "largest error of the steps that was seen, in the units of tolerance",
-    "steps": "steps per particle",
+BY_CASE = RUN_ATTRS | {
     "precision": "precision",
     "flow": "the flow, as it was understood",
     "diffusivity": "vertical diffusivity",
@@ -109,7 +104,7 @@ def make_dataset(
         "flux_correction": share,
         "scheme": "geodesic",
         "precision": problem.setting.precision,
-        "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
+        "seed": problem.seed,
         "dt": float(longest),
         "steps": sum({move.span: move.steps for move in moves}.values()),
     } | attrs

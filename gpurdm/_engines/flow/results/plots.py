@@ -10,6 +10,8 @@ from gpurdm._contract import Panel
 from gpurdm._results import panels as kinds
 from gpurdm._results.wording import duration, name_of
 
+from ..models.base import ringed_places
+
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
@@ -115,13 +117,10 @@ def _shade(axes: "Axes", x: Any, y: Any, field: "xr.DataArray", values: Any, top
 
 def _map(frame: "xr.Dataset", field: "xr.DataArray", top: float, title: str, axes: "Axes") -> None:
     if "row" in field.dims:
-        lon, lat = (
-            np.unwrap(np.unwrap(frame["lon"].values, axis=1, period=360), axis=0, period=360),
-            frame["lat"].values,
-        )
+        centres = ringed_places(frame["lon"].values, frame["lat"].values)
         # The outermost cells may be a ring that holds nothing.
         inner = np.s_[:, :] if np.isfinite(field.values[[0, -1]]).any() else np.s_[1:-1, 1:-1]
-        x, y = (_corners(each)[inner] for each in (lon, lat))
+        x, y = (_corners(each)[inner] for each in centres)
         _shade(axes, x, y, field, field.values[inner], top)
     else:
         x, y = (kinds.edges(frame, name) for name in ("lon", "lat"))
@@ -130,8 +129,7 @@ def _map(frame: "xr.Dataset", field: "xr.DataArray", top: float, title: str, axe
     _as_map(axes, frame, title, (x.min(), x.max()), (y.min(), y.max()))
 
 
-def _corners(centres: np.ndarray) -> np.ndarray:
-    ringed = np.pad(centres, 1, "reflect", reflect_type="odd")
+def _corners(ringed: np.ndarray) -> np.ndarray:
     return (ringed[1:, 1:] + ringed[1:, :-1] + ringed[:-1, 1:] + ringed[:-1, :-1]) / 4
 
 

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurdm._results.wording import duration, name_of, percent, printable, text_table, trust
+from gpurdm._results.wording import (
+    duration,
+    fact_lines,
+    name_of,
+    percent,
+    printable,
+    text_table,
+    trust,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,12 +34,7 @@ def summarise(result: "xr.Dataset", seconds: float, doubts: int) -> str:
     else:
         facts["steps"] = f"{attrs['steps']:,} of up to {duration(attrs['dt'], 3)}"
         facts["particles"] = f"{attrs['particles']:,} in {attrs['precision']}, seed {attrs['seed']}"
-    facts["backend"] = f"{attrs['backend']} ({attrs.get('hardware', 'varied')}), {seconds:.1f} s"
-    lines = [
-        line
-        for name, words in facts.items()
-        for line in textwrap.wrap(f"{name:13}{words}", 96, subsequent_indent=" " * 13)
-    ]
+    lines = fact_lines(facts, result, seconds)
     rows, lead = (result.isel(time=-1), "case") if many else (result, "time")
     columns = {
         lead: result["case_name"].values

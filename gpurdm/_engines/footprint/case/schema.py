@@ -1,5 +1,6 @@
 """The keys of a tower's case, and the values that each may take."""
 
+import math
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -14,6 +15,7 @@ from gpurdm._case.sections import (
     RunKeys,
     Section,
     listed,
+    units_by_key,
 )
 from gpurdm._contract import Keys
 from gpurdm._readers.units import LENGTH, VELOCITY
@@ -79,7 +81,7 @@ class CircleSection(Section):
         import shapely
 
         unit = shapely.Point(0, 0).buffer(1, quad_segs=16)
-        size = self.radius * (3.141592653589793 / unit.area) ** 0.5
+        size = self.radius * (math.pi / unit.area) ** 0.5
         return shapely.transform(unit, lambda points: size * points + [self.x, self.y])
 
 
@@ -104,14 +106,12 @@ class Case(RunKeys):
     output: OutputSection | None = None
 
 
-_UNITS = {
-    name: unit
-    for unit, names in {
+_UNITS = units_by_key(
+    {
         VELOCITY: "friction_velocity wind_speed sigma_u sigma_v sigma_w deposition_velocity",
         LENGTH: "obukhov_length height displacement_height roughness_length fetch x y z radius",
-    }.items()
-    for name in names.split()
-}
+    }
+)
 _SYMBOLS = {
     "u*": "friction_velocity",
     "ustar": "friction_velocity",

@@ -133,7 +133,7 @@ def make_dataset(
     }
     facts |= {
         "precision": problem.precision,
-        "seed": problem.seed if problem.seed < 2**63 else np.uint64(problem.seed),
+        "seed": problem.seed,
     }
     result = make_result(
         variables, coords, problem.record, "backward Lagrangian trajectories", facts | attrs

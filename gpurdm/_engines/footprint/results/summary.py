@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurdm._results.wording import percent, printable, text_table
+from gpurdm._results.wording import fact_lines, heed, percent, printable, text_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,12 +22,7 @@ def summarise(result: "xr.Dataset", seconds: float, doubts: int) -> str:
     facts["trajectories"] = f"{float(result['trajectories'].sum()):,.0f}" + (
         f", seed {attrs['seed']}" if "seed" in attrs else ""
     )
-    facts["backend"] = f"{attrs['backend']} ({attrs.get('hardware', 'varied')}), {seconds:.1f} s"
-    lines = [
-        line
-        for name, words in facts.items()
-        for line in textwrap.wrap(f"{name:13}{words}", 96, subsequent_indent=" " * 13)
-    ]
+    lines = fact_lines(facts, result, seconds)
     words = []
     if "region" in result.dims:
         lines += ["", *text_table(_means(result))]
@@ -45,7 +40,7 @@ def summarise(result: "xr.Dataset", seconds: float, doubts: int) -> str:
         )
         words.append(f"The map holds {' to '.join(shares)} of the flux.")
     if doubts:
-        words.append(f"Heed the warning{'s' * (doubts > 1)} above before you use these numbers.")
+        words.append(heed(doubts))
     words.append(
         "The errors cover sampling alone, and not how far the site is from a flat, even surface "
         "layer."
