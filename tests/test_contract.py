@@ -107,7 +107,9 @@ def test_engines_never_use_each_other(name):
     assert set(re.findall(r'#include "(?:\.\./)+(\w+)', headers)) <= {"core", "mixing"}
 
 
-@pytest.mark.parametrize("folder", ["_backends", "_execution", "_results", "_case", "_mixing"])
+@pytest.mark.parametrize(
+    "folder", ["_accuracy", "_backends", "_execution", "_results", "_case", "_mixing"]
+)
 def test_the_core_knows_no_engine_and_no_physics(folder):
     used = " ".join(imports(folder))
     assert not set(re.findall(r"gpurdm\._engines\.(\w+)", used)) & set(ENGINES)

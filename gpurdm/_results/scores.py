@@ -13,19 +13,26 @@ OF_VALUE, OF_SPREAD = 4.0, 2.0
 @dataclass(frozen=True, eq=False)
 class Field:
     """The first axis is the output. A concentration or a deposit is the amount in each cell, not
-    yet divided by its size. `grain` is what one more particle of the heavier sort would add."""
+    yet divided by its size. `grain` is what one more particle of the heavier sort would add.
+
+    A field whose cells are pooled from finer ones gives the sum of those cells' standard errors in
+    `summed_stderr`, because a block of cells is allowed the errors that its cells are.
+    """
 
     value: np.ndarray
     variance: np.ndarray
     grain: np.ndarray
+    summed_stderr: np.ndarray | None = None
 
     def __getitem__(self, index: Any) -> "Field":
-        arrays = np.broadcast_arrays(self.value, self.variance, self.grain)
+        pooled = () if self.summed_stderr is None else (self.summed_stderr,)
+        arrays = np.broadcast_arrays(self.value, self.variance, self.grain, *pooled)
         return Field(*(array[index] for array in arrays))
 
     def times(self, factor: np.ndarray) -> "Field":
         factor = along_outputs(factor, self.value)
-        return Field(self.value * factor, self.variance * factor**2, self.grain * factor)
+        summed = None if self.summed_stderr is None else self.summed_stderr * np.abs(factor)
+        return Field(self.value * factor, self.variance * factor**2, self.grain * factor, summed)
 
     @property
     def stderr(self) -> np.ndarray:

@@ -3,23 +3,29 @@
     m dC/dt = d/dz (K dC/dz + w C) - decay C + sources
 
 with m = 1, or m = u and x for t in a steady plume. The moments of x and y at each height obey the
-same equation with sources of their own (Aris, 1956). Fluxes are those of Scharfetter and Gummel
-(1969), from the exact resistance between cell centres; the time steps are Alexander's (1977)
-two-stage L-stable method.
+same equation with sources of their own (Aris, 1956). The fluxes and the time steps are those of
+`gpurdm._mixing.finite_volume`.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpurdm._mixing.curve import resistances
+from gpurdm._mixing.finite_volume import (
+    ImplicitStep,
+    cell_need,
+    fitted_grid,
+    graded_steps,
+    rebin,
+    release,
+    steps_per_e_fold,
+    transfer_rates,
+)
 
 from ..case.problem import Problem
-from .mesh import cell_need, first_grid, fitted_grid
+from .mesh import first_grid
 
-_GAMMA = 1 - math.sqrt(0.5)
 _MOST_VALUES = 20_000_000
 # The fields: C; C times a weight for each source; and C times y, x, y^2 and x^2.
 MASS, WEIGHTED, Y, X, YY, XX = range(6)
@@ -44,15 +50,8 @@ class Solution:
         return self.concentration * self.capacity
 
     def rebin(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """Amounts per cell as amounts per bin. Each is summed alone, to keep a faint one."""
-        edges = np.clip(edges, self.edges[0], self.edges[-1])
-        cuts = np.union1d(self.edges, edges)
-        cell = np.searchsorted(self.edges, cuts[:-1], "right") - 1
-        pieces = np.pad(
-            values[:, cell] * (np.diff(cuts) / np.diff(self.edges)[cell]), ((0, 0), (0, 1))
-        )
-        sums = np.add.reduceat(pieces, np.searchsorted(cuts, edges), axis=1)[:, :-1]
-        return sums * (np.diff(edges) > 0)
+        """Return amounts per cell as amounts per bin between the given edges."""
+        return rebin(values, self.edges, edges)
 
 
 def solutions(
@@ -62,11 +61,14 @@ def solutions(
     weight for each release, it also follows the weighted C, and the moments of x and y."""
     cells = 200
     fixed, edges = first_grid(problem, np.union1d(low, high), cells)
-    yield cells, (solution := _Solver(problem, edges, weights).over(low, high, 6))
+    yield (
+        cells,
+        (solution := _Solver(problem, edges, weights).over(low, high, steps_per_e_fold(cells))),
+    )
     while cells == 200 or cells * len(low) <= _MOST_VALUES:
         cells *= 2
         edges = fitted_grid(solution.edges, solution.need, fixed, cells)
-        solution = _Solver(problem, edges, weights).over(low, high, int(cells**0.75 / 8))
+        solution = _Solver(problem, edges, weights).over(low, high, steps_per_e_fold(cells))
         yield cells, solution
 
 
@@ -121,7 +123,9 @@ class _Solver:
             if problem.curve.times is not None:  # so that a finer grid has more steps here too
                 longest = min(longest, 4 * (event - now) / resolution)
             youngest = horizon * sharpness
-            for age, dt in _steps(now - changed, event - changed, youngest, longest, resolution):
+            for age, dt in graded_steps(
+                now - changed, event - changed, youngest, longest, resolution
+            ):
                 if problem.curve.times is not None:
                     self._set_k(changed + age + dt / 2)
                 before = self.lost.copy()
@@ -168,20 +172,11 @@ class _Solver:
         )
 
     def _step(self, dt: float, inflow: np.ndarray, first: bool) -> np.ndarray:
-        """Returns the fields' means over the step. The first after a change in the sources is by
-        backward Euler, which damps a point release without ringing."""
-        from scipy.linalg.lapack import dgttrf, dgttrs
-
-        rate = self.problem.material.decay_rate
-        capacity = self.capacity
-        up = self.up
-        down = self.down
-        # With no inflow, decay in time is a plain factor, exact for any number of lives.
-        apart = rate if not (self.problem.steady or inflow.any()) else 0.0
-        stage, decay = dt if first else _GAMMA * dt, (rate - apart) * self.widths
-        factors = dgttrf(
-            -stage * up, capacity + stage * (np.append(up, 0) + down + decay), -stage * down[1:]
-        )[:5]
+        """Advance the fields by a step, and return their means over it."""
+        capacity, rate = self.capacity, self.problem.material.decay_rate
+        apart = not (self.problem.steady or inflow.any())
+        step = ImplicitStep(self.rates, capacity, self.widths, rate, dt, first, apart)
+        stage = step.stage
         mass = self.fields[MASS] @ capacity
         drift = (
             float(self.speed @ (self.fields[MASS] * capacity) / mass)
@@ -191,34 +186,28 @@ class _Solver:
 
         def solved(start: np.ndarray, time: float) -> np.ndarray:
             given = capacity * start + stage * self._centred(inflow, self.centre + drift * time)
-            given[:3] = dgttrs(*factors, given[:3].T)[0].T
+            given[:3] = step.solve(given[:3])
             if self.aris:
                 shear = stage * capacity * (self.speed - drift)
                 lateral = stage * self.widths * self.lateral
                 given[X] += shear * given[MASS]
                 given[YY] += lateral * given[MASS]
-                given[X:XX] = dgttrs(*factors, given[X:XX].T)[0].T
+                given[X:XX] = step.solve(given[X:XX])
                 given[XX] += 2 * shear * given[X] + self.along * lateral * given[MASS]
-                given[XX] = dgttrs(*factors, given[XX])[0]
+                given[XX] = step.solve(given[XX])
             return given
 
-        middle = last = solved(self.fields, stage)
-        if not first:
-            last = solved(self.fields + (1 - _GAMMA) / _GAMMA * (middle - self.fields), dt)
-        self.fields, self.centre = last * math.exp(-apart * dt), self.centre + drift * dt
-        mean = (1 - _GAMMA) * math.exp(-apart * stage) * middle + _GAMMA * self.fields
-        deposit = dt * down[0] * mean[MASS, 0]
-        decayed = (
-            mass - self.fields[MASS] @ capacity - deposit
-            if apart * dt > 1e-3
-            else dt * rate * self.widths @ mean[MASS]
-        )
-        self.lost += deposit, decayed
+        self.fields, mean, lost = step.take(self.fields, solved)
+        self.centre += drift * dt
+        self.lost += lost
         return mean
 
     def _set_k(self, time: float) -> None:
         problem = self.problem
-        self.up, self.down = _transfer_rates(problem, self.edges, time)
+        material = problem.material
+        self.rates = transfer_rates(
+            problem.curve.at_time(time), self.edges, material.settling, material.deposition
+        )
         if self.aris and (wind := problem.wind) is not None:
             k = problem.curve.at_time(time)(self.edges[:-1] + self.widths / 2)
             self.lateral = 2 * (wind.lateral + wind.lateral_ratio * k)
@@ -247,48 +236,6 @@ class _Solver:
 
     def _spread(self, which: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """What these releases add to each field in each cell."""
-        edges, added = self.edges, np.zeros(self.fields.shape)
-        (low, high), carried = self.problem.sources.z[which].T, self.carried[:, which] * amounts
-        for index in np.flatnonzero(high > low):
-            shape = np.diff(np.clip(edges, low[index], high[index])) / (high - low)[index]
-            added += np.outer(carried[:, index], shape)
-        # A point on an edge goes to the side with more mixing.
-        above, below = (
-            np.clip(np.searchsorted(edges, low[high == low], side) - 1, 0, len(edges) - 2)
-            for side in ("right", "left")
-        )
-        k_above, k_below = (
-            self.problem.curve.envelope(edges[cell] + self.widths[cell] / 2)
-            for cell in (above, below)
-        )
-        np.add.at(added.T, np.where(k_below > k_above, below, above), carried[:, high == low].T)
-        return added
-
-
-def _steps(
-    age: float, until: float, youngest: float, longest: float, resolution: int
-) -> Iterator[tuple[float, float]]:
-    """(age, dt), with dt growing in proportion to the time since the sources last changed."""
-    while age < until:
-        # Two events may differ by rounding alone, and a step must still move the clock.
-        dt = max(min(max(age, youngest) / resolution, longest), 1e-14 * until)
-        dt = until - age if age + 1.2 * dt >= until else dt
-        yield age, dt
-        age = until if dt == until - age else age + dt
-
-
-def _transfer_rates(
-    problem: Problem, edges: np.ndarray, time: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Flux per unit C: up out of each cell but the last, and down out of every cell."""
-    w, deposition = problem.material.settling, problem.material.deposition
-    heights = np.append(edges[0], (edges[1:] + edges[:-1]) / 2)
-    resistance = np.clip(resistances(problem.curve.at_time(time), heights), 1e-100, 1e100)
-    if w == 0:
-        up = down = 1 / resistance
-    else:
-        peclet = np.clip(w * resistance, -500, 500)
-        up, down = w / np.expm1(peclet), -w / np.expm1(-peclet)
-    # The floor's own C is such that what arrives there deposits.
-    to_floor = deposition * down[0] / (deposition + up[0]) if deposition else 0.0
-    return up[1:], np.append(to_floor, down[1:])
+        sources = self.problem.sources
+        amounts = self.carried[:, which] * amounts
+        return release(self.problem.curve, self.edges, sources.z[which], amounts)

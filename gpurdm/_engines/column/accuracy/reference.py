@@ -7,6 +7,7 @@ import numpy as np
 
 from gpurdm._case.load import CaseInput, load
 from gpurdm._errors import positive, warn
+from gpurdm._mixing.finite_volume import moments, refinement_errors
 from gpurdm._results.scores import Estimates, Field
 
 from ..case.problem import Problem
@@ -148,38 +149,16 @@ def _amounts(problem: Problem, solution: Solution, count: int) -> dict[str, np.n
         found |= {} if problem.steady else {"x_mean": x, "x_std": np.sqrt(np.abs(xx))}
     if problem.steady:
         return found
-    share = mass / np.where(found["remaining"] > 0, found["remaining"], np.nan)[:, None]
-    centres, widths = (solution.edges[1:] + solution.edges[:-1]) / 2, np.diff(solution.edges)
-    mean = (share * centres).sum(axis=1)
-    apart = centres - mean[:, None]
-    std = np.sqrt(np.abs((share * (apart**2 + widths**2 / 12)).sum(axis=1)))
-    third = (share * apart * (apart**2 + widths**2 / 4)).sum(axis=1)
-    found |= {"z_mean": mean, "z_std": std, "z_skewness": third / std**3}
-    return found
+    mean, std, skewness = moments(mass, solution.edges)
+    return found | {"z_mean": mean, "z_std": std, "z_skewness": skewness}
 
 
 def _with_errors(
     problem: Problem, solution: Solution, history: list[dict[str, np.ndarray]]
 ) -> Estimates:
-    """The error is the last change. The one before guards against grids that agree by chance."""
+    """Return the last solution's numbers as estimates, with their errors and their grains."""
     found, count = history[0], len(history[0]["remaining"])
-    errors = {name: np.abs(value - history[1][name]) for name, value in found.items()}
-    for name in errors if len(history) > 2 else ():
-        errors[name] = np.maximum(errors[name], np.abs(history[1][name] - history[2][name]) / 6)
-    if "z_std" in found:  # a cloud that is thinner than a cell has no width to speak of
-        flatness = (np.abs(solution.mass[:count]) * np.diff(solution.edges) ** 2).sum(axis=1)
-        for name in ("z_mean", "z_std"):
-            errors[name] = (
-                errors[name]
-                + flatness / np.maximum(found["remaining"], 1e-300) / found["z_std"] / 4
-            )
-
-    # Where a front is too sharp for the grid, the last change understates the error.
-    for name, error in errors.items():
-        scale = found[f"{name[0]}_std" if is_moment(name) else name]
-        sums = (np.abs(array).reshape(count, -1).sum(axis=1) for array in (error, scale))
-        error[next(sums) > 2 * problem.tolerance * next(sums)] = np.inf
-
+    errors = refinement_errors(history, solution.mass[:count], solution.edges, problem.tolerance)
     assert solution.weighted is not None
     weighted, cells = _cells(problem, solution, solution.weighted, count), found["concentration"]
     rows = slice(count, 2 * count) if problem.output.average else slice(count)

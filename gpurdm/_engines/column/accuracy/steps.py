@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpurdm._accuracy import Convergence, Errors
 from gpurdm._errors import InputError
 from gpurdm._execution.pools import Pool
 from gpurdm._execution.ranges import fill
@@ -21,8 +22,7 @@ from ..case.problem import Problem
 from ..plan.build import Planner
 from ..plan.schedule import Steps
 from ..results.estimates import MOMENTS, estimate
-from .demands import Demands
-from .gaps import Gaps, against_grid, against_run
+from .comparison import against_grid, against_run
 from .reference import Reference, make_reference
 
 # The choice of step must not depend on the case's seed, nor share random words with its run.
@@ -84,16 +84,16 @@ class Trials:
             fill(self.pool, plan.job, tally, particles, bar.update)
         return estimate(plan, tally)
 
-    def needs_second_run(self, gaps: Gaps | None) -> bool:
+    def needs_second_run(self, errors: Errors | None) -> bool:
         """Whether a result has numbers that the grid cannot vouch for."""
         output = self.problem.output
-        if gaps is None or self.reference is None:
+        if errors is None or self.reference is None:
             return True
         unchecked = len(self.reference.outputs) < len(output.stops[1])
-        return unchecked or output.is_horizontal or bool(gaps.blurred.any())
+        return unchecked or output.is_horizontal or bool(errors.unresolved.any())
 
 
-def choose_steps(trials: Trials) -> tuple[Steps, Gaps | None]:
+def choose_steps(trials: Trials) -> tuple[Steps, Errors | None]:
     """And the errors, of those that no grid can show, that no step would mend. With two ways to
     settle, the search that looks cheaper goes on, and the first to end wins."""
     problem = trials.problem
@@ -130,11 +130,13 @@ def _equal_steps(trials: Trials) -> Steps:
         return Steps()
 
     def error(steps: Steps) -> float:
-        gaps = against_grid(
+        errors = against_grid(
             trials.problem, trials.run(steps, trials.size(steps) // 4, 0), reference
         )
         return float(
-            (gaps.gap / np.maximum(gaps.allowed + gaps.noise, 1e-300))[gaps.real].max(initial=0)
+            (errors.size / np.maximum(errors.allowed + errors.noise, 1e-300))[
+                errors.significant
+            ].max(initial=0)
         )
 
     return min(Steps(), Steps(in_flight=True), key=error)
@@ -146,9 +148,9 @@ class _Search:
         first = _FIRST_FOR_EDDIES if problem.scheme.eddy_step else _FIRST
         self.steps = Steps(np.full(len(problem.ages), first), in_flight)
         self.done = self.failed = False
-        self.unmended: Gaps | None = None
+        self.unmended: Errors | None = None
         self._outlook = 1.0  # how much finer than the next trial the steps seem to need to be
-        self._demands: dict[str, Demands] = {}
+        self._convergence: dict[str, Convergence] = {}
         self._last: tuple[np.ndarray, Estimates] | None = None
         self._count = 0
 
@@ -184,51 +186,43 @@ class _Search:
         self, found: Estimates, resolution: np.ndarray, size: int, last: bool
     ) -> tuple[np.ndarray, bool]:
         """The resolution that each output asks for, and whether that takes a pair of trials."""
-        trials, seen = self.trials, {}
-        gaps = (
-            None
-            if trials.reference is None
-            else against_grid(trials.problem, found, trials.reference)
-        )
-        if gaps is not None:
-            seen["grid"] = gaps, resolution[gaps.output]
-        if (paired := trials.needs_second_run(gaps)) and self._last is not None:
-            seen["pair"] = self._against_last(found, resolution, *self._last)
-        spreads = ("x_std", "y_std", "z_std")
-        moments_hold = gaps is not None and not gaps.blurred[np.isin(gaps.variable, spreads)].any()
-
-        needed, self.failed, self.unmended = np.zeros(len(resolution)), False, None
-        for kind, (gaps, at) in seen.items():
-            fast = (gaps.variable == "concentration") & (kind == "pair" and moments_hold)
-            demands = self._demands.setdefault(kind, Demands(fast))
-            lost = demands.update(gaps, self._allowed(gaps, size), at, last)
-            np.fmax.at(needed, gaps.output, demands.needed)
-            self.failed |= bool(lost.any())
-            if lost.any() and kind == "pair":  # the run itself will be set against the grid
-                self.unmended = gaps.only(lost)
+        trials, needed = self.trials, np.zeros(len(resolution))
+        self.failed, self.unmended, errors = False, None, None
+        if trials.reference is not None:
+            errors = against_grid(trials.problem, found, trials.reference)
+            convergence = self._convergence.setdefault("grid", Convergence())
+            allowed, level = self._allowed(errors, size), resolution[errors.output]
+            self.failed = bool(convergence.update(errors, allowed, level, last))
+            np.fmax.at(needed, errors.output, convergence.needed)
+        if (paired := trials.needs_second_run(errors)) and self._last is not None:
+            spreads = ("x_std", "y_std", "z_std")
+            hold = (
+                errors is not None
+                and not errors.unresolved[np.isin(errors.variable, spreads)].any()
+            )
+            before, earlier = self._last
+            pair = against_run(trials.problem, found, earlier)
+            if trials.reference is not None:
+                pair = pair.only(np.isin(pair.variable, ("concentration", "deposition", "outside")))
+            fast = (pair.variable == "concentration") & hold
+            convergence = self._convergence.setdefault("pair", Convergence(fast))
+            levels = before[pair.output], resolution[pair.output]
+            if lost := convergence.update_pair(pair, self._allowed(pair, size), *levels, last):
+                # The run itself will be set against the grid, which cannot show these.
+                self.failed, self.unmended = True, lost
+            np.fmax.at(needed, pair.output, convergence.needed)
         return needed, paired
 
-    def _against_last(
-        self, found: Estimates, resolution: np.ndarray, before: np.ndarray, earlier: Estimates
-    ) -> tuple[Gaps, np.ndarray]:
-        """If errors are of first order, the gap between two trials tells the rougher one's."""
-        gaps = against_run(self.trials.problem, found, earlier)
-        if self.trials.reference is not None:
-            gaps = gaps.only(np.isin(gaps.variable, ("concentration", "deposition", "outside")))
-        rough, fine = before[gaps.output], resolution[gaps.output]
-        gain = np.where(fine > 1.3 * rough, fine / np.maximum(fine - rough, 1e-9), 0)
-        return replace(gaps, gap=gaps.gap * gain, noise=gaps.noise * gain), rough * (gain > 0)
-
-    def _allowed(self, gaps: Gaps, particles: int) -> np.ndarray:
+    def _allowed(self, errors: Errors, particles: int) -> np.ndarray:
         problem = self.trials.problem
         # Two runs compare x and y only roughly, and a tail is sensitive to its moments.
         binned = [
             f"{axis}_{name}" for axis in problem.output.binned.keys() - {"z"} for name in MOMENTS
         ]
-        allowed = gaps.allowed / np.where(np.isin(gaps.variable, binned), 3, 1)
+        allowed = errors.allowed / np.where(np.isin(errors.variable, binned), 3, 1)
         # A loose tolerance has small trials, whose noise alone must not ask for short steps.
         usual = USUAL_PARTICLES * min(0.005 / problem.tolerance, 1) ** 2
-        return np.maximum(allowed, gaps.stderr * math.sqrt(particles / usual))
+        return np.maximum(allowed, errors.stderr * math.sqrt(particles / usual))
 
 
 def lead_up(planner: Planner, resolution: np.ndarray) -> np.ndarray:

@@ -1,0 +1,191 @@
+"""Compares every number of a run with another run's, or with a reference solution's.
+
+Cells are compared alone and in ever larger blocks. The step's error is smooth and the noise is
+not, so a block shows an error that no one of its cells can. Estimates of the same names and shapes
+always give the same entries in the same order, so that successive trials can be compared.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from gpurdm._results.scores import OF_SPREAD, OF_VALUE, Estimates, Field
+
+from .errors import Errors
+
+_MOST_CELLS = 2**17  # a finer grid is compared in blocks only
+_FEWEST_FOR_MOMENTS = 300  # particles
+
+
+def is_moment(name: str) -> bool:
+    """Return whether a name, such as "z_mean" or "depth_std", is that of a mean or a spread."""
+    return name.endswith(("_mean", "_std"))
+
+
+def spread_of(name: str) -> str:
+    """Return the name of the standard deviation along the same axis as this moment."""
+    return f"{name.rpartition('_')[0]}_std"
+
+
+def against_run(
+    run: Estimates,
+    other: Estimates,
+    tolerance: float,
+    *,
+    rounding: Mapping[str, np.ndarray | float] | None = None,
+    one_map: Collection[str] = (),
+) -> Errors:
+    """Return the differences between two independent runs, in every variable that both have.
+
+    What is allowed, and the standard errors, are those of `run`. A mean needs the spread along its
+    axis beside it, and the grain of a spread is the spread over the number of particles.
+    `rounding` gives, by name, a difference at each output that is not to count as an error.
+    `one_map` names the variables whose outputs are parts of one map, so that blocks may span them.
+    """
+    return _compare(run, other, tolerance, rounding or {}, one_map, exact=False)
+
+
+def against_reference(
+    run: Estimates,
+    reference: Estimates,
+    tolerance: float,
+    *,
+    rounding: Mapping[str, np.ndarray | float] | None = None,
+    one_map: Collection[str] = (),
+) -> Errors:
+    """Return the errors of a run against a solution that has no noise, in the variables of both.
+
+    The reference's variance is the square of its numerical error, which may be infinite. Its grain
+    is the weight of the particles that belong in a cell, as a fraction of the run's grain: 1 if
+    all weigh the same. The other arguments are those of `against_run`.
+    """
+    return _compare(run, reference, tolerance, rounding or {}, one_map, exact=True)
+
+
+def _compare(
+    run: Estimates,
+    other: Estimates,
+    tolerance: float,
+    rounding: Mapping[str, np.ndarray | float],
+    one_map: Collection[str],
+    exact: bool,
+) -> Errors:
+    parts: list[Errors] = []
+    for name in (name for name in other if name in run):
+        found, expected = run[name][:], other[name][:]
+        if is_moment(name):
+            spread, ignored = run[spread_of(name)][:], rounding.get(name, 0.0)
+            parts.append(_of_moment(name, found, expected, spread, tolerance, ignored, exact))
+        else:
+            parts += _of_amounts(name, found, expected, tolerance, name in one_map, exact)
+    return Errors.joined(parts)
+
+
+def _of_moment(
+    name: str,
+    found: Field,
+    other: Field,
+    spread: Field,
+    tolerance: float,
+    rounding: np.ndarray | float,
+    exact: bool,
+) -> Errors:
+    """Compare a mean or a spread, wherever there are enough particles for its noise to be known."""
+    enough = spread.grain * _FEWEST_FOR_MOMENTS <= spread.value
+    variance = np.where(enough, found.variance, np.nan)
+    scale = np.minimum(spread.value, other.value) if name.endswith("std") else spread.value
+    return _entries(
+        name,
+        _output_of(found),
+        found.value - other.value,
+        (np.sqrt(other.variance) if exact else 0) + rounding,
+        np.sqrt(variance + (0 if exact else other.variance)),
+        scale,
+        OF_SPREAD * tolerance * scale,
+        variance,
+    )
+
+
+def _of_amounts(
+    name: str, found: Field, other: Field, tolerance: float, one_map: bool, exact: bool
+) -> Iterator[Errors]:
+    """Compare amounts cell by cell, and then block by block."""
+    # A reference's errors add up over a block, where a run's variances do.
+    scatter = np.sqrt(other.variance) if exact else other.variance
+    sums = [found.value, found.variance, other.value, scatter, other.grain * np.abs(other.value)]
+    # A block is allowed what its cells are.
+    sums.append(np.sqrt(found.variance) if found.summed_stderr is None else found.summed_stderr)
+    peaks = [found.grain, _output_of(found)]
+    for block in _blocks(np.array(sums), np.array(peaks), 0 if one_map else 1):
+        (value, variance, expected, scatter, heavy, stderr), (grain, outputs) = block
+        difference, heavy = value - expected, heavy / np.maximum(np.abs(expected), 1e-300)
+        # Where there is too little, the particles that are missing are noise too.
+        missing = np.maximum(-difference, 0) * grain * (heavy if exact else 1)
+        if exact:
+            noise = variance + missing
+        else:
+            surplus = np.maximum(difference, 0) * np.where(expected > 0, heavy, grain)
+            noise = variance + scatter + missing + surplus
+        scale = np.abs(expected if exact else value)
+        yield _entries(
+            name,
+            outputs,
+            difference,
+            (scatter if exact else 0) + 1e-20 * grain,
+            np.sqrt(noise),
+            scale,
+            OF_VALUE * tolerance * scale,
+            stderr**2 + missing,
+        )
+
+
+def _output_of(field: Field) -> np.ndarray:
+    """Return the index of the output that each of a field's numbers belongs to."""
+    shape = field.value.shape
+    return np.broadcast_to(np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1)), shape)
+
+
+def _entries(
+    name: str,
+    outputs: np.ndarray,
+    difference: np.ndarray,
+    explained: np.ndarray | float,
+    noise: np.ndarray,
+    scale: np.ndarray,
+    allowed: np.ndarray,
+    variance: np.ndarray,
+) -> Errors:
+    """Tabulate differences, less the part that is explained. A number that is NaN, for want of
+    particles, gets an error of 0."""
+    stderr = np.sqrt(variance)
+    unknown = np.isinf(explained) | np.isnan(noise)
+    unresolved = (explained > np.maximum(allowed, noise)) & (stderr > 0)
+    size = np.maximum(np.abs(difference) - explained, 0) * ~unknown
+    numbers = map(np.nan_to_num, (size, np.where(unknown, 0, noise), scale, allowed, stderr))
+    columns = np.full(size.shape, name, object), outputs.astype(int), *numbers, unresolved
+    return Errors(*(column.ravel() for column in columns))
+
+
+def _blocks(
+    sums: np.ndarray, peaks: np.ndarray, first_axis: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Pool two stacks of arrays, by sum and by maximum, over pairs of cells again and again: along
+    all the axes at once, and then along each one with the others summed."""
+    axes = [axis for axis in range(first_axis + 1, sums.ndim) if sums.shape[axis] > 1]
+
+    def halvings(sums: np.ndarray, peaks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        while True:
+            last = all(sums.shape[axis] == 1 for axis in axes)
+            if sums[0].size <= _MOST_CELLS or last:
+                yield sums, peaks
+            if last:
+                return
+            for axis in axes:
+                pairs = np.arange(0, sums.shape[axis], 2)
+                sums = np.add.reduceat(sums, pairs, axis)
+                peaks = np.maximum.reduceat(peaks, pairs, axis)
+
+    yield from halvings(sums, peaks)
+    for axis in axes if len(axes) > 1 else ():
+        others = tuple(other for other in axes if other != axis)
+        yield from halvings(sums.sum(others, keepdims=True), peaks.max(others, keepdims=True))

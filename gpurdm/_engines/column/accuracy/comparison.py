@@ -1,0 +1,77 @@
+"""Sets a column's run against the finite-volume solution, or against another run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpurdm import _accuracy
+from gpurdm._accuracy import Errors
+from gpurdm._results.scores import Estimates, Field
+
+from ..case.problem import Problem
+from .reference import Reference
+
+
+def against_grid(problem: Problem, found: Estimates, reference: Reference) -> Errors:
+    """Return a run's errors in all that the grid solves for, which is summed over x and y."""
+    run, exact = {}, {}
+    for name, solved in reference.fields.items():
+        if name not in found:  # format 1 has no moments of a plume
+            continue
+        if name == "outside" and problem.output.is_horizontal:
+            continue
+        field = found[name][reference.outputs]
+        if field.value.ndim > solved.value.ndim:
+            # What is off the grid in x or y is missing from a sum over them, so that may be low.
+            across = tuple(range(1, 1 + field.value.ndim - solved.value.ndim))
+            field = Field(
+                field.value.sum(across), field.variance.sum(across), field.grain.max(across)
+            )
+            off = _off_the_side(problem, name, found, reference)
+            off = np.minimum(off, np.abs(solved.value).T).T / 2
+            solved = Field(solved.value - off, (np.sqrt(solved.variance) + off) ** 2, solved.grain)
+        run[name], exact[name] = field, solved
+    errors = _accuracy.against_reference(
+        run, exact, problem.tolerance, rounding=_rounding(problem, run), one_map=_maps(problem)
+    )
+    return replace(errors, output=reference.outputs[errors.output])
+
+
+def against_run(problem: Problem, found: Estimates, other: Estimates) -> Errors:
+    """Return the differences between two independent runs, in all but the skewness."""
+    run = {name: field for name, field in found.items() if not name.endswith("skewness")}
+    return _accuracy.against_run(
+        run, other, problem.tolerance, rounding=_rounding(problem, run), one_map=_maps(problem)
+    )
+
+
+def _rounding(problem: Problem, run: Estimates) -> dict[str, np.ndarray]:
+    """Return, for each moment, the rounding of a position that has been summed along its path."""
+    rounding = {}
+    for name in filter(_accuracy.is_moment, run):
+        start = getattr(problem.sources, name[0]).min()
+        rounding[name] = 1e-5 * np.abs(run[f"{name[0]}_mean"].value - start) + 1e-7 * abs(start)
+    return rounding
+
+
+def _maps(problem: Problem) -> tuple[str, ...]:
+    """Name a steady deposit, which is one map whose outputs hold different particles."""
+    return ("deposition",) if problem.steady else ()
+
+
+def _off_the_side(
+    problem: Problem, name: str, found: Estimates, reference: Reference
+) -> np.ndarray:
+    """Return a bound on the amount beyond the grid in x and y, at each checked output."""
+    rows, exact = reference.outputs, reference.fields
+    if name == "deposition" or problem.output.average or problem.steady:
+        total = exact[name].value.reshape(len(rows), -1).sum(axis=1)
+        field = found[name][rows]
+        seen, variance = (
+            array.reshape(len(rows), -1).sum(axis=1) for array in (field.value, field.variance)
+        )
+        return np.maximum(total - seen, 0) + 4 * np.sqrt(variance) * (
+            found["outside"].value[rows] > 0
+        )
+    outside = found["outside"][rows]
+    return np.maximum(outside.value - exact["outside"].value, 0) + 4 * np.sqrt(outside.variance)
