@@ -1,0 +1,146 @@
+"""The exact solution in a linear flow, far from any wall: each release becomes a Gaussian cloud.
+
+Sobol points integrate it over the sources, the output cells and the times of release.
+"""
+
+from collections import defaultdict
+from functools import cache
+
+import numpy as np
+import shapely
+from scipy.integrate import cumulative_trapezoid, solve_ivp
+from scipy.interpolate import make_interp_spline
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from .bins import overlaps
+from .case import Case, Numbers, Source
+from .currents import on_faces
+from .grid import SCALE_HEIGHT, middles
+from .keys import regions_of
+
+_MOMENTS = 1024  # pairs of a time of release and a time of sampling
+
+
+class Propagator:
+    """Carries points (x, y, z, 1) from one time to another, and gives their covariance."""
+
+    def __init__(self, case: Case) -> None:
+        currents, k = case.currents, case.diffusivity.value
+        sign, times = -1 if case.backward else 1, np.linspace(0, case.output.times[-1], 1001)
+        level, vertical = np.zeros((2, 4, 4))
+        level[:2] = sign * np.column_stack([currents.gradient, currents.drift])
+        # A tracer that mixes by mass of air drifts towards the denser air.
+        vertical[2, 3] = -sign * case.material.settling - case.grid.air * k / SCALE_HEIGHT
+
+        def change(time: float, matrix: np.ndarray) -> np.ndarray:
+            strength = np.interp(case.clock(time), case.grid.seconds, currents.strength)
+            return ((strength * level + vertical) @ matrix.reshape(4, 4)).ravel()
+
+        solved = solve_ivp(change, times[[0, -1]], np.eye(4).ravel(), t_eval=times, rtol=1e-8)
+        forth = solved.y.T.reshape(-1, 4, 4)
+        back = np.linalg.inv(forth)
+        noise = back * 2 * np.array([*[case.horizontal_diffusivity] * 2, k, 0]) @ back.mT
+        gathered = cumulative_trapezoid(noise, times, axis=0, initial=0)
+        self._forth, self._back, self._gathered = (
+            make_interp_spline(times, each) for each in (forth, back, gathered)
+        )
+
+    def matrix(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return self._forth(end) @ self._back(start)
+
+    def covariance(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        forth = self._forth(end)
+        return (forth @ (self._gathered(end) - self._gathered(start)) @ forth.mT)[..., :3, :3]
+
+
+@cache
+def _sobol(each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns uniform pairs for the moments, and for each moment uniform and normal triples."""
+    moments = qmc.Sobol(2, seed=1).random(_MOMENTS)
+    points = qmc.Sobol(6, seed=2).random(_MOMENTS * each).reshape(_MOMENTS, each, 6)
+    return moments, points[..., 3:], ndtri(points[..., :3].clip(1e-12))
+
+
+def cloud(
+    case: Case, carry: Propagator, source: Source, time: float, window: float, each: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the places and masses of points that make up a source's mean cloud over a window, and
+    what each adds to the concentration. Heights are over sea level."""
+    moments, uniform, normal = _sobol(each)
+    seen, released = time - window * moments[:, 1], source.released(time)
+    born = np.full(_MOMENTS, source.times[0])
+    if source.rates:
+        totals = [source.released(change) for change in source.times]
+        born = np.interp(released * moments[:, 0], totals, source.times)
+    mass = released * (born <= seen) * np.exp(-case.material.decay * np.maximum(seen - born, 0))
+    born = np.minimum(born, seen)
+    low, high = np.transpose([source.x, source.y, np.multiply(source.z, 1 - 2 * source.downward)])
+    start = low + (high - low) * uniform
+    weight = np.exp(-start[..., 2] / SCALE_HEIGHT * case.grid.air)
+    variances, axes = np.linalg.eigh(carry.covariance(born, seen))
+    matrix, root = carry.matrix(born, seen), axes * np.sqrt(variances.clip(0))[:, None] @ axes.mT
+    points = start @ matrix[:, :3, :3].mT + matrix[:, None, :3, 3] + normal @ root
+    counted = mass = mass[:, None] * weight / weight.sum()
+    if case.backward and case.grid.air:  # reciprocity weighs by the ratio of the two densities
+        counted = mass * np.exp((points - start)[..., 2] / SCALE_HEIGHT)
+    return points.reshape(-1, 3), mass.ravel(), counted.ravel()
+
+
+def solve(case: Case, each: int, between_faces: bool = False) -> Numbers:
+    """Over a wavy bed, the smooth layers run straight between the cells' centres or their faces."""
+    carry, output, found = Propagator(case), case.output, defaultdict(list)
+    polygons = [shapely.Polygon(corners) for corners in regions_of(case).values()]
+    for time in output.times:
+        for source in case.sources:
+            points, mass, counted = cloud(case, carry, source, time, 0, each)
+            binned = _binned(case, points, mass, between_faces)
+            inside = [shapely.contains_xy(polygon, *points.T[:2]) for polygon in polygons]
+            found["region_mass"].append([mass @ within for within in inside])
+            found["mass_released"].append(source.released(time))
+            found["mass_remaining"].append(mass.sum())
+            found["mass_decayed"].append(source.released(time) - mass.sum())
+            found["mass_outside"].append(mass.sum() - binned.sum())
+            if output.average:
+                points, _, counted = cloud(case, carry, source, time, output.average, each)
+            if output.average or (case.backward and case.grid.air):
+                binned = _binned(case, points, counted, between_faces)
+            found["mass"].append(binned)
+    shape = len(output.times), len(case.sources)
+    numbers = {name: np.reshape(v, (*shape, *np.shape(v)[1:])) for name, v in found.items()}
+    volume, area = _sizes(case)
+    return numbers | {
+        "volume": np.array([volume] * shape[0]),
+        "area": area,
+        "deposit": np.zeros((*shape, *area.shape)),
+        "mass_deposited": np.zeros(shape),
+        "mass_exited": np.zeros(shape),
+    }
+
+
+def _binned(case: Case, points: np.ndarray, mass: np.ndarray, between_faces: bool) -> np.ndarray:
+    grid, output, (x, y, z) = case.grid, case.output, points.T
+    floor = np.broadcast_to(grid.floor[0], grid.plan.columns)
+    own = floor[(x / grid.plan.dx).astype(int).clip(0, len(floor) - 1)]
+    if not grid.air:
+        nodes = (
+            (grid.plan.x, on_faces(floor, 0)) if between_faces else (middles(grid.plan.x), floor)
+        )
+        z = z * own / np.interp(x, *nodes)
+    if output.own_cells:
+        edges = grid.z[0, 0, 0]
+        z = z if grid.air else (1 - z / own) * edges[-1]
+    else:
+        edges = np.array([-np.inf, np.inf]) if output.z is None else output.z
+        z = -z if output.downward else z - own
+    return np.histogramdd((y, x, z), (*case.plan_edges(), edges), weights=mass)[0]
+
+
+def _sizes(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the volume of each output cell, and the area under it."""
+    grid, plan, output, (y, x) = case.grid, case.grid.plan, case.output, case.plan_edges()
+    z = np.broadcast_to(grid.z[0, 0], (plan.columns, grid.layers + 1))
+    if not output.own_cells:
+        z = z[:, [0, -1]] if output.z is None else np.clip(output.z, 0, z[:, -1:])
+    width, length = plan.dy * overlaps(y, plan.y).sum(axis=1), plan.dx * overlaps(x, plan.x)
+    return width[:, None, None] * (length @ np.diff(z)), np.outer(width, length.sum(axis=1))

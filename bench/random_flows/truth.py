@@ -1,0 +1,51 @@
+"""Finds a case's right values three times over, and keeps them on disk."""
+
+import hashlib
+import os
+import pickle
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from . import finite_volume, gaussian, paths
+from .case import Case, Numbers
+
+_HERE = Path(__file__).parent
+_JUDGING = {"__main__.py", "judge.py", "readings.py", "trial.py"}
+
+
+class Truth(NamedTuple):
+    """The gaps between the three solutions are the reference's own error."""
+
+    best: Numbers
+    coarse: Numbers  # with half the resolution
+    reread: Numbers  # the same, under another reading of what happens within the file's cells
+
+
+def truth_of(case: Case) -> Truth:
+    if case.kind == "paths":
+        return Truth(paths.solve(case), paths.solve(case, -0.02), paths.solve(case, 0.02))
+    if case.kind == "exact":
+        coarse = gaussian.solve(case, 128)
+        reread = gaussian.solve(case, 128, True) if case.grid.floor.size > 1 else coarse
+        return Truth(gaussian.solve(case, 256), coarse, reread)
+    solve = finite_volume.solve
+    return Truth(solve(case, 2), solve(case, 1), solve(case, 1, smooth=False))
+
+
+def stored_truth(seed: int, case: Case) -> Truth:
+    """Solves a seed's case, unless this version of the benchmark has done so before."""
+    path = _HERE.parent / "out" / "random_flows" / _version() / f"{seed}.pickle"
+    if path.exists():
+        return pickle.loads(path.read_bytes())
+    truth, partial = truth_of(case), path.with_suffix(f".{os.getpid()}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial.write_bytes(pickle.dumps(truth))
+    partial.replace(path)
+    return truth
+
+
+@cache
+def _version() -> str:
+    sources = [each for each in sorted(_HERE.rglob("*.py")) if each.name not in _JUDGING]
+    return hashlib.sha256(b"".join(each.read_bytes() for each in sources)).hexdigest()[:12]
