@@ -81,6 +81,9 @@ def cloud(
     variances, axes = np.linalg.eigh(carry.covariance(born, seen))
     matrix, root = carry.matrix(born, seen), axes * np.sqrt(variances.clip(0))[:, None] @ axes.mT
     points = start @ matrix[:, :3, :3].mT + matrix[:, None, :3, 3] + normal @ root
+    if case.grid.plan.coasts:  # the images in the two shores of a channel
+        width = case.grid.plan.y[-1]
+        points[..., 1] = np.abs((points[..., 1] + width) % (2 * width) - width)
     counted = mass = mass[:, None] * weight / weight.sum()
     if case.backward and case.grid.air:  # reciprocity weighs by the ratio of the two densities
         counted = mass * np.exp((points - start)[..., 2] / SCALE_HEIGHT)

@@ -7,7 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from .case import Case, Range, Source
 from .currents import Currents
-from .diffusivity import Table
+from .diffusivity import BoundaryLayer, Table
 from .grid import at_levels, at_time, middles
 
 
@@ -113,9 +113,11 @@ def _levels(case: Case, count: int, fineness: int) -> np.ndarray:
         kinks.append(grid.header["shares"] * z[-1])
     if isinstance(k, Table) and case.kind == "column":
         kinks.append((k.z if grid.air else k.z + z[-1]).clip(0, z[-1]))
+    if isinstance(k, BoundaryLayer) and not np.ptp(k.depth):
+        kinks.append(k.depth[0] + np.array([-20, -6, 0, 6, 20, 45]))
     kinks = np.unique(np.concatenate(kinks).round(9))
     # The cells are about even in this coordinate.
-    even = np.log1p(kinks / 0.3) / 25 + np.tanh(kinks / 1500) if grid.air else kinks / z[-1]
+    even = np.log1p(kinks / 0.3) / 25 + 1.5 * np.tanh(kinks / 1200) if grid.air else kinks / z[-1]
     parts = fineness * np.ceil(np.diff(even) * count - 1e-6).clip(1).astype(int)
     heights = [
         np.geomspace(low + 0.3, high + 0.3, n + 1)[1:] - 0.3

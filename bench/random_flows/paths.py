@@ -58,6 +58,8 @@ def _in_bay(case: Case, source: Source, times: np.ndarray, lead: float) -> np.nd
         [np.interp(first + more, v, grid.plan.x) for more, v in zip(entered, landward, strict=True)]
     )
     read_at = x + lead * np.abs(np.diff(x, prepend=x[0])).cumsum()
+    if grid.layout == "CF":  # level layers do not say where in a cell the water climbs a step
+        read_at = x + np.sign(lead) * grid.plan.dx
     column = (read_at / grid.plan.dx).astype(int).clip(0, grid.plan.columns - 1)
     depth = depths[np.arange(len(times)), column]
     floor = np.broadcast_to(grid.floor[0], grid.plan.columns)[column]

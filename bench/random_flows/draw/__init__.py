@@ -6,9 +6,10 @@ from .dice import Dice
 
 _FAMILIES = {
     water.column: 13,
-    water.section: 29,
+    water.section: 28,
     water.box: 12,
     water.bay_paths: 4,
+    water.stepped_bed: 1,
     air.column: 10,
     air.section: 13,
     linear.clouds: 10,

@@ -171,10 +171,25 @@ def _around_island(stream: Surface, plan: Plan) -> Surface:
 def bay_paths(dice: Dice) -> Case:
     """Puffs that do not mix ride a tide or a river without shear."""
     grid, currents = _channel(dice, sea.layout(dice), bay=True)
-    plan, duration = grid.plan, grid.seconds[-1]
     backward = not currents.river.any() and dice.chance(0.3, "backward")
-    if currents.river.any():  # slow enough that every puff stays in the bay
-        currents = replace(currents, river=0.45 * currents.river)
+    slow = replace(currents, river=0.45 * currents.river)  # so that every puff stays in the bay
+    return _paths(dice, grid, slow, backward)
+
+
+def stepped_bed(dice: Dice) -> Case:
+    """Puffs that do not mix ride a current without shear over the steps of a CF file's bed."""
+    dice.note("stepped bed")
+    grid, currents = _channel(dice, "CF", bay=False)
+    wanted = grid.z.max() * (0.8 + 0.2 * dice.wave(np.arange(grid.plan.columns), 20, 45))
+    steps = middles(grid.header["depth"])
+    h = steps[np.abs(wanted[:, None] - steps).argmin(axis=1)][None]
+    z = grid.z * h[..., None] / grid.z.max()
+    slow = replace(currents, strength=0.45 * currents.strength)
+    return _paths(dice, replace(grid, floor=-h, z=z, q=z), slow, False)
+
+
+def _paths(dice: Dice, grid: Grid, currents: Currents, backward: bool) -> Case:
+    plan, duration = grid.plan, grid.seconds[-1]
     sources = []
     for _ in range(6):
         x, y = plan.x[-1] * dice.even(0.1, 0.33), plan.y[-1] * dice.even(0.1, 0.9)
