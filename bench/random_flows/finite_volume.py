@@ -21,15 +21,19 @@ def solve(case: Case, fineness: int, smooth: bool = True) -> Numbers:
     mesh = Mesh(case, fineness, smooth)
     numbers = _follow(mesh, fineness, 1.0)
     if case.backward and case.grid.air:
-        numbers["mass"] = _follow(mesh, fineness, mesh.density())["mass"]
+        # By reciprocity, a backward run's concentration counts material by the density of the air
+        # where it was released, over the mean density of the output cell.
+        density = mesh.density()
+        air = Bins(mesh).in_cells((mesh.area * density * np.diff(mesh.heights(0.0)))[None], 0.0)
+        weighted = _follow(mesh, fineness, density)["mass"]
+        numbers["mass"] = weighted * numbers["volume"][0] / air.clip(1e-300)
     return numbers
 
 
-def _follow(mesh: Mesh, fineness: int, density: np.ndarray | float) -> Numbers:
-    """By reciprocity, a backward run's concentration counts material by the density of the fluid
-    where it was released, over that where it is."""
+def _follow(mesh: Mesh, fineness: int, weight: np.ndarray | float) -> Numbers:
+    """Follows material that is weighted by the cell in which it is released."""
     case, output = mesh.case, mesh.case.output
-    cloud, bins = _Cloud(mesh, fineness, density), Bins(mesh)
+    cloud, bins = _Cloud(mesh, fineness, weight), Bins(mesh)
     count = _SAMPLES * fineness if output.average else 1
     samples = np.array(output.times)[:, None] - output.average * (np.arange(count) + 0.5) / count
     changes = [time for source in case.sources for time in source.times]
@@ -38,7 +42,7 @@ def _follow(mesh: Mesh, fineness: int, density: np.ndarray | float) -> Numbers:
     for start, end in pairwise(stops[stops <= output.times[-1]]):
         cloud.advance(start, end)
         if end in samples:
-            sampled[end] = bins.in_cells(cloud.mass / density, end), bins.volumes(end)
+            sampled[end] = bins.in_cells(cloud.mass, end), bins.volumes(end)
         if end in output.times:
             remaining = cloud.mass.sum(axis=(1, 2, 3))
             now = {

@@ -86,8 +86,17 @@ def cloud(
         points[..., 1] = np.abs((points[..., 1] + width) % (2 * width) - width)
     counted = mass = mass[:, None] * weight / weight.sum()
     if case.backward and case.grid.air:  # reciprocity weighs by the ratio of the two densities
-        counted = mass * np.exp((points - start)[..., 2] / SCALE_HEIGHT)
+        counted = mass * weight / _mean_density(case, points[..., 2])
     return points.reshape(-1, 3), mass.ravel(), counted.ravel()
+
+
+def _mean_density(case: Case, z: np.ndarray) -> np.ndarray:
+    """Returns the air's mean density in the output cells at some heights, over the ground's."""
+    edges, output = case.grid.z[0, 0, 0], case.output
+    if not output.own_cells:
+        edges = edges[[0, -1]] if output.z is None else output.z
+    means = -SCALE_HEIGHT * np.diff(np.exp(-edges / SCALE_HEIGHT)) / np.diff(edges)
+    return means[np.searchsorted(edges[1:-1], z)]
 
 
 def solve(case: Case, each: int, between_faces: bool = False) -> Numbers:

@@ -105,7 +105,8 @@ class _Sampling:
         shape = (-1, *[1] * (amounts.ndim - 2))
         weights, totals = self.weights.reshape(shape), self.totals.reshape(shape)
         binomial = (amounts * (1 - amounts / totals)).clip(0, most * weights)
-        return weights * (binomial + weights / 4)
+        # A count near 0 is far from normal: two more particles let five sigmas cover its tail.
+        return weights * (binomial + 2 * weights)
 
     def noise(self, amounts: np.ndarray) -> np.ndarray:
         return np.sqrt(self.variances(amounts).sum(axis=1))

@@ -65,11 +65,11 @@ def profile(dice: Dice, grid: Grid, mean: float) -> Profile:
     return Profile(s, mean + strength * shape).with_mean(mean)
 
 
-def diffusivity(dice: Dice, grid: Grid, sharpest: float) -> Diffusivity:
-    """Draws a K that mixes from a little of the column to all of it, and falls by up to the factor
+def diffusivity(dice: Dice, grid: Grid, weakest: float, sharpest: float) -> Diffusivity:
+    """Draws a K from `weakest` to 1 times h^2 over the duration, which falls by up to the factor
     `sharpest` from one node to the next."""
     seconds, h = grid.seconds, -grid.floor.mean()
-    scale = h**2 / seconds[-1] * dice.log(0.02, 1)
+    scale = h**2 / seconds[-1] * dice.log(weakest, 1)
     given = dice.feature({"constant K": 1, "[diffusivity]": 2, "K in the file": 7})
     if given == "constant K":
         return Constant(scale / 5)
@@ -84,7 +84,7 @@ def diffusivity(dice: Dice, grid: Grid, sharpest: float) -> Diffusivity:
     edge = edge if changing else edge[:1] + 0 * edge
     gaps = np.abs(depths - edge)
     kind = dice.feature({"parabolic K": 2, "mixed layer": 3, "pycnocline": 2, "bottom layer": 1})
-    quiet = 1 / dice.log(10, sharpest)
+    quiet = 1 / dice.log(min(10, sharpest / 2), sharpest)
     k = (
         scale
         * {

@@ -11,6 +11,11 @@ from ..grid import Grid, Plan, middles
 from . import outputs, releases, sea
 from .dice import Dice
 
+# The weakest K and its sharpest fall that each mesh resolves. The reference smears what settles
+# through a cell faster than it mixes across it, so settling needs more mixing.
+_K = {"column": (0.02, 1000), "section": (0.02, 200), "box": (0.02, 20)}
+_K_IF_SETTLING = {"column": (0.02, 1000), "section": (0.15, 25), "box": (0.4, 4)}
+
 
 def eastward(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Is the stream function of a unit of transport through each metre of width."""
@@ -27,10 +32,10 @@ def _case(
     mixing: float,
 ) -> Case:
     duration, backward = grid.seconds[-1], dice.chance(0.18, "backward")
-    k = sea.diffusivity(dice, grid, {"column": 1000, "section": 200, "box": 20}[kind])
     material = releases.material(
         dice, -0.6 * grid.floor.mean() / duration, duration, backward, False
     )
+    k = sea.diffusivity(dice, grid, *(_K_IF_SETTLING if material.settling else _K)[kind])
     sources = releases.timed(dice, places, duration)
     return Case(kind, dice.features, grid, currents, k, sources, output, material, mixing, backward)
 
