@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from gpurdm._mixing.own_columns import OwnColumns
 from gpurdm._mixing.schemes import Scheme
 
 from . import twin
+from .fitting import OwnFields, fitted_levels, in_chunks, meets_few_layers
 from .plan import Pair, Plan, cloud_of, nearest_rung, own_plan, rounded_out, shared_plan
 
 
@@ -44,18 +46,40 @@ class Call(NamedTuple):
     def in_own_columns(
         self, k: OwnColumns | Table, z: Any, ids: Any, walls: tuple[Any, Any], settling: Any
     ) -> Iterator[Job]:
-        """One job, or one for each step if K changes in time."""
+        """Yields jobs, each of which must be done before the next is asked for."""
         if isinstance(k, Table) and k.times is not None:
             for step in range(self.steps):
                 now = k.at_time(self.time + (step + 0.5) * self.dt)
                 one = self._replace(first_step=self.first_step + step, steps=1)
                 yield from one.in_own_columns(now, z, ids, walls, settling)
             return
-        own = OwnColumns.shared(k) if isinstance(k, Table) else k
-        plan = own_plan(self.scheme, own.k.shape[0], bool(settling.any()), z.dtype.name)
-        given = (beside(z, each) for each in (own.z, own.k, own.first))
         numbers = settling if ids is None else ids  # the kernel then ignores it
-        yield self._job(plan, (z, numbers, *given, *walls, settling), ids is not None)
+        own = OwnColumns.shared(k) if isinstance(k, Table) else k
+        given = (beside(z, each) for each in (own.z, own.k, own.first))
+        fields, has_ids = OwnFields(z, numbers, *given, *walls, settling), ids is not None
+        if not self.scheme.follows_k:
+            yield self._own_job(fields, has_ids)
+            return
+        # A fitted K would have another balance exp(-U), so particles that settle keep the given one.
+        if settling.any():
+            yield self._own_job(fields, has_ids, in_flight=True)
+        if settling.all():
+            return
+        if isinstance(k, Table):
+            levels, values = (beside(z, each) for each in fitted_levels(k, self.dt))
+            yield self._own_job(fields._replace(levels=levels, k=values), has_ids)
+        elif meets_few_layers(own, self.dt, self.steps):
+            yield self._own_job(fields, has_ids, fits=True)
+        else:
+            for first, fitting, fitted in in_chunks(fields, self.dt):
+                yield fitting
+                yield replace(self._own_job(fitted, has_ids), first_in_fields=first)
+
+    def _own_job(
+        self, fields: OwnFields, has_ids: bool, in_flight: bool = False, fits: bool = False
+    ) -> Job:
+        plan = own_plan(self.scheme, fields.k.shape[0], fields.z.dtype.name, in_flight, fits)
+        return self._job(plan, fields, has_ids)
 
     def _by_interval(self, times: np.ndarray | None) -> Iterator[tuple[int, "Call", Pair]]:
         """With the share of the interval that has gone in the middle of the first step, and that
@@ -85,7 +109,7 @@ class Call(NamedTuple):
             _costs(self.steps, plan.segment_steps, plan.cells),
             partial(steps.in_one_column, plan.column, plan.top, clock)
             if plan.column
-            else steps.in_own_columns,
+            else partial(steps.in_own_columns, dict(plan.kernel.features)),
             fields=fields,
             token=f"{plan.token} {self.steps}",
         )

@@ -18,15 +18,19 @@ _LEAST_SHARED_STEPS, _MOST_UNBROKEN_WORK = 2**16, 2**25
 
 def launch(job: Job, name: str, threads: int | None, device: int | None) -> Backend | None:
     """`device` is the GPU that holds the job's fields, if one does. Returns any kept backend."""
-    count, steps = job.fields[0].size, int(job.params["call"]["steps"])
+    count, start = job.fields[0].shape[-1], job.first_in_fields
+    # Fitting a column's node is about as much work as a step.
+    steps = int(
+        job.params["call"]["steps"] if "call" in job.params.dtype.fields else job.params["levels"]
+    )
     small = count * steps < _LEAST_SHARED_STEPS and count * job.costs[0] < _MOST_UNBROKEN_WORK
     if device is None and not (small and len(job.costs) == 1):
         with contextlib.closing(LocalPool(name, job.kernel, thread_count(threads))) as pool:
-            fill(pool, job, Tally.empty(0), count)
+            fill(pool, job, Tally.empty(0, start), count)
         return None
     backend = _backend(name, job.kernel, device, sys.modules.get("cupy"), os.environ.get("CXX"))
     for first in range(0, count, LARGEST_RANGE):
-        backend.launch(job, first, min(LARGEST_RANGE, count - first))
+        backend.launch(job, start + first, min(LARGEST_RANGE, count - first))
     return backend
 
 

@@ -90,17 +90,34 @@ def _fitted(curve: Table, walls: Pair, interval: int, dt: float | None) -> Cells
 
 
 @lru_cache(maxsize=32)
-def own_plan(scheme: Scheme, levels: int, settles: bool, precision: str) -> Plan:
-    packer, in_flight = Packer(_HEADER, precision), settles and scheme.follows_k
-    cells = (levels + 1) * (16 if in_flight else 4)
+def own_plan(
+    scheme: Scheme, levels: int, precision: str, in_flight: bool = False, fits: bool = False
+) -> Plan:
+    """With `in_flight`, geodesic steps move the particles that settle, and otherwise the rest.
+    With `fits`, they fit each layer to the step as they meet it."""
+    packer, cells = Packer(_HEADER, precision), (levels + 1) * (16 if in_flight or fits else 4)
     packer.set("", top=math.inf, levels=levels, segment_steps=steps_per_segment(cells))
-    kernel = _kernel(scheme, "given", precision, in_flight=in_flight)
+    kernel = _kernel(scheme, "fitted" if fits else "given", precision, in_flight=in_flight)
     return Plan(kernel, packer.params, packer.tables, cells)
 
 
+def fitting_plan(levels: int, dt: float, precision: str) -> Plan:
+    """Returns the plan that fits whole columns to the step."""
+    packer = Packer("engines/advance/fitting_params.h", precision)
+    packer.set("", dt=dt, levels=levels)
+    return Plan(_fitting_kernel(precision), packer.params, packer.tables, 16 * (levels + 2))
+
+
+def _fitting_kernel(precision: str) -> Kernel:
+    features = ("LONG_STEP", True), ("CHANGING", False), ("IN_FLIGHT", False)
+    return Kernel("engines/advance/fitting_kernel.h", precision, features)
+
+
 def _kernel(scheme: Scheme, kind: str, precision: str, **keys: bool) -> Kernel:
-    features = *mixing_features(scheme, kind, kind == "given", **keys), ("GIVEN", kind == "given")
-    queue = scheme.follows_k and kind in ("table", "given")
+    own = kind in ("given", "fitted")
+    features = mixing_features(scheme, kind, own, **keys)
+    features += ("GIVEN", own), ("FITS", kind == "fitted")
+    queue = scheme.follows_k and (own or kind == "table")
     return Kernel("engines/advance/kernel.h", precision, features, queue)
 
 
@@ -111,3 +128,5 @@ def kernels() -> Iterator[Kernel]:
         yield _kernel(scheme, "table", precision, changing=True)
         if scheme.follows_k:
             yield _kernel(scheme, "given", precision, in_flight=True)
+            yield _kernel(scheme, "fitted", precision)
+    yield from map(_fitting_kernel, ("float32", "float64"))

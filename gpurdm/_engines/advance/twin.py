@@ -1,7 +1,7 @@
 """The steps of `advance` in NumPy."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gpurdm._backends.random import STEP, Stream
 from gpurdm._mixing.brink import find_brink
 from gpurdm._mixing.column import Column
 from gpurdm._mixing.schemes import Scheme
+from gpurdm._mixing.twin.fitting import fit_to_step
 from gpurdm._mixing.twin.own import OwnProfile, OwnSteps, cut_by_walls
 from gpurdm._mixing.twin.profile import Profile, Stack
 from gpurdm._mixing.twin.stepper import Stepper
@@ -43,17 +44,23 @@ class Steps(NamedTuple):
             heights = stepper.step(profile, heights, np.full(len(heights), self.dt), variates, None)
         z[alive] = profile.rounded(np.minimum(heights, top), z.dtype)
 
-    def in_own_columns(self, first: int, count: int, _: np.ndarray, *fields: np.ndarray) -> None:
+    def in_own_columns(
+        self, features: Mapping[str, object], first: int, count: int, _: Any, *fields: np.ndarray
+    ) -> None:
         z, ids, *given = fields
         numbers, stepper = self._numbers(first, count, ids), Stepper(self.scheme)
         given = [np.broadcast_to(each, (*each.shape[:-1], count)) for each in given]
-        movable = np.flatnonzero(~np.isnan(z) & (given[3] < given[4]))
+        chosen = (given[5] != 0) == features["IN_FLIGHT"] if self.scheme.follows_k else True
+        movable = np.flatnonzero(~np.isnan(z) & (given[3] < given[4]) & chosen)
         size = max(_LAYERS_AT_ONCE // len(given[0]), 1)
         for who in (movable[start : start + size] for start in range(0, len(movable), size)):
             levels, k, lowest, bottom, top, settling = (
                 each[..., who].astype(z.dtype).astype(float) for each in given
             )
             top = np.minimum(top, _limits.LENGTH)
+            if features["FITS"]:
+                fitted = _fitted(levels, k, lowest, bottom, top, self.dt)
+                levels, k = (each.astype(z.dtype).astype(float) for each in fitted)
             layers = cut_by_walls(levels, k, lowest.astype(np.int64), bottom, top)
             heights, dt = z[who].astype(float), np.full(len(who), self.dt)
             if self.scheme.follows_k:
@@ -73,3 +80,31 @@ class Steps(NamedTuple):
     def _draws(self, numbers: np.ndarray) -> Iterator[np.ndarray]:
         stream = Stream(self.seed, numbers)
         return Stepper(self.scheme).draws(stream, self.first_step, self.steps, STEP)
+
+
+def fit_columns(dt: float, _first: int, count: int, _: Any, *fields: np.ndarray) -> None:
+    """Fills the first field with the heights of the fitted nodes, and then with their K."""
+    fitted = fields[0]
+    given = [np.broadcast_to(each, (*each.shape[:-1], count)) for each in fields[2:7]]
+    size = max(_LAYERS_AT_ONCE // len(given[0]), 1)
+    for part in (slice(start, start + size) for start in range(0, count, size)):
+        levels, k, lowest, bottom, top = (
+            each[..., part].astype(fitted.dtype).astype(float) for each in given
+        )
+        top = np.minimum(top, _limits.LENGTH)
+        with np.errstate(invalid="ignore"):  # the walls of a particle with no height are unchecked
+            fitted[:, part] = np.concatenate(_fitted(levels, k, lowest, bottom, top, dt))
+
+
+def _fitted(
+    z: np.ndarray, k: np.ndarray, first: np.ndarray, bottom: np.ndarray, top: np.ndarray, dt: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fits the columns between their walls, which become two more nodes."""
+    low, high, k_low, k_high = (
+        each.T for each in cut_by_walls(z, k, first.astype(np.int64), bottom, top)
+    )
+    z, none = np.concatenate([low, high[-1:]]), np.zeros((1, len(bottom)))
+    # A node has the K of the layer above it, or at the top of that below; 0 if it bounds neither.
+    from_above = np.concatenate([np.where(high > bottom, k_low, 0), none])
+    from_below = np.concatenate([none, np.where(low < top, k_high, 0)])
+    return fit_to_step(z, np.where(z < top, from_above, from_below), first, dt)

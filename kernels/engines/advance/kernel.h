@@ -1,6 +1,7 @@
 // Moves heights by equal steps. A NaN stays as it is.
 #pragma once
-#include "layers.h"
+#include "fitted_layers.h"
+#include "params.h"
 #include "../../mixing/stepping.h"
 
 namespace gpurdm {
@@ -8,12 +9,14 @@ namespace gpurdm {
 struct Walker {
   Number number;
   Motion motion;
-  Real dt;  // 0 for a lane with no height
+  Real dt;  // 0 for a lane that stays
 };
 
 GPURDM_INLINE void run(const Launch& launch, const Params& params, [[maybe_unused]] const Arrays& arrays,
                        Counters& counters) {
-#if GPURDM_GIVEN
+#if GPURDM_FITS
+  const Column column = {params.mixing, {{launch.fields, params.levels}, params.call.dt}};
+#elif GPURDM_GIVEN
   const Column column = {params.mixing, {launch.fields, params.levels}};
 #else
   const Column column(params.mixing, static_cast<const Scalar*>(arrays.of[0]));
@@ -30,6 +33,8 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, [[maybe_unuse
 #if GPURDM_GIVEN
     Place& at = walker.motion.place;
     walker.motion = {{column.layers.key(pack), 0, z, pack.read(launch.fields[SETTLING]), 0, 0}, 0};
+    // Geodesic steps have one kernel for the particles that settle, and another for the rest.
+    if constexpr (QUEUE) walker.dt = select((at.settling == 0) ^ everywhere(IN_FLIGHT), walker.dt, 0);
     column.move_to(at, z);
     if constexpr (IN_FLIGHT) at.brink = column.layers.brink(pack, at.key, select(walker.dt > 0, at.settling, 0), call.dt);
 #else

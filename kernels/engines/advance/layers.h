@@ -1,8 +1,8 @@
 // Columns that the caller gives: K at rising levels, of which the first few may lie under the bed.
 // Layer n lies below level n, and K keeps its end values beyond the levels.
 #pragma once
-#include "params.h"
 #include "../../mixing/flight_own.h"
+#include "fields.h"
 
 namespace gpurdm {
 

@@ -4,9 +4,6 @@
 
 namespace gpurdm {
 
-// The launch's fields. Those after IDS are for particles with columns of their own.
-enum FieldName { HEIGHTS, IDS, LEVELS, DIFFUSIVITIES, FIRST_LEVELS, BOTTOMS, TOPS, SETTLING };
-
 struct Call {
   Scalar dt;
   Scalar elapsed, pace;  // the share of the interval of K's times at the first step, and per step
