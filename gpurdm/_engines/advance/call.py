@@ -60,7 +60,7 @@ class Call(NamedTuple):
         if not self.scheme.follows_k:
             yield self._own_job(fields, has_ids)
             return
-        # A fitted K would have another balance exp(-U), so particles that settle keep the given one.
+        # A fitted K has another balance exp(-U), so particles that settle keep the given one.
         if settling.any():
             yield self._own_job(fields, has_ids, in_flight=True)
         if settling.all():

@@ -51,7 +51,8 @@ def of_own_columns(call: Call, k: OwnColumns | Table, z: Any, walls: tuple, sett
         (
             call.scheme,
             nearest_rung(call.dt),
-            own.k.shape,
+            own.k.shape[0],
+            z.size.bit_length(),
             z.dtype,
             size,
             math.frexp(item(settling, 0))[1],

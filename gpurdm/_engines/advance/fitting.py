@@ -19,7 +19,7 @@ from . import twin
 from .plan import fitting_plan
 
 _SCRATCH_BYTES = 2**25
-# What a step costs that fits as it goes, and each layer that it crosses, in nodes of a whole column.
+# The cost of a step that fits as it goes, and of each layer that it crosses, in whole-column nodes.
 _STEP_COST, _CROSSING_COST = 5, 3
 
 

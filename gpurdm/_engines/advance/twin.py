@@ -103,6 +103,9 @@ def _fitted(
     low, high, k_low, k_high = (
         each.T for each in cut_by_walls(z, k, first.astype(np.int64), bottom, top)
     )
+    under_bed = np.arange(len(low))[:, None] < first
+    low, high = np.where(under_bed, bottom, low), np.where(under_bed, bottom, high)
+    low[first.astype(np.int64), np.arange(len(first))] = bottom
     z, none = np.concatenate([low, high[-1:]]), np.zeros((1, len(bottom)))
     # A node has the K of the layer above it, or at the top of that below; 0 if it bounds neither.
     from_above = np.concatenate([np.where(high > bottom, k_low, 0), none])

@@ -7,7 +7,7 @@ import numpy as np
 
 _REACH = 0.85
 _SLIGHT, _SHARP = 1.6, 0.9
-_LOWEST, _FARTHEST, _LEAST_GAIN, _FADE = 0.3, 0.45, 0.1, 20
+_LOWEST, _FARTHEST, _LEAST_GAIN, _LEVEL, _FADE = 0.3, 0.45, 0.1, 1e-3, 20
 _SHORTEST, _LONGEST, _TINY = 1e-9, 1e9, 1e-30
 
 
@@ -74,9 +74,9 @@ def _target(r: np.ndarray, below: _Side, above: _Side) -> np.ndarray:
     """Returns the sqrt(K) that each node would take if the levels were fine."""
     a, b = np.maximum(below.length, _SHORTEST), np.maximum(above.length, _SHORTEST)
     down, up = below.rise / a, above.rise / b
-    fade = np.minimum(_FADE * np.minimum(below.length, above.length) / (a + b), 1)
+    fade = np.minimum(_FADE * (np.minimum(a, b) - _SHORTEST) / (a + b), 1)
     mean = r + fade * (down * b + up * a) / (a + b)
-    depth = np.maximum(np.minimum(down, up), 0)
+    depth = np.maximum(np.minimum(down, up) - _LEVEL * r, 0)
     easier = np.minimum(below.resistance, above.resistance)
     gap = np.abs(above.resistance - below.resistance)
     most = (depth + r) / np.maximum(depth * gap / 2 + easier * (depth + r), _SHORTEST)

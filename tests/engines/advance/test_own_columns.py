@@ -252,9 +252,10 @@ def test_float32_that_is_too_coarse_is_warned_of(own, monkeypatch):
             advance(np.full(9, height, dtype), k, dt)
 
 
-@pytest.mark.parametrize(("neck", "dt", "settling"), [(1e-4, 20, 0), (1e-4, 5, 0), (1e-6, 9, 5e-4)])
+@pytest.mark.parametrize(
+    ("neck", "dt", "settling"), [(1e-6, 300, 0), (1e-4, 20, 1e-5), (1e-6, 9, 5e-4)]
+)
 def test_a_dt_too_long_for_a_neck_in_some_columns_is_warned_of(neck, dt, settling):
-    """These misplace 4 to 25% of what crosses it."""
     k = np.full((5, 11), 0.01)
     advance(np.full(11, -2.0), Diffusivity.columns([0, -9, -10, -11, -20], k), dt)
     k[2, 7:] = neck
