@@ -156,12 +156,13 @@ def _entries(
     variance: np.ndarray,
 ) -> Errors:
     """Tabulate differences, less the part that is explained. A number that is NaN, for want of
-    particles, gets an error of 0."""
+    particles, gets an error of 0 and infinite noise, so that it proves nothing either way."""
     stderr = np.sqrt(variance)
     unknown = np.isinf(explained) | np.isnan(noise)
     unresolved = (explained > np.maximum(allowed, noise)) & (stderr > 0)
     size = np.maximum(np.abs(difference) - explained, 0) * ~unknown
-    numbers = map(np.nan_to_num, (size, np.where(unknown, 0, noise), scale, allowed, stderr))
+    size, scale, allowed, stderr = map(np.nan_to_num, (size, scale, allowed, stderr))
+    numbers = size, np.where(unknown, np.inf, noise), scale, allowed, stderr
     columns = np.full(size.shape, name, object), outputs.astype(int), *numbers, unresolved
     return Errors(*(column.ravel() for column in columns))
 

@@ -1,17 +1,20 @@
-"""The resolution that each number of a result needs, as far as the trials so far can tell.
+"""Finds the refinement level that each number of a result needs, from trials at several levels.
 
-An error is plain to see at long steps and lost in the noise at the right ones. So each number
-keeps what it asked for when its error was last seen, unless a later trial shows that less will do.
+An error is plain to see at long steps and lost in the noise at the right ones. So each error is
+carried on from the trial that last showed it, at an order of convergence that has been measured,
+or else at order 1/2. A later trial that does not show it counts only as an upper bound.
 """
 
 import numpy as np
 
 from .errors import Errors, sigmas_for
+from .richardson import LEAST_ORDER, MOST_ORDER, extrapolate, gain, order_of_each
 
 _AIM = 0.7  # of the error allowed
-_SLOWEST, _OF_MOMENTS, _FASTEST = 0.7, 1.7, 3.0  # orders of convergence
-_UNSEEN = 12.0  # an error that a trial does not show is taken to be gone at this much finer steps
-_ASYMPTOTIC = 200.0  # at a lower resolution, an error may grow before it falls
+_PLAINEST = 20  # errors of a variable, which measure its order
+_LEAST_RATIO = 1.3  # of two levels that can tell anything of convergence
+_MOST_MARGIN = 12.0  # by which a level is raised for an error that no trial has shown
+_ASYMPTOTIC = 200.0  # at a lower level, an error may grow before it falls
 
 
 class Convergence:
@@ -19,32 +22,16 @@ class Convergence:
 
     A refinement level is any number in inverse proportion to the step. After each trial, `needed`
     holds the level that each number needs, or NaN if no trial has told. `orders` holds the order
-    of convergence of each variable for which one has been measured.
+    of convergence of each variable whose order the trials have fixed to within 1/4 either way, and
+    `least_orders` the lowest that they allow, by which its errors are carried on.
+    One instance takes either errors, by `update`, or differences, by `update_pair`.
     """
 
-    def __init__(self, fast: np.ndarray | bool = False) -> None:
-        self._fast = fast
+    def __init__(self) -> None:
         self.needed = np.zeros(0)
         self.orders: dict[str, float] = {}
-
-    def _start(self, count: int) -> None:
-        self._least_order = np.where(self._fast, _OF_MOMENTS, _SLOWEST)
-        self.needed = np.full(count, np.nan)
-        # When each error was last seen: its size, its noise, and the resolution.
-        self._gap, self._noise, self._seen_at = np.zeros((3, count))
-        self._stalled_gap, self._stalled_at = np.zeros((2, count))
-
-    def update_pair(
-        self,
-        differences: Errors,
-        allowed: np.ndarray,
-        coarse: np.ndarray | float,
-        fine: np.ndarray | float,
-        last: bool = False,
-    ) -> Errors:
-        """Take in the differences between trials at two levels, as `update` does errors."""
-        gain = np.where(fine > 1.3 * coarse, fine / np.maximum(fine - coarse, 1e-9), 0)
-        return self.update(differences.times(gain), allowed, coarse * (gain > 0), last)
+        self.least_orders: dict[str, float] = {}
+        self._trials = 0
 
     def update(
         self, errors: Errors, allowed: np.ndarray, level: np.ndarray | float, last: bool = False
@@ -54,48 +41,127 @@ class Convergence:
         `allowed` is the error that each number may have in the run itself, and `last` says that
         no finer trial can be afforded. Every trial must give the same entries in the same order.
         """
-        if not len(self.needed):
-            self._start(len(errors))
-        at = np.broadcast_to(level, len(errors))
-        allowed = np.maximum(allowed, 1e-9 * np.maximum(errors.size, errors.noise) + 1e-300)
-        size, seen = np.maximum(errors.size - errors.noise / 2, 1e-300), self._seen_at > 0
-        # Few errors are still expected to matter, so those take less proof.
-        expected = seen & (self.needed > at / 2)
+        return self.update_pair(errors, allowed, level, np.inf, last)
+
+    def update_pair(
+        self,
+        differences: Errors,
+        allowed: np.ndarray,
+        coarse: np.ndarray | float,
+        fine: np.ndarray | float,
+        last: bool = False,
+    ) -> Errors:
+        """Take in the differences between trials at two levels, as `update` does errors. The
+        errors that it returns are those of the finer trial."""
+        if not self._trials:
+            self._start(len(differences))
+        self._trials += 1
+        coarse = np.broadcast_to(np.asarray(coarse, float), len(differences))
+        told = (fine > _LEAST_RATIO * coarse) & np.isfinite(differences.noise)
+        ratio = np.where(told, fine / coarse, np.inf)
+        size, noise = differences.size, np.where(told, differences.noise, 0)
+        allowed = np.maximum(allowed, 1e-9 * np.maximum(size, noise) + 1e-300)
+
+        shown = told & self._shown(differences, coarse)
+        self._measure_orders(differences, coarse, ratio, told, shown)
+        now = np.maximum(size - noise / 2, 1e-300), noise, coarse, ratio, allowed
+        self._sighting[:, shown], self._sighted_in[shown] = np.array(now)[:, shown], self._trials
+        seen = self._sighted_in > 0
+        # Each error has the order of its variable, unless its own sightings deny that.
+        usual = order_of_each(differences, self.least_orders, LEAST_ORDER)
+        order = np.clip(usual, self._own_orders[0], self._own_orders[1])
+
+        # An error that is lost in the noise may still be as large as the noise allows.
+        largest = np.where(seen, size + 2 * noise, np.maximum(size, noise) + noise)
+        bound = _level_for(largest / allowed, coarse, ratio, order)
+        bound = np.where(seen, bound, np.minimum(bound, _MOST_MARGIN * coarse))
+        self._bound = np.where(shown, np.nan, np.fmin(self._bound, np.where(told, bound, np.nan)))
+        then, _, level, then_ratio, then_allowed = self._sighting
+        excess = then / np.maximum(allowed, then_allowed) / _AIM
+        carried = np.where(seen, _level_for(excess, level, then_ratio, order), np.nan)
+        self.needed = np.fmin(carried, self._bound)
+
+        small = shown & (size < 0.3 * differences.scale)
+        stuck = self._is_stuck(small, then * gain(ratio, 1.0, "coarse"), coarse)
+        self.needed[stuck] = self._bound[stuck] = 0
+        lasting = stuck | (shown & last)
+        errors = differences.only(lasting)
+        if np.isfinite(fine).all():
+            errors = extrapolate(errors, ratio[lasting], "fine", self.orders)
+        return errors.only(errors.size - 2 * errors.noise > allowed[lasting])
+
+    def _start(self, count: int) -> None:
+        self.needed, self._bound = np.full((2, count), np.nan)
+        # When each error was last seen: its size and noise, the coarser level, the ratio of the
+        # levels, and the error that was allowed.
+        self._sighting = np.repeat([[0.0], [0.0], [1.0], [np.inf], [0.0]], count, axis=1)
+        self._sighted_in = np.zeros(count, int)  # the number of that trial, from 1
+        self._own_orders = np.repeat([[LEAST_ORDER], [MOST_ORDER]], count, axis=1)
+        self._stalled_size, self._stalled_at = np.zeros((2, count))
+
+    def _shown(self, errors: Errors, level: np.ndarray) -> np.ndarray:
+        """Mark the errors that this trial shows. The few that are still expected to matter take
+        less proof than the rest."""
+        expected = (self._sighted_in > 0) & (self.needed > level / 2)
         again = expected & (errors.size > sigmas_for(int(expected.sum()), 0.01) * errors.noise)
-        real = (errors.significant | (again & (size < self._gap))) & (at > 0)
+        return errors.significant | (again & (errors.size - errors.noise / 2 < self._sighting[0]))
 
-        finer = np.divide(at, self._seen_at, np.ones(len(at)), where=seen & (at > 0))
-        fall = np.log(np.where(seen, self._gap, 1)) - np.log(size)
-        order = np.clip(fall / np.log(np.maximum(finer, 1.2)), self._least_order, _FASTEST)
-        order = np.where(finer > 1.2, order, np.maximum(self._least_order, 1))
-        asked = at * (size / allowed / _AIM) ** (1 / order)
-        # An error that is lost in the noise may still be as large as the noise. But it has probably
-        # fallen as far as the plainest ones of its variable have.
-        largest = np.maximum(errors.size, errors.noise) + errors.noise
-        shrunk = self._gap * np.maximum(self._shrinkage(errors, seen & (at > 0)), finer**-2) / _AIM
-        bound = at * np.minimum(largest, np.where(seen, shrunk, _UNSEEN * allowed)) / allowed
-        self.needed = np.where(
-            real, asked, np.where(at > 0, np.fmin(self.needed, bound), self.needed)
-        )
-        for memory, now in ((self._gap, size), (self._noise, errors.noise), (self._seen_at, at)):
-            memory[real] = now[real]
+    def _measure_orders(
+        self,
+        errors: Errors,
+        level: np.ndarray,
+        ratio: np.ndarray,
+        told: np.ndarray,
+        shown: np.ndarray,
+    ) -> None:
+        """Bracket the order of each error that was seen before, by how far it has fallen since. A
+        variable keeps its order for as long as that lies within the bracket of its plainest."""
+        known = told & (self._sighted_in > 0) & (level > _LEAST_RATIO * self._sighting[2])
+        which = np.flatnonzero(known)
+        then, then_noise, then_level, then_ratio, _ = self._sighting[:, which]
+        size, noise = errors.size[which], errors.noise[which]
+        before = np.array([then - then_noise / 2, then + 1.5 * then_noise])
+        after = np.array([np.maximum(size, noise) + noise, size - noise])
+        fall = np.log(np.maximum(before, 1e-300)) - np.log(np.maximum(after, 1e-300))
+        bracket = _order_for(fall, level[which] / then_level, then_ratio, ratio[which])
+        self._own_orders[:, which[shown[which]]] = bracket[:, shown[which]]
 
-        stuck = self._is_stuck(real & (errors.size < 0.3 * errors.scale), size, at)
-        self.needed[stuck] = 0
-        return errors.only((stuck | (real & last)) & (errors.size - 2 * errors.noise > allowed))
+        names, trial = errors.variable[which], self._sighted_in[which]
+        for name in set(names):
+            own = np.flatnonzero(names == name)
+            own = own[trial[own] == trial[own].max()]
+            plainest = own[np.argsort(then_noise[own] / then[own], kind="stable")[:_PLAINEST]]
+            low, high = map(float, np.median(bracket[:, plainest], axis=1))
+            self.least_orders[name] = min(max(self.least_orders.get(name, low), low), high)
+            if high - low <= 0.5:
+                self.orders[name] = (low + high) / 2
 
-    def _shrinkage(self, errors: Errors, seen: np.ndarray) -> np.ndarray:
-        """By variable: what has become of its 20 plainest errors, in the median."""
-        shares = np.ones(len(seen))
-        for name in set(errors.variable[seen]):
-            own = np.flatnonzero(seen & (errors.variable == name))
-            own = own[self._seen_at[own] > self._seen_at[own].max() / 2]
-            plainest = own[np.argsort(self._noise[own] / self._gap[own], kind="stable")[:20]]
-            shares[own] = np.median((errors.size + errors.noise)[plainest] / self._gap[plainest])
-        return shares
+    def _is_stuck(self, shown: np.ndarray, size: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """Mark the errors that far shorter steps have not moved, and so are not the step's."""
+        moved = shown & ((self._stalled_at == 0) | (size < 0.7 * self._stalled_size))
+        self._stalled_size[moved], self._stalled_at[moved] = size[moved], level[moved]
+        return shown & (level > np.maximum(15 * self._stalled_at, _ASYMPTOTIC))
 
-    def _is_stuck(self, real: np.ndarray, size: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """An error that far shorter steps have not moved is not the step's."""
-        moved = real & ((self._stalled_at == 0) | (size < 0.7 * self._stalled_gap))
-        self._stalled_gap[moved], self._stalled_at[moved] = size[moved], at[moved]
-        return real & (at > np.maximum(15 * self._stalled_at, _ASYMPTOTIC))
+
+def _level_for(
+    excess: np.ndarray, level: np.ndarray, ratio: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Return the level at which an error is just allowed, if the difference between `level` and
+    `ratio` times that is `excess` times what is allowed. Towards longer steps, it is the highest
+    order that is safe."""
+    excess = excess * gain(ratio, order, "coarse")
+    return level * excess ** (1 / np.where(excess > 1, order, MOST_ORDER))
+
+
+def _order_for(
+    fall: np.ndarray, finer: np.ndarray, first_ratio: np.ndarray, second_ratio: np.ndarray
+) -> np.ndarray:
+    """Return the order at which the logarithm of a difference between two levels falls by `fall`,
+    when the coarser level rises by the factor `finer` and the ratio of the two levels changes."""
+    low, high = np.full(fall.shape, LEAST_ORDER), np.full(fall.shape, MOST_ORDER)
+    for _ in range(12):
+        order = (low + high) / 2
+        gains = gain(second_ratio, order, "coarse") / gain(first_ratio, order, "coarse")
+        faster = fall > order * np.log(finer) + np.log(gains)
+        low, high = np.where(faster, order, low), np.where(faster, high, order)
+    return low

@@ -58,10 +58,15 @@ class Errors:
         `step_error` of a result."""
         return float(self.excess[self.significant].max(initial=0))
 
-    def breaches(self) -> "Errors":
-        """Return the errors that are significant, and exceed what is allowed by more than noise."""
+    @property
+    def breached(self) -> np.ndarray:
+        """Mark the errors that are significant, and exceed what is allowed by more than noise."""
         allowed = np.maximum(self.allowed, self.stderr)
-        return self.only(self.significant & (self.size - 1.5 * self.noise > allowed))
+        return self.significant & (self.size - 1.5 * self.noise > allowed)
+
+    def breaches(self) -> "Errors":
+        """Return the entries that are `breached`."""
+        return self.only(self.breached)
 
 
 def sigmas_for(count: int, chance: float) -> float:

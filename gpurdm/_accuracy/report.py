@@ -8,7 +8,7 @@ from gpurdm._results.scores import OF_SPREAD, OF_VALUE
 
 from .comparison import is_moment
 from .errors import Errors
-from .richardson import LEAST_ORDER
+from .richardson import LEAST_ORDER, order_of_each
 
 
 def describe(
@@ -31,22 +31,26 @@ def describe(
     return f"The steps misstate {'; '.join(parts)}."
 
 
-def not_met(tolerance: float) -> str:
-    """Return a sentence that says that the tolerance was not met, and what it allows."""
+def not_met(tolerance: float, spreads: bool = True) -> str:
+    """Return a sentence that says that the tolerance was not met, and what it allows. `spreads`
+    says whether the result has means and spreads."""
+    of_spread = f" and {100 * OF_SPREAD * tolerance:g}% of a spread" * spreads
     return (
         f"tolerance = {tolerance:g} was not met: it allows {100 * OF_VALUE * tolerance:g}% of a "
-        f"value and {100 * OF_SPREAD * tolerance:g}% of a spread."
+        f"value{of_spread}."
     )
 
 
 def sufficient_step(
-    errors: Errors, step: float, tolerance: float, order: float = LEAST_ORDER
+    errors: Errors, step: float, tolerance: float, order: Mapping[str, float] | float = LEAST_ORDER
 ) -> float:
     """Return a step at which errors that were made at `step` would be half of what is allowed.
 
-    An error that is near the value itself has saturated and falls more slowly at first, so it
-    gets up to four times the margin.
+    `order` is the measured order of convergence, for all variables or by name; it is 1/2 for any
+    other. An error that is near the value itself has saturated and falls more slowly at first, so
+    it gets up to four times the margin.
     """
-    fraction = min(float((errors.size / np.maximum(errors.scale, 1e-300)).max()), 0.75)
-    excess = min(float(errors.excess.max()), 1 / (OF_SPREAD * tolerance))
-    return step * (0.5 * (1 - fraction) / excess) ** (1 / order)
+    fraction = np.minimum(errors.size / np.maximum(errors.scale, 1e-300), 0.75)
+    excess = np.clip(errors.excess, 1e-9, 1 / (OF_SPREAD * tolerance))
+    orders = order_of_each(errors, order, LEAST_ORDER)
+    return step * float(((0.5 * (1 - fraction) / excess) ** (1 / orders)).min())

@@ -8,6 +8,7 @@ import numpy as np
 from .errors import Errors
 
 LEAST_ORDER = 0.5  # that of a random walk at a wall or a jump in K
+MOST_ORDER = 2.0  # a faster fall is not trusted to last
 
 
 def extrapolate(
@@ -24,19 +25,26 @@ def extrapolate(
     at least 2. The fine run's is right to a factor of 2 for orders from 1/2 to 1, if the ratio is
     at most 9, and is overstated at higher orders.
     """
-    low = np.full(len(differences), LEAST_ORDER)
-    high = np.full(len(differences), 2.0 if of == "coarse" else 1.0)
-    if isinstance(order, Mapping):
-        for name, known in order.items():
-            low[differences.variable == name] = high[differences.variable == name] = known
-    elif order is not None:
-        low[:] = high[:] = order
+    low = order_of_each(differences, order, LEAST_ORDER)
+    high = order_of_each(differences, order, MOST_ORDER if of == "coarse" else 1.0)
     return differences.times(np.sqrt(gain(ratio, low, of) * gain(ratio, high, of)))
+
+
+def order_of_each(
+    errors: Errors, order: Mapping[str, float] | float | None, otherwise: float
+) -> np.ndarray:
+    """Return an order for each entry, from one for all of them or from those of some variables."""
+    if not isinstance(order, Mapping):
+        return np.full(len(errors), otherwise if order is None else order)
+    orders = np.full(len(errors), otherwise)
+    for name, known in order.items():
+        orders[errors.variable == name] = known
+    return orders
 
 
 def gain(
     ratio: np.ndarray | float, order: np.ndarray | float, of: Literal["coarse", "fine"]
 ) -> np.ndarray:
     """Return one run's error over the difference between the two, at a known order."""
-    fall = np.power(ratio, order)
-    return (fall if of == "coarse" else 1) / (fall - 1)
+    left = np.power(1 / ratio, order)
+    return (1 if of == "coarse" else left) / (1 - left)

@@ -13,11 +13,13 @@ from gpurdm._contract import Kernel
 from gpurdm._errors import warn
 from gpurdm._execution.checkpoint import Checkpoint, Progress
 from gpurdm._execution.pools import Pool
-from gpurdm._execution.ranges import LARGEST_RANGE, fill
-from gpurdm._execution.tally import Parts, Tally
+from gpurdm._execution.ranges import LARGEST_RANGE
+from gpurdm._execution.tally import Parts
 
+from .accuracy import Counts, check_step
 from .case.records import DOUBTFUL, NOT_RUN, counted
 from .case.resolve import resolve
+from .counting import block_size, count_block
 from .packing import Plan
 from .results.dataset import make_dataset
 from .results.estimates import estimates
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FIRST_JOB = 2**17  # trajectories; later jobs are sized by their time, which changes no sum
-_JOB_SECONDS, _JOB_VALUES = 4.0, 2**18
+_JOB_SECONDS = 4.0
 _FIRST_STAGE, _LAST_EMPTY_STAGE = 2**14, 2**19
 
 
@@ -88,8 +90,13 @@ class FootprintSimulation:
             else float(np.median(errors))
         )
         self._warn(errors, map_error)
-        attrs = {"particles": int(arrays["counted"].max()), "relative_error": float(error)}
-        attrs |= {"backend": pool.backend, "hardware": pool.description}  # type: ignore[dict-item]
+        counts = Counts(self._sums, arrays["counted"], self._map, facts["map_goal"])
+        step_error, warning = check_step(problem, counts, pool, make_bar)
+        if warning:
+            warn(warning)
+        attrs: dict[str, Any] = {"particles": int(arrays["counted"].max())}
+        attrs |= {"relative_error": float(error), "step_error": step_error}
+        attrs |= {"backend": pool.backend, "hardware": pool.description}
         return make_dataset(
             problem, self._sums, arrays["counted"], self._map, facts["map_goal"], attrs
         )
@@ -116,24 +123,15 @@ class FootprintSimulation:
             )
         )
         alike = np.flatnonzero((done == done[lead]) & (mapped == mapped[lead]) & (goal >= end))
-        room = _JOB_VALUES // (WORDS * plan.slots + 9 * plan.stretches)
-        count = max(min(len(alike), self._job_size // (end - first), room), 1)
-        rows = alike[: 1 << count.bit_length() - 1]
+        rows = alike[: block_size(plan, min(len(alike), self._job_size // (end - first)))]
 
-        began, regions, sums = time.perf_counter(), len(self.problem.regions) * scored, []
-        for start in range(0, max(regions, 1), plan.slots):
-            part = range(start, min(start + plan.slots, regions))
-            job = plan.job(self._runs[rows], first, part, on_map and not start)
-            tally = Tally.empty(job.counters)
-            fill(pool, job, tally, len(rows) * (end - first), None if start else bar.update)
-            sums.append((part, tally.words))
-        for part, words in sums:
-            size = len(rows) * len(part) * WORDS
-            self._sums[rows, part.start : part.stop] += words[:size].reshape(
-                len(rows), len(part), WORDS
-            )
-            if len(words) > size:
-                self._map += words[size:].reshape(self._map.shape)
+        began, numbers = time.perf_counter(), range(first, end)
+        sums, cells = count_block(
+            plan, pool, self._runs[rows], numbers, bar.update, scored=scored, mapped=on_map
+        )
+        self._sums[rows] += sums
+        if on_map:
+            self._map += cells
         done[rows] = np.maximum(done[rows], end)
         mapped[rows] = end if on_map else mapped[rows]
         speed = len(rows) * (end - first) / (time.perf_counter() - began)

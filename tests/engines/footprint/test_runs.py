@@ -12,7 +12,7 @@ from support import assert_same_bits
 import gpurdm
 from bench.cases import ROOT
 from gpurdm._cli import main
-from gpurdm._engines.footprint import simulation
+from gpurdm._engines.footprint import counting, simulation
 from gpurdm._engines.footprint.results.summary import summarise
 from gpurdm._results.files import write_result
 
@@ -44,7 +44,7 @@ def test_threads_jobs_and_workers_give_the_same_bits(whole, client, monkeypatch)
 
 @pytest.mark.parametrize("case", [CASE, TARGET], ids=["particles", "target"])
 def test_a_killed_run_resumes(case, monkeypatch, tmp_path):
-    expected, fill, left = gpurdm.run(case), simulation.fill, iter(range(3))
+    expected, fill, left = gpurdm.run(case), counting.fill, iter(range(3))
 
     def dying(*arguments):
         if next(left, None) is None:
@@ -52,7 +52,7 @@ def test_a_killed_run_resumes(case, monkeypatch, tmp_path):
         fill(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(simulation, "fill", dying)
+        patch.setattr(counting, "fill", dying)
         patch.setattr(simulation, "FIRST_JOB", 1000)
         patch.setattr(simulation, "_JOB_SECONDS", 0)
         gpurdm.run(case, checkpoint=tmp_path)

@@ -33,6 +33,7 @@ _FIRST, _FIRST_FOR_EDDIES = 2.0, 5.0
 _MOST_STEPS = 30_000  # that grading may add to a particle's way, at the default tolerance
 _AMPLE = 8.0
 _GROWTH = 4.0  # from one trial to the next, at most
+_WORST_OUTLOOK = 25.0  # until its order is measured, an error asks for far more than it will need
 _TRUSTED = 3.0  # a resolution up to this far beyond a trial's needs no trial of its own
 
 
@@ -177,7 +178,8 @@ class _Search:
             # Short of what is needed, the errors are still plain and the trial is cheap.
             least = np.where(paired | (needed > _TRUSTED * resolution), 2, 1) * resolution
             finer = np.clip(needed / _TRUSTED, least, _GROWTH * resolution)
-        self._outlook, self._last = max(float((needed / finer).max()), 1), (resolution, found)
+        self._outlook = float(np.clip((needed / finer).max(), 1, _WORST_OUTLOOK))
+        self._last = resolution, found
         finer = lead_up(trials.planner, finer)
         strain = trials.strain(replace(self.steps, resolution=finer))
         self.steps = replace(self.steps, resolution=finer / max(strain, 1))
@@ -195,17 +197,11 @@ class _Search:
             self.failed = bool(convergence.update(errors, allowed, level, last))
             np.fmax.at(needed, errors.output, convergence.needed)
         if (paired := trials.needs_second_run(errors)) and self._last is not None:
-            spreads = ("x_std", "y_std", "z_std")
-            hold = (
-                errors is not None
-                and not errors.unresolved[np.isin(errors.variable, spreads)].any()
-            )
             before, earlier = self._last
             pair = against_run(trials.problem, found, earlier)
             if trials.reference is not None:
                 pair = pair.only(np.isin(pair.variable, ("concentration", "deposition", "outside")))
-            fast = (pair.variable == "concentration") & hold
-            convergence = self._convergence.setdefault("pair", Convergence(fast))
+            convergence = self._convergence.setdefault("pair", Convergence())
             levels = before[pair.output], resolution[pair.output]
             if lost := convergence.update_pair(pair, self._allowed(pair, size), *levels, last):
                 # The run itself will be set against the grid, which cannot show these.

@@ -1,14 +1,16 @@
 """Judges a run by its own numbers, and says which of them its steps have spoilt."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from gpurdm._accuracy import Errors, describe, extrapolate, not_met, sufficient_step
+from gpurdm._accuracy import Convergence, Errors, describe, extrapolate, not_met
 from gpurdm._mixing.advice import too_long
 from gpurdm._mixing.schemes import DEFAULT, SCHEMES
-from gpurdm._results.scores import OF_VALUE, Estimates
+from gpurdm._results.scores import OF_SPREAD, OF_VALUE, Estimates
 
 from ..case.problem import Problem
 from ..plan.build import Plan
@@ -18,6 +20,8 @@ from .comparison import against_grid, against_run
 from .steps import MOST_RESTARTS, USUAL_PARTICLES, Trials, choose_steps, hopeless, is_exact
 
 _DIVISION = 3.0  # of the steps, in the run that checks what a grid cannot
+_REFINEMENT = 4.0  # from one run to the next, of those that look for a dt that would do
+_MARGIN = 0.7  # on what is allowed, for the dt that a warning names
 _CHEAP = 2**28  # particles x steps
 
 
@@ -27,6 +31,14 @@ class Verdict:
 
     error: float
     warning: str | None = None
+
+
+@dataclass(frozen=True)
+class _Check:
+    """A run's errors by one comparison, and the means to put another run to the same one."""
+
+    errors: Errors
+    against: Callable[[Estimates], Errors] | None
 
 
 def finer_steps(trials: Trials, steps: Steps, found: Estimates) -> Steps | None:
@@ -45,24 +57,36 @@ def finer_steps(trials: Trials, steps: Steps, found: Estimates) -> Steps | None:
 
 
 def judge(trials: Trials, plan: Plan | None, found: Estimates, particles: int) -> Verdict:
-    """With no plan, the particles are all from a format 1 checkpoint, and none is run."""
+    """Return the largest error that a run shows, and a warning if that breaches the tolerance.
+
+    With no plan, the particles are all from a format 1 checkpoint, and none is run.
+    """
     problem = trials.problem
     if is_exact(problem):
         return Verdict(0.0)
-    errors = None if trials.reference is None else against_grid(problem, found, trials.reference)
-    seen = [] if errors is None else [errors]
-    if plan and trials.needs_second_run(errors):
-        seen += _against_second_run(trials, plan.steps, found, particles)
-    error = max((each.worst_excess for each in seen), default=0.0) * problem.tolerance
+    checks: list[_Check] = []
+    if (reference := trials.reference) is not None:
+        # A run that began in format 1 lacks some variables.
+        fields = {name: field for name, field in reference.fields.items() if name in found}
+        against = partial(against_grid, problem, reference=replace(reference, fields=fields))
+        checks.append(_Check(against(found), against))
+    if plan and trials.needs_second_run(checks[0].errors if checks else None):
+        checks += _against_second_run(trials, plan.steps, found, particles)
+    error = max((check.errors.worst_excess for check in checks), default=0.0) * problem.tolerance
     if reason := hopeless(problem):
         return Verdict(error, reason)
-    spoilt = [each for each in map(Errors.breaches, seen) if each]
-    return Verdict(error, complaint(problem, plan, Errors.joined(spoilt)) if spoilt else None)
+    spoilt = Errors.joined([check.errors.breaches() for check in checks])
+    if not spoilt:
+        return Verdict(error)
+    given = problem.dt is not None and not problem.scheme.eddy_step
+    enough = _sufficient_dt(trials, plan, checks) if plan and given else None
+    return Verdict(error, complaint(problem, enough, spoilt))
 
 
 def _against_second_run(
     trials: Trials, steps: Steps, found: Estimates, particles: int
-) -> list[Errors]:
+) -> list[_Check]:
+    """Check what no grid can, against a run with shorter steps, unless the trials have done so."""
     problem = trials.problem
     if not problem.scheme.has_memory and (steps.resolution is None or problem.scheme.eddy_step):
         # The case has set its own steps, so set it against ones that are chosen.
@@ -72,33 +96,56 @@ def _against_second_run(
             + 2**13
         )
         if particles < size / 1.5 and trials.work(steps) * size < _CHEAP:
-            own, share = trials.run(steps, size, 1000), particles / size
+            own, fraction = trials.run(steps, size, 1000), particles / size
         else:
-            own, share = found, 1.0
-        errors = against_run(problem, own, good.run(choose_steps(good)[0], size, 1001))
-        return [replace(errors, stderr=errors.stderr / math.sqrt(share))]
+            own, fraction = found, 1.0
+        better = good.run(choose_steps(good)[0], size, 1001)
+        against = partial(against_run, problem, other={name: better[name] for name in own})
+        errors = against(own)
+        return [_Check(replace(errors, stderr=errors.stderr / math.sqrt(fraction)), against)]
     if not problem.scheme.eddy_step and particles <= 2 * USUAL_PARTICLES:
         return []  # the trials have covered it
     finer = replace(steps, division=_DIVISION)
     size = max(particles // 12, min(particles, trials.size(finer)))
-    errors = against_run(problem, found, trials.run(finer, size, 1000))
-    return [extrapolate(errors, _DIVISION, "coarse", 1.0)]
+    differences = against_run(problem, found, trials.run(finer, size, 1000))
+    return [_Check(extrapolate(differences, _DIVISION, "coarse"), None)]
 
 
-def complaint(problem: Problem, plan: Plan | None, errors: Errors) -> str:
-    """Return the warning for errors that breach the tolerance, with advice on what to change."""
-    scheme, sizes = problem.scheme, _describe(problem, errors)
-    if plan and problem.dt is not None and not scheme.eddy_step:
-        # Once they are well under the value, errors fall at least as the step, or its power 2/3.
-        order, longest = 1 if scheme.follows_k else 2 / 3, float(plan.steps_taken[1].max())
-        enough = sufficient_step(errors, longest, problem.tolerance, order)
-        words = too_long(scheme, problem.dt, enough, problem.material.moves, sizes)
+def _sufficient_dt(trials: Trials, plan: Plan, checks: list[_Check]) -> float:
+    """Return a dt that would mend the breaches. Small runs at shorter steps measure how fast
+    they fall, for as long as such runs are cheap."""
+    problem, dt = trials.problem, float(plan.steps_taken[1].max())
+    breached = np.concatenate([check.errors.breached for check in checks])
+    errors = Errors.joined([check.errors for check in checks]).only(breached)
+    # Where next to nothing is allowed, it is enough that the error fall as far as a spread's must.
+    floor = OF_SPREAD * problem.tolerance * errors.size
+    allowed = _MARGIN * np.maximum(np.maximum(errors.allowed, errors.stderr), floor)
+    convergence, level = Convergence(), 1.0
+    convergence.update(errors, allowed, level)
+    measures = [check.against for check in checks if check.against]
+    while len(measures) == len(checks) and convergence.needed.max() > _REFINEMENT * level:
+        level *= _REFINEMENT
+        size = min(int(_CHEAP / (level * trials.work(plan.steps))), 2**18)
+        if size < 2**14:
+            break
+        shorter = trials.of(replace(problem, dt=dt / level))
+        trial = shorter.run(plan.steps, size, 1002 + round(level))
+        errors = Errors.joined([against(trial) for against in measures])
+        convergence.update(errors.only(breached), allowed, level)
+    return dt / max(float(convergence.needed.max()), 2)
+
+
+def complaint(problem: Problem, enough: float | None, errors: Errors) -> str:
+    """Return the warning for errors that breach the tolerance. If the case's own dt is to blame,
+    `enough` is one that would do."""
+    sizes = _describe(problem, errors)
+    if enough is not None and problem.dt is not None:
+        words = too_long(problem.scheme, problem.dt, enough, problem.material.moves, sizes)
         return f"{words} Or leave dt out."
     advice = "Try float64, wider cells, or a larger tolerance."
-    if scheme.eddy_step:
-        advice = (
-            f"Try a scheme_options.gamma under {scheme.gamma / max(errors.excess.max(), 2):.1g}."
-        )
+    if problem.scheme.eddy_step:
+        gamma = problem.scheme.gamma / max(errors.excess.max(), 2)
+        advice = f"Try a scheme_options.gamma under {gamma:.1g}."
     return f"{not_met(problem.tolerance)} {sizes} {advice}"
 
 

@@ -31,6 +31,7 @@ class Problem:
     axes: dict[str, np.ndarray]  # the map's edges, if there is one
     fetch: np.ndarray  # by record and sensor
     deposition: float
+    tolerance: float
     alpha: float  # the step, over the Lagrangian time scale
     precision: str
     seed: int
@@ -104,6 +105,7 @@ def resolve(raw: RawCase) -> Problem:
         axes=axes,
         fetch=_fetch(tower.fetch, records, sensors, regions, axes),
         deposition=case.material.deposition_velocity,
+        tolerance=case.tolerance,
         alpha=4 * case.tolerance,
         precision=precision,
         seed=seed,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurdm._results.conventions import make_result, with_stderr
+from gpurdm._results.conventions import RUN_ATTRS, make_result, with_stderr
 
 from ..case.records import FLAGS
 from ..case.resolve import Problem
@@ -18,6 +18,7 @@ BY_CASE = {
     "seed": "seed",
     "particles": "most trajectories for a record and sensor",
     "relative_error": "standard error over C/E",
+    "step_error": RUN_ATTRS["step_error"],
 }
 _AMOUNTS = {
     "concentration_per_flux": {
