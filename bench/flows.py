@@ -23,6 +23,8 @@ from gpurdm._engines.flow.case.resolve import resolve
 from gpurdm._engines.flow.plan import births
 from gpurdm._engines.flow.plan.moves import make_moves
 from gpurdm._engines.flow.plan.packing import Plan
+from gpurdm._engines.flow.plan.schedule import Schedule, Steps
+from gpurdm._engines.flow.plan.state import sort
 
 from .cases import DATA, total_variation
 from .made_up import METRES, cf_ocean, roms, wrf
@@ -141,9 +143,11 @@ def _launcher(
     )
     move, state = make_moves(problem)[0], births.unborn(problem, 1, 0, particles)
     births.release(problem, 1, 0, state, move.span)
-    births.sort(state)
-    job, backend = Plan(problem, False).job(move, 1, 0, state, False), CpuBackend()
-    job = replace(job, arrays=(*job.arrays, *job.load_arrays()), load_arrays=tuple)
+    sort(state)
+    schedule, backend = Schedule(problem, [move], Steps(dt=dt)), CpuBackend()
+    job = Plan(problem, False).job(schedule, schedule.launches[0][0], 1, 0, state, False)
+    arrays = job.load_arrays(backend)
+    job = replace(job, load_arrays=lambda _: arrays)
     return lambda: backend.launch(replace(job, fields=(state.copy(),)), 0, particles)
 
 

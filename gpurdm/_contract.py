@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+    from ._backends.base import Backend
     from ._case.load import RawCase
     from ._case.sections import Section
     from ._execution.checkpoint import Checkpoint
@@ -39,6 +40,10 @@ class Kernel:
         )
 
 
+def _no_arrays(_: "Backend") -> tuple[np.ndarray, ...]:
+    return ()
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """All that a backend needs to take any range of particles."""
@@ -54,7 +59,8 @@ class Job:
     fields: tuple[Any, ...] = ()  # the last axis is the particle; the kernel writes to the first
     first_in_fields: int = 0  # the number of the particle that they start with
     check: Callable[[np.ndarray], None] | None = None  # refuses a range by its counters
-    load_arrays: Callable[[], tuple[np.ndarray, ...]] = tuple  # more, made where they are used
+    # More arrays, which the backend that uses them makes for itself.
+    load_arrays: Callable[["Backend"], tuple[np.ndarray, ...]] = _no_arrays
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it across processes
 
     def fields_of(self, first: int, count: int) -> list[Any]:
@@ -86,7 +92,8 @@ class Keys:
 
 
 class Simulation(Protocol):
-    """One case. Making it refuses whatever is wrong with the case itself."""
+    """One case. Making it refuses whatever is wrong with the case itself. If earlier releases
+    recorded the case otherwise, it lists those forms in `earlier_records`."""
 
     record: dict[str, Any]  # the case as JSON values, with its defaults and its seed
     axes: Mapping[str, Any]  # cases with equal ones can share a result

@@ -79,7 +79,10 @@ def _prepared(
     simulation: Simulation, raw: RawCase, folder: Path | None
 ) -> tuple[Simulation, Kernel, int]:
     """Everything that can refuse a case, so that it does before any work."""
-    checkpoint = Checkpoint(folder, simulation.record, "seed" in raw.data) if folder else None
+    earlier = getattr(simulation, "earlier_records", ())
+    checkpoint = (
+        Checkpoint(folder, simulation.record, "seed" in raw.data, earlier) if folder else None
+    )
     kernel, cells, needed = simulation.prepare(checkpoint)
     if needed > 1e8 and needed > (free := free_memory()):
         raise InputError(

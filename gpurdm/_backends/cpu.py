@@ -50,7 +50,7 @@ class CpuBackend(Backend):
             segments=segments,
             parked=0 if parking is None else parking.ctypes.data,
         )
-        arrays = job.params, counters, *job.arrays, *job.load_arrays()
+        arrays = job.params, counters, *job.arrays, *job.load_arrays(self)
         addresses = [_address(array) for array in arrays]
         library = self._library(job.kernel)[1]
         library.gpurdm_launch(ctypes.addressof(launch), *addresses, *[0] * (6 - len(addresses)))

@@ -114,7 +114,7 @@ class CudaBackend(Backend):
         loaded = self._loaded
         if loaded is None or loaded[0] != job.token:
             self._loaded = loaded = None
-            given = *job.arrays, *job.load_arrays()
+            given = *job.arrays, *job.load_arrays(self)
             # Successive jobs often share their largest arrays.
             kept = {id(each): self._copies[id(each)] for each in given if id(each) in self._copies}
             self._copies = kept

@@ -1,14 +1,14 @@
 """Saves the finished ranges of a run, and takes them up again.
 
 The file is an .npz of integer arrays and a JSON header, closed by a SHA-256 of them all. A run that
-began in format 1 keeps that part as it was, in arrays of its own.
+began with other steps, in an earlier format, keeps that part as it was, in arrays of its own.
 """
 
 import contextlib
 import hashlib
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from .._errors import InputError, warn
 from .._version import __version__
 from .tally import Ranges, Tally
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "checkpoint.npz"
 SECONDS_BETWEEN_SAVES = 1.0
 # These decide how many particles run, or nothing at all; none changes what a particle does.
@@ -41,6 +41,7 @@ class Progress:
     facts: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     backends: tuple[str, ...] = ()
+    format_version: int = FORMAT_VERSION  # of the file that it was read from
 
     @property
     def inherited(self) -> Ranges:
@@ -53,7 +54,15 @@ class Progress:
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, record: dict[str, Any], seed_given: bool) -> None:
+    """`earlier_records` are the same case as earlier releases recorded it."""
+
+    def __init__(
+        self,
+        folder: Path,
+        record: dict[str, Any],
+        seed_given: bool,
+        earlier_records: Sequence[dict[str, Any]] = (),
+    ) -> None:
         self.path, self._seed = folder / FILE_NAME, record["seed"] if seed_given else None
         self._most = record.get("particles") or record["max_particles"]
         try:
@@ -63,11 +72,7 @@ class Checkpoint:
                 f"checkpoint {folder} cannot be made a folder: {error.strerror}"
             ) from None
         check_writable(self.path, "checkpoint")
-        self._sections = {
-            key: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-            for key, value in record.items()
-            if key not in _FREE_KEYS
-        }
+        self._sections, *self._earlier = map(_hashes, (record, *earlier_records))
         self.saved = self._read() if self.path.exists() else None
         self._stored = "", 0
         self._next_save = 0.0
@@ -101,10 +106,8 @@ class Checkpoint:
 
     def save(self, progress: Progress) -> None:
         tally = progress.tally
-        if (
-            not (tally and (tally.done or progress.facts.get("under_way")))
-            or _state(progress) == self._stored
-        ):
+        begun = progress.facts.get("under_way") or progress.facts.get("format_2")
+        if not (tally and (tally.done or begun)) or _state(progress) == self._stored:
             return
         own = FORMAT_VERSION, __version__, self._sections, progress.seed, progress.backends
         header = progress.facts | dict(zip(_OWN_FACTS, (*own, tally.done), strict=True))
@@ -134,7 +137,7 @@ class Checkpoint:
         if version > FORMAT_VERSION:
             raise self.refusal(f"has format version {version}, which needs a newer gpurdm")
 
-        stored = header["case"]
+        stored = self._sections if header["case"] in self._earlier else header["case"]
         changed = [
             key
             for key in sorted(stored | self._sections)
@@ -149,6 +152,7 @@ class Checkpoint:
         held = sum(end - first for first, end in progress.inherited)
         held += progress.tally.done[-1][1] if progress.tally and progress.tally.done else 0
         held += progress.facts.get("under_way") or 0
+        held += progress.facts.get("format_2", {}).get("particles", 0)
         if held > self._most:
             raise self.refusal(
                 f"already holds particles up to number {held:,}, more than the "
@@ -163,11 +167,21 @@ class Checkpoint:
         )
 
 
+def _hashes(record: dict[str, Any]) -> dict[str, str]:
+    """Return a hash of each section of a case that changes what a particle does."""
+    return {
+        key: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+        for key, value in record.items()
+        if key not in _FREE_KEYS
+    }
+
+
 def _progress(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Progress:
     facts = {key: value for key, value in header.items() if key not in _OWN_FACTS}
     _, words, carries = (arrays.pop(name) for name in ("header", "words", "carries"))
     progress = Progress(header["seed"], None, facts, arrays, tuple(header["backends"]))
-    if header["format_version"] == 1:
+    progress.format_version = header["format_version"]
+    if progress.format_version == 1:
         progress.facts = {"format_1": facts | {"done": header["done"]}}
         progress.arrays = {"old_words": words, "old_carries": carries}
     else:

@@ -117,6 +117,31 @@ struct Record {
   Real field[4];
 };
 
+#if defined(__AVX2__) && !GPURDM_DOUBLE
+// One record in each quarter, or half, of a vector.
+GPURDM_INLINE RealVector load_row(const Scalar* const* at, i64 offset) {
+  const __m128 first = _mm_loadu_ps(at[0] + offset), second = _mm_loadu_ps(at[1] + offset);
+#if defined(__AVX512F__)
+  const RealVector row = _mm512_insertf32x4(_mm512_broadcast_f32x4(first), second, 1);
+  return _mm512_insertf32x4(_mm512_insertf32x4(row, _mm_loadu_ps(at[2] + offset), 2), _mm_loadu_ps(at[3] + offset), 3);
+#else
+  return _mm256_set_m128(second, first);
+#endif
+}
+
+// Row j holds the records of the lanes j, j + 4 and so on.
+GPURDM_INLINE void transpose(const RealVector* row, int p, Record& record) {
+  const RealVector a = GPURDM_X86(unpacklo)(row[0], row[1]);
+  const RealVector b = GPURDM_X86(unpacklo)(row[2], row[3]);
+  const RealVector c = GPURDM_X86(unpackhi)(row[0], row[1]);
+  const RealVector d = GPURDM_X86(unpackhi)(row[2], row[3]);
+  record.field[0].part[p] = GPURDM_X86(shuffle)(a, b, 0x44);
+  record.field[1].part[p] = GPURDM_X86(shuffle)(a, b, 0xee);
+  record.field[2].part[p] = GPURDM_X86(shuffle)(c, d, 0x44);
+  record.field[3].part[p] = GPURDM_X86(shuffle)(c, d, 0xee);
+}
+#endif
+
 // Four adjacent Scalars per lane. Loading whole records and transposing them beats four
 // hardware gathers, which are microcoded on many processors.
 GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
@@ -127,23 +152,11 @@ GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
 #if defined(__AVX2__) && !GPURDM_DOUBLE
     RealVector row[4];
     GPURDM_UNROLL for (int j = 0; j < 4; ++j) {
-      const __m128 first = _mm_loadu_ps(table + at[j]), second = _mm_loadu_ps(table + at[j + 4]);
-#if defined(__AVX512F__)
-      row[j] = _mm512_insertf32x4(_mm512_broadcast_f32x4(first), second, 1);
-      row[j] = _mm512_insertf32x4(row[j], _mm_loadu_ps(table + at[j + 8]), 2);
-      row[j] = _mm512_insertf32x4(row[j], _mm_loadu_ps(table + at[j + 12]), 3);
-#else
-      row[j] = _mm256_set_m128(second, first);
-#endif
+      const Scalar* lanes[WIDTH / 4];
+      GPURDM_UNROLL for (int n = 0; n < WIDTH / 4; ++n) lanes[n] = table + at[4 * n + j];
+      row[j] = load_row(lanes, 0);
     }
-    const RealVector a = GPURDM_X86(unpacklo)(row[0], row[1]);
-    const RealVector b = GPURDM_X86(unpacklo)(row[2], row[3]);
-    const RealVector c = GPURDM_X86(unpackhi)(row[0], row[1]);
-    const RealVector d = GPURDM_X86(unpackhi)(row[2], row[3]);
-    record.field[0].part[p] = GPURDM_X86(shuffle)(a, b, 0x44);
-    record.field[1].part[p] = GPURDM_X86(shuffle)(a, b, 0xee);
-    record.field[2].part[p] = GPURDM_X86(shuffle)(c, d, 0x44);
-    record.field[3].part[p] = GPURDM_X86(shuffle)(c, d, 0xee);
+    transpose(row, p, record);
 #else
     GPURDM_UNROLL for (int f = 0; f < 4; ++f) {
       GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) record.field[f].part[p][j] = table[at[j] + f];
@@ -151,6 +164,28 @@ GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
 #endif
   }
   return record;
+}
+
+// Records at fixed offsets from each lane's own, counted in records. Each lane's index is read once
+// for all of them, which is far quicker than one gather after another.
+template <int COUNT>
+GPURDM_INLINE void gather_records(const Scalar* table, const Int& i, const i64 (&offsets)[COUNT], Record (&records)[COUNT]) {
+#if defined(__AVX2__) && !GPURDM_DOUBLE
+  Unsigned indices[LANES];
+  store(i << 2, indices);
+  asm("" : "+m"(indices));  // loading an index costs less than taking it out of a vector
+  GPURDM_EACH_PART {
+    RealVector rows[COUNT][4];
+    GPURDM_UNROLL for (int j = 0; j < 4; ++j) {
+      const Scalar* lanes[WIDTH / 4];
+      GPURDM_UNROLL for (int n = 0; n < WIDTH / 4; ++n) lanes[n] = table + indices[p * WIDTH + 4 * n + j];
+      GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) rows[n][j] = load_row(lanes, 4 * offsets[n]);
+    }
+    GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) transpose(rows[n], p, records[n]);
+  }
+#else
+  GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) records[n] = gather_record(table + 4 * offsets[n], i);
+#endif
 }
 
 // Philox runs on two vectors at a time, whose state just fits in the registers.

@@ -23,6 +23,7 @@ struct Same {
 };
 
 GPURDM_INLINE bool any(Mask mask) { return mask; }
+GPURDM_INLINE int lanes_in(Mask mask) { return mask; }
 GPURDM_INLINE Int minus_one_where(Mask mask) { return -Int(mask); }
 GPURDM_INLINE Mask everywhere(bool value) { return value; }
 template <class T>
@@ -73,6 +74,12 @@ struct alignas(4 * sizeof(Scalar)) Record {
 GPURDM_INLINE Real gather(const Scalar* table, Int i) { return table[i]; }
 GPURDM_INLINE Record gather_record(const Scalar* table, Int i) {
   return reinterpret_cast<const Record*>(table)[i];
+}
+
+// Records at fixed offsets from the thread's own, counted in records.
+template <int COUNT>
+GPURDM_INLINE void gather_records(const Scalar* table, Int i, const i64 (&offsets)[COUNT], Record (&records)[COUNT]) {
+  GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) records[n] = gather_record(table + 4 * offsets[n], i);
 }
 
 // Philox runs directly on the words.

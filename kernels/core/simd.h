@@ -208,6 +208,15 @@ GPURDM_INLINE bool any(const Mask& mask) {
 #endif
 }
 
+// The number of lanes in a mask.
+GPURDM_INLINE int lanes_in(const Mask& mask) {
+  IntVector sum = {};
+  GPURDM_EACH_PART sum -= mask.part[p];
+  Signed found = 0;
+  for (int lane = 0; lane < WIDTH; ++lane) found += sum[lane];
+  return int(found);
+}
+
 GPURDM_INLINE Int lane_numbers() {
   Int numbers;
   GPURDM_EACH_PART GPURDM_UNROLL for (int i = 0; i < WIDTH; ++i) numbers.part[p][i] = p * WIDTH + i;

@@ -41,7 +41,7 @@ GPURDM_INLINE Side look(Index n, int way, int nodes, Int first, Mask open, Node 
                         Real per_reach, Read& read) {
   Side side = {0, from.k, own, 0, 0, 0, 0};
   Real r = own;
-  GPURDM_ROLLED for (bool beside = true;; beside = false) {
+  for (bool beside = true;; beside = false) {
     n = n + way;
     open = open & (way < 0 ? first <= n : Int(n) < nodes);
     if (!any(open)) return side;

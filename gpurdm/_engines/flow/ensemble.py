@@ -12,63 +12,79 @@ from gpurdm._execution.ranges import fill
 from gpurdm._execution.tally import Tally
 
 from .plan import births
-from .plan.births import AFLOAT, BIRTH_TIME, COLUMN, DEPOSITED, LEVEL, OFFSET, TAG, A, B, integers
 from .plan.moves import Move
 from .plan.packing import Plan
-from .plan.tables import Report
+from .plan.schedule import Launch, Schedule
+from .plan.state import (
+    AFLOAT,
+    BIRTH_TIME,
+    COLUMN,
+    DEPOSITED,
+    LEVEL,
+    OFFSET,
+    TAG,
+    A,
+    B,
+    integers,
+    sort,
+)
 
-FIRST_PATH = 2**62  # the number of the first particle that is followed
+FIRST_PATH, FIRST_PROBE = 2**62, 2**61  # the first numbers of particles that are not tallied
 _STEPS_BETWEEN_SORTS = 32
 
 
 @dataclass(eq=False)
 class Ensemble:
-    """It keeps its tallies from one batch of particles to the next."""
+    """Particles that take the same steps. It keeps its tallies from one batch of them to the next."""
 
     plan: Plan
     seed: int
-    division: float  # of the moves' steps
+    schedule: Schedule
     first: int = 0  # the batch under way
     state: np.ndarray | None = None
     done: int = 0  # launches of that batch
     # By output: the rows of the counters that are not 0, and their words.
     tallies: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-    paths: np.ndarray | None = (
-        None  # (lon, lat, z, source; particles; outputs), if they are followed
-    )
+    # (lon, lat, z, source; particles; outputs), if they are followed.
+    paths: np.ndarray | None = None
 
     def begin(self, first: int, count: int) -> "Ensemble":
-        problem, followed = self.plan.problem, first == FIRST_PATH
+        """Start a batch of particles, which are paths or probes if their numbers say so."""
+        problem, by_turns = self.plan.problem, first >= FIRST_PROBE
         self.first, self.done, self.state = first, 0, None
-        self.state = births.unborn(problem, self.seed, first, count, followed)
-        if followed:
+        self.state = births.unborn(problem, self.seed, first, count, by_turns, first == FIRST_PROBE)
+        if first == FIRST_PATH:
             self.paths = np.full((4, count, len(problem.output.times)), np.nan)
             self.paths[3] = problem.releases.source[integers(self.state)[TAG] >> 2, None]
         return self
 
-    def take(self, move: Move, pool: Pool) -> None:
-        state, problem = self.state, self.plan.problem
+    def take(self, launch: Launch, pool: Pool) -> None:
+        """Take the batch through one launch, and keep what that tallies."""
+        state, move = self.state, launch.move
         assert state is not None
-        if move.steps >= _STEPS_BETWEEN_SORTS or move.number % _STEPS_BETWEEN_SORTS == 0:
-            births.sort(state)
-        job = self.plan.job(move, self.seed, self.first, state, self.paths is None)
+        if launch.steps >= _STEPS_BETWEEN_SORTS or launch.number % _STEPS_BETWEEN_SORTS == 0:
+            sort(state)
+        job = self.plan.job(
+            self.schedule, launch, self.seed, self.first, state, self.first < FIRST_PROBE
+        )
         tally = Tally.empty(job.counters)
         fill(pool, job, tally, state.shape[1])
         if job.counters and move.output is not None:
             self._add(move.output, tally.words.reshape(-1, self.plan.width))
         if self.paths is not None and move.output is not None and move.planes is None:
-            time, words = move.span[1], integers(state)
-            born = problem.releases.times[words[TAG] >> 2, 0] + state[BIRTH_TIME] <= time
-            who = np.flatnonzero(born & np.isin(words[TAG] & 3, (AFLOAT, DEPOSITED)))
-            column, level = words[COLUMN, who], state[LEVEL, who].astype(float)
-            columns = problem.columns_at(time, column)
-            risen = (level[:, None] - np.arange(problem.model.grid.layers)).clip(0, 1) * np.diff(
-                columns.z
-            )
-            z = columns.datum + columns.z[:, 0] + risen.sum(axis=1)
-            places = problem.chart.place(column, *state[[A, B]][:, who].astype(float))
-            self.paths[:3, words[OFFSET, who], move.output] = *places, z
+            self._note_places(state, self.paths[..., move.output], move.span[1])
         self.done += 1
+
+    def _note_places(self, state: np.ndarray, places: np.ndarray, time: float) -> None:
+        problem, words = self.plan.problem, integers(state)
+        born = problem.releases.times[words[TAG] >> 2, 0] + state[BIRTH_TIME] <= time
+        who = np.flatnonzero(born & np.isin(words[TAG] & 3, (AFLOAT, DEPOSITED)))
+        column, level = words[COLUMN, who], state[LEVEL, who].astype(float)
+        columns = problem.columns_at(time, column)
+        passed = (level[:, None] - np.arange(problem.model.grid.layers)).clip(0, 1)
+        z = columns.datum + columns.z[:, 0] + (passed * np.diff(columns.z)).sum(axis=1)
+        lon, lat = problem.chart.place(column, *state[[A, B]][:, who].astype(float))
+        places[:3, words[OFFSET, who]] = lon, lat, z
 
     def _add(self, output: int, words: np.ndarray) -> None:
         rows = np.unique(np.flatnonzero(words) // words.shape[1])
@@ -109,28 +125,24 @@ def carry(
     moves: list[Move],
     pool: Pool,
     bar: Any,
-    on_launch: Callable[[list[Report]], object] = len,
+    on_launch: Callable[[Launch], object] = id,
 ) -> None:
-    """Takes each to the last output, reading every record once. `on_launch` is told what
-    balancing them has taken."""
-    problem, reports = ensembles[0].plan.problem, {}
-    launches = dict.fromkeys(ensembles, 0)
+    """Take each ensemble's batch to the last output, reading every record once."""
+    problem, launches = ensembles[0].plan.problem, dict.fromkeys(ensembles, 0)
     for move in moves:
+        due = []
         for ensemble in ensembles:
-            for number, part in enumerate(move.parts(ensemble.division)):
+            for launch in ensemble.schedule.launches.get(move.number, ()):
                 launches[ensemble] += 1
-                if ensemble.state is None or ensemble.done >= launches[ensemble]:
-                    continue
-                if move.interval not in reports:
-                    reports[move.interval] = pool.call(problem.interval(move.interval).report)
-                if number == 0:
-                    births.release(
-                        problem, ensemble.seed, ensemble.first, ensemble.state, move.span
-                    )
-                ensemble.take(part, pool)
-                on_launch(list(reports.values()))
-                if ensemble is ensembles[0]:
-                    bar.set_postfix_str(problem.clock.words(part.span[1]), refresh=False)
-                    bar.update(part.span[1] - moves[0].span[0] - bar.n)
-    for ensemble in ensembles:
-        ensemble.state = None
+                if ensemble.state is not None and ensemble.done < launches[ensemble]:
+                    due.append((ensemble, launch))
+        for ensemble in dict.fromkeys(ensemble for ensemble, _ in due):
+            assert ensemble.state is not None
+            births.release(problem, ensemble.seed, ensemble.first, ensemble.state, move.span)
+        # All go through one period of K before its table gives way to the next.
+        for ensemble, launch in sorted(due, key=lambda each: each[1].tables.period):
+            ensemble.take(launch, pool)
+            on_launch(launch)
+            if (reached := launch.move.span[1] - moves[0].span[0]) > bar.n:
+                bar.set_postfix_str(problem.clock.words(launch.move.span[1]), refresh=False)
+                bar.update(reached - bar.n)

@@ -14,6 +14,8 @@ from .case.resolve import resolve
 from .plan import births
 from .plan.moves import make_moves
 from .plan.packing import Plan
+from .plan.schedule import Schedule, Steps
+from .plan.state import LEVEL, A, B
 
 _PARTICLES = 1500
 
@@ -46,10 +48,9 @@ def _bay() -> Any:
     )
 
 
-def _sample(precision: str, keys: dict[str, Any]) -> Sample:
+def _sample(precision: str, level: float, keys: dict[str, Any]) -> Sample:
     case = {
         "precision": precision,
-        "dt": 100,
         "flow": {"files": _bay(), "horizontal_diffusivity": 2.0},
         "source": [
             {"everywhere": True, "mass": 1},
@@ -61,14 +62,15 @@ def _sample(precision: str, keys: dict[str, Any]) -> Sample:
     problem = resolve(load(case | keys))
     (move,), state = make_moves(problem), births.unborn(problem, 3, 2**32 - 700, _PARTICLES)
     births.release(problem, 3, 2**32 - 700, state, move.span)
-    plan = Plan(problem, True)
+    plan, schedule = Plan(problem, True), Schedule(problem, [move], Steps(level, 100))
+    (launch,) = schedule.launches[0]
 
     def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         counts = tally.words[:: plan.width] / 2**15
-        found = np.concatenate([state[[births.A, births.B, births.LEVEL]].ravel(), counts])
+        found = np.concatenate([state[[A, B, LEVEL]].ravel(), counts])
         return found, np.concatenate([np.full(3 * _PARTICLES, 0.02), 0.1 * np.sqrt(counts)])
 
-    return Sample(plan.job(move, 3, 2**32 - 700, state, True), _PARTICLES, observe)
+    return Sample(plan.job(schedule, launch, 3, 2**32 - 700, state, True), _PARTICLES, observe)
 
 
 def samples(precision: str) -> dict[str, Callable[[], Sample]]:
@@ -81,6 +83,6 @@ def samples(precision: str) -> dict[str, Callable[[], Sample]]:
         "output": {"times": [600], "height": {"edges": [0, 3, 9, 15]}, **axes},
     }
     return {
-        name: partial(_sample, precision, keys)
-        for name, keys in (("sinking", sinking), ("rising", rising))
+        name: partial(_sample, precision, level, keys)
+        for name, level, keys in (("sinking", 2.0, sinking), ("rising", 0.0, rising))
     }

@@ -15,14 +15,19 @@ from gpurdm._errors import warn
 from gpurdm._execution.checkpoint import Checkpoint, Progress
 from gpurdm._execution.pools import Pool
 from gpurdm._results.scores import relative_error
-from gpurdm._results.wording import duration
 
-from .accuracy import Gap, choose_division, largest_gap, trial_size
+from . import format_2
+from .accuracy.convection import near_field_warning
+from .accuracy.currents import Currents, judge_currents, make_probes
+from .accuracy.steps import Verdict, checking_run, choose_steps, judge, judge_own_columns
 from .case.resolve import resolve
+from .case.sources import stranded
 from .ensemble import FIRST_PATH, Ensemble, carry
 from .plan import tables
 from .plan.moves import make_moves
 from .plan.packing import Plan
+from .plan.schedule import Launch, Schedule, Steps
+from .plan.state import TERMS
 from .results.amounts import Amounts
 from .results.dataset import make_dataset
 
@@ -30,21 +35,22 @@ if TYPE_CHECKING:
     import xarray as xr
 
 BATCH = 2**24  # particles that go through the records together
-_FIRST_STAGE, _LARGEST_CHECK = 2**16, 2**20
-_MOST_RESTARTS = 2
-_LARGE_CORRECTION = 0.2  # of the current
+_FIRST_STAGE, _LAST_EMPTY_STAGE = 2**16, 2**20
+_MOST_RESTARTS, _REFINEMENT = 2, 3.0  # of a run that shows its own steps to be too long
 _BAR = {"bar_format": "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"}
 
 
 class FlowSimulation:
+    """Its progress has these facts: the refinement `level` of the steps, with their `orders` of
+    convergence and the errors left `unmended`; the `rivers` and the `currents` met so far; and the
+    size of the `check`. Its arrays are those of its ensembles."""
+
     def __init__(self, raw: RawCase) -> None:
         self.problem = problem = resolve(raw)
         output, self.record = problem.output, problem.record
-        self.axes = {
-            "times": output.times,
-            "shape": problem.shape[: 3 * output.concentration],
-        } | output.axes
-        self.axes |= {
+        self.earlier_records = [format_2.earlier_record(self.record)]
+        self.axes = {"times": output.times, "shape": problem.shape[: 3 * output.concentration]}
+        self.axes |= output.axes | {
             "paths": output.paths,
             "names": [*problem.regions, *(each.name for each in problem.sources)],
         }
@@ -55,12 +61,16 @@ class FlowSimulation:
         self.problem = problem = replace(
             self.problem, seed=progress.seed, record=self.record | {"seed": progress.seed}
         )
-        self._plan = Plan(problem, problem.output.concentration)
-        self._trial_plan, self._moves = Plan(problem, True), make_moves(problem)
+        self._plan, self._moves = Plan(problem, problem.output.concentration), make_moves(problem)
         if checkpoint and progress.facts.setdefault("flow", digest := self._digest()) != digest:
             raise checkpoint.refusal("belongs to other contents of flow.files")
-        grid, size = problem.model.grid, np.dtype(problem.setting.precision).itemsize
-        needed = 48 * problem.cells + (80 + 20 * size) * grid.wet.size * grid.layers
+        if progress.format_version == 2:
+            format_2.migrate(progress, self._plan, self._moves)
+        self._old: dict[str, Any] = progress.facts.get("format_2", {})
+        layout, size = problem.setting.layout, np.dtype(problem.setting.precision).itemsize
+        needed = (
+            48 * problem.cells + size * layout.size + 80 * layout.lattice[0] * layout.lattice[2]
+        )
         return self._plan.kernel, problem.cells, needed + 14 * size * min(problem.particles, BATCH)
 
     def _digest(self) -> str:
@@ -71,135 +81,184 @@ class FlowSimulation:
 
     def result(self, pool: Pool, make_bar: Callable[..., Any]) -> "xr.Dataset":
         self._pool, self._make_bar = pool, make_bar
-        problem, facts = self.problem, self._progress.facts
+        problem, facts, old = self.problem, self._progress.facts, self._old
         try:
-            if "division" not in facts:
-                steps = sum(move.steps for move in self._moves)
-                division, left = (
-                    (1.0, None)
-                    if problem.dt
-                    else choose_division(self._trial_plan, steps, self._carry)
-                )
-                facts |= {"division": division, "restarts": 0, "left": left and asdict(left)}
-            while (
-                (gap := self._count()).ratio > 1
-                and not problem.dt
-                and facts["restarts"] < _MOST_RESTARTS
-            ):
-                facts |= {
-                    "division": facts["division"] * min(max(gap.ratio / 0.7, 2), 4),
-                    "restarts": facts["restarts"] + 1,
-                }
-                self._progress.tally, self._progress.arrays = None, {}
+            verdict = self._count_and_judge()
         finally:
             tables.forget()
-        amounts = Amounts(self._ensembles["main"], self._particles)
-        error = self._relative_error(amounts)
-        gap = max(gap, Gap(**facts["left"] or {}), key=lambda each: each.ratio)
-        self._warn(gap, error, amounts)
+        amounts = self._amounts()
+        error, currents = self._relative_error(amounts), Currents(**facts.get("currents", {}))
+        self._warn(verdict, currents, error, amounts)
+        schedule = self._ensembles["main"].schedule
         attrs: dict[str, Any] = {
-            "particles": self._particles,
+            "dt": schedule.longest if self._particles else old["dt"],
+            "steps": schedule.count if self._particles else old["steps"],
+            "particles": self._particles + self._inherited,
             "relative_error": error,
-            "step_error": gap.ratio * problem.tolerance,
+            "step_error": verdict.excess * problem.tolerance,
+            "backend": pool.backend,
+            "hardware": pool.description,
         }
-        attrs |= {"backend": pool.backend, "hardware": pool.description}
-        parts = [part for move in self._moves for part in move.parts(facts["division"])]
+        if "currents" not in facts:
+            currents = Currents(old["balance"]["current"], old["balance"]["correction"])
         paths = self._ensembles["paths"].paths if problem.output.paths else None
-        return make_dataset(amounts, paths, parts, tables.Report(**facts["balance"]), attrs)
+        rivers = {int(column): flow for column, flow in facts.get("rivers", {}).items()}
+        return make_dataset(amounts, paths, currents, rivers, attrs)
 
     @property
     def _particles(self) -> int:
         return self._progress.tally.particles if self._progress.tally else 0
 
-    def _carry(self, ensembles: list[Ensemble], on_launch: Callable[[], object] = tuple) -> None:
-        facts = self._progress.facts
+    @property
+    def _inherited(self) -> int:
+        return self._old.get("particles", 0)
 
-        def note(reports: list[tables.Report]) -> None:
-            known = [tables.Report(**facts["balance"])] if "balance" in facts else []
-            facts["balance"] = asdict(max([*known, reports[-1]], key=lambda each: each.correction))
-            on_launch()
+    def _amounts(self) -> Amounts:
+        plan, tallies = self._plan, self._ensembles["main"].tallies
+        if not self._old:
+            return Amounts(plan, tallies, self._particles)
+        old = format_2.OldAmounts(plan, self._ensembles["old"].tallies, self._inherited)
+        return format_2.Pooled(plan, tallies, self._particles, old) if self._particles else old
 
-        with self._make_bar(total=self._moves[-1].span[1] - self._moves[0].span[0], **_BAR) as bar:
-            carry(ensembles, self._moves, self._pool, bar, note)
+    def _count_and_judge(self) -> Verdict:
+        """Run what is lacking, and start again with shorter steps if the check asks for that."""
+        problem, progress, facts = self.problem, self._progress, self._progress.facts
+        # A finished checkpoint of format 2 opens as it is, and needs no steps.
+        if "level" not in facts and (
+            self._old.get("resume") or problem.particles > self._inherited
+        ):
+            facts |= {"level": 0.0, "orders": {}, "unmended": {}, "restarts": 0}
+            if not problem.dt:
+                choice = choose_steps(problem, self._carry)
+                facts |= {
+                    "level": choice.level,
+                    "orders": choice.orders,
+                    "unmended": asdict(choice.verdict),
+                }
+        while True:
+            self._count()
+            main, check, verdict = self._ensembles["main"], self._ensembles.get("check"), Verdict()
+            if check and self._particles:
+                run = Amounts(self._plan, main.tallies, self._particles)
+                verdict = judge(
+                    run,
+                    Amounts(self._plan, check.tallies, facts["check"]),
+                    main.schedule,
+                    facts["orders"],
+                )
+            if problem.dt or not verdict.warning or facts["restarts"] == _MOST_RESTARTS:
+                break
+            facts |= {"level": facts["level"] * _REFINEMENT, "restarts": facts["restarts"] + 1}
+            progress.tally, progress.arrays = None, self._stored(["old", "paths"] * bool(self._old))
+        others = [Verdict(**facts.get("unmended", {}))]
+        if problem.dt and self._particles and not verdict.warning:
+            others.append(judge_own_columns(problem, main.schedule, self._carry))
+        return max(verdict, *others, key=lambda each: (bool(each.warning), each.excess))
 
-    def _count(self) -> Gap:
-        """Runs the particles that are still lacking. Returns the error that a check of the steps
-        shows."""
+    def _carry(self, ensembles: list[Ensemble], on_launch: Callable[[Launch], object] = id) -> None:
+        moves = make_moves(ensembles[0].plan.problem)
+        with self._make_bar(total=moves[-1].span[1] - moves[0].span[0], **_BAR) as bar:
+            carry(ensembles, moves, self._pool, bar, on_launch)
+
+    def _count(self) -> None:
+        """Run the particles that are still lacking, batch by batch."""
         progress, problem, checkpoint = self._progress, self.problem, self._checkpoint
         tally = progress.tally or progress.start_tally(0)
         self._ensembles = ensembles = self._make_ensembles()
-        main = ensembles["main"]
+        main, self._noted = ensembles["main"], -1
         if checkpoint:
-            checkpoint.begin(progress, self._pool.backend, tally.particles < problem.particles)
-
-        def store() -> None:
-            progress.facts["launches"] = sum(each.done for each in ensembles.values())
-            progress.facts["under_way"] = None if main.state is None else main.state.shape[1]
-            progress.arrays = {
-                key: value
-                for name, each in ensembles.items()
-                for key, value in each.stored(name).items()
-            }
-
-        while (
-            main.state is not None
-            or (count := min(self._wanted(), tally.particles + BATCH) - tally.particles) > 0
-        ):
-            if main.state is None:
-                main.begin(tally.particles, count)
-            count = main.state.shape[1]  # type: ignore[union-attr]
-            self._carry(
-                list(ensembles.values()),
-                partial(checkpoint.save_if_due, progress, store) if checkpoint else tuple,
-            )
-            tally.add(tally.words, tally.particles, count)
+            unfinished = tally.particles + self._inherited < problem.particles
+            checkpoint.begin(progress, self._pool.backend, unfinished)
+        while True:
+            count = min(self._wanted(), tally.particles + BATCH) - tally.particles
+            if main.state is None and count > 0:
+                main.begin(self._inherited + tally.particles, count)
+            if all(each.state is None for each in ensembles.values()):
+                return
+            self._carry(list(ensembles.values()), self._after_launch)
+            if main.state is not None:
+                tally.add(tally.words, tally.particles, main.state.shape[1])
+            if (probes := ensembles["probes"].state) is not None:
+                progress.facts["currents"] = asdict(judge_currents(problem, probes))
+            for each in ensembles.values():
+                each.state = None
+            self._old.pop("resume", None)
             if checkpoint:
-                store()
+                self._store()
                 checkpoint.save(progress)
-        if "check" not in ensembles:
-            return Gap()
-        check = Amounts(ensembles["check"], progress.facts["check"])
-        gap = largest_gap(check, Amounts(main, tally.particles), tally.particles)
-        # At first order, a step's error is twice its gap to half the step, and equals that to
-        # twice it.
-        return replace(gap, ratio=2 * gap.ratio, share=min(2 * gap.share, 1)) if problem.dt else gap
+
+    def _after_launch(self, launch: Launch) -> None:
+        """Note what the first pass through the records finds in them, and save the run when due."""
+        facts, move = self._progress.facts, self._moves[launch.move.number]
+        if "currents" not in facts and move.number > self._noted:
+            if self._noted < 0 or move.interval != self._moves[self._noted].interval:
+                rivers = facts.setdefault("rivers", {})
+                for column, discharge in self._pool.call(launch.tables.interval.rivers).items():
+                    rivers[str(column)] = max(rivers.get(str(column), 0), discharge)
+            if not self.problem.setting.air and not facts.get("stranded"):
+                facts["stranded"] = stranded(self.problem, move.span)
+            self._noted = move.number
+        if self._checkpoint:
+            self._checkpoint.save_if_due(self._progress, self._store)
+
+    def _store(self) -> None:
+        """Bring the progress up to date with the ensembles."""
+        facts, state = self._progress.facts, self._ensembles["main"].state
+        facts["launches"] = sum(each.done for each in self._ensembles.values())
+        facts["under_way"] = None if state is None else state.shape[1]
+        self._progress.arrays = self._stored(list(self._ensembles))
+
+    def _stored(self, names: list[str]) -> dict[str, np.ndarray]:
+        parts = [self._ensembles[name].stored(name) for name in names if name in self._ensembles]
+        return {key: value for part in parts for key, value in part.items()}
 
     def _make_ensembles(self) -> dict[str, Ensemble]:
-        """The check is a smaller run at half a given dt, or at twice a chosen step."""
+        """Return the run's own ensemble and those that go along with its first batch."""
         problem, facts, arrays = self.problem, self._progress.facts, self._progress.arrays
-        division, most = (
-            facts["division"],
-            _FIRST_STAGE * 4 if problem.target_error else problem.particles,
-        )
-        size = min(
-            max(most // 8, min(most, trial_size(problem))) if problem.dt else most // 2,
-            _LARGEST_CHECK,
-        )
-        facts.setdefault("check", size if problem.dt or size > 2 * trial_size(problem) else 0)
-        ensembles = {"main": Ensemble(self._plan, problem.seed, division)}
-        for name, seed, first, count, share in (
-            ("check", problem.seed ^ 1, 0, facts["check"], 2 if problem.dt else 0.5),
-            ("paths", problem.seed, FIRST_PATH, problem.output.paths, 1),
-        ):
-            if count:
-                ensembles[name] = Ensemble(self._plan, seed, division * share)
-                ensembles[name] = ensembles[name] if arrays else ensembles[name].begin(first, count)
-        return {
-            name: each.restore(name, arrays) if arrays else each for name, each in ensembles.items()
+        steps = Steps(facts.get("level", 0.0), problem.dt or math.inf)
+        schedule, runs = Schedule(problem, self._moves, steps), "level" in facts
+        make = partial(Ensemble, self._plan)
+        ensembles = {
+            "main": make(problem.seed, schedule),
+            "probes": make_probes(self._plan, self._moves),
         }
+        if "currents" in facts or not runs:
+            ensembles["probes"].state = None
+        other, size = checking_run(problem, steps)
+        if runs and facts.setdefault("check", size):
+            check = make(problem.seed ^ 1, Schedule(problem, self._moves, other))
+            ensembles["check"] = (
+                check if "check_place" in arrays else check.begin(0, facts["check"])
+            )
+        if problem.output.paths:
+            ensembles["paths"] = make(problem.seed, schedule).begin(
+                FIRST_PATH, problem.output.paths
+            )
+        if self._old:
+            ensembles["old"] = make(problem.seed, schedule)
+        for name, place in self._old.get("resume", {}).items():
+            moves = format_2.remaining_moves(self._moves, *place)
+            ensembles[name].schedule = Schedule(problem, moves, steps, format_2.FIRST_LAUNCH)
+        for name, each in ensembles.items():
+            if f"{name}_place" in arrays:
+                each.restore(name, arrays)
+        return ensembles
 
     def _wanted(self) -> int:
-        problem, have = self.problem, self._particles
+        """Return how many particles of its own the run should have after its next batch."""
+        problem, have = self.problem, self._particles + self._inherited
         if not problem.target_error:
-            return problem.particles
+            return problem.particles - self._inherited
         if not have:
             return min(_FIRST_STAGE, problem.particles)
-        shortfall = (
-            self._relative_error(Amounts(self._ensembles["main"], have)) / problem.target_error
+        if self._old.get("resume") or self._ensembles["main"].state is not None:
+            return self._particles
+        shortfall = self._relative_error(self._amounts()) / problem.target_error
+        if shortfall <= 1 or (math.isinf(shortfall) and have > _LAST_EMPTY_STAGE):
+            return self._particles
+        return (
+            min(math.ceil(have * min(1.1 * shortfall**2, 32)), problem.particles) - self._inherited
         )
-        if shortfall <= 1 or (math.isinf(shortfall) and have > _LARGEST_CHECK):
-            return have
-        return min(math.ceil(have * min(1.1 * shortfall**2, 32)), problem.particles)
 
     def _relative_error(self, amounts: Amounts) -> float:
         problem = self.problem
@@ -207,6 +266,8 @@ class FlowSimulation:
             "cells" if problem.output.concentration else "regions" if problem.regions else "terms"
         )
         found = {"concentration": amounts.dense(part)}
+        if part == "terms":
+            found = {"concentration": found["concentration"][:, : TERMS.index("sampled")]}
         if (
             problem.output.concentration
             and problem.material.deposition
@@ -215,36 +276,31 @@ class FlowSimulation:
             found = {"deposition": amounts.dense("ground")}
         return relative_error(found)
 
-    def _warn(self, gap: Gap, error: float, amounts: Amounts) -> None:
-        problem, balance = self.problem, tables.Report(**self._progress.facts["balance"])
-        if gap.ratio > 1:
-            words = (
-                f"{gap.name} is off by up to {gap.share:.1%} at t = "
-                f"{duration(problem.output.times[gap.output])}"
-            )
-            if problem.dt:
-                warn(
-                    f"dt = {problem.dt:g} is too long: by halving it, {words}. Try dt = "
-                    f"{problem.dt * 0.5 / min(gap.ratio, 50):.1g}, or leave dt out."
-                )
-            else:
-                warn(
-                    f"the steps did not converge: by halving them, {words}. Try wider cells, a "
-                    "larger tolerance, or a short dt of your own."
-                )
-        if balance.correction > _LARGE_CORRECTION * balance.current and balance.correction > 1e-4:
+    def _warn(self, verdict: Verdict, currents: Currents, error: float, amounts: Amounts) -> None:
+        problem, particles = self.problem, self._particles + self._inherited
+        if self._old:
             warn(
-                "the flow's files do not conserve mass: balancing them changed the currents by "
-                f"{balance.correction:.2g} m/s, against {balance.current:.2g} m/s in the files "
-                "(rms). Output on the model's own grid, with all its levels, would need less."
+                f"{self._inherited:,} of these {particles:,} particles come from a format 2 "
+                "checkpoint, and keep the errors of the steps that they took. Use a new folder to "
+                "start afresh.",
+                UserWarning,
             )
+        near_field = near_field_warning(problem, currents.current)
+        warnings = (
+            verdict.warning,
+            *currents.warnings,
+            self._progress.facts.get("stranded"),
+            near_field,
+        )
+        for warning in filter(None, warnings):
+            warn(warning)
         if math.isinf(error):
             where = "on the output grid" if problem.output.concentration else "in any region"
             warn(f"no particle is {where} at any output; the mass budget shows where they went")
         elif problem.target_error and error > problem.target_error:
             warn(
                 f"target_error = {problem.target_error:g} was not met: the relative error "
-                f"is {error:.2g} at the cap, max_particles = {self._particles:,}"
+                f"is {error:.2g} at the cap, max_particles = {particles:,}"
             )
         if len(unseen := problem.output.times[np.isnan(amounts.dense("terms").value[:, 0])]):
             warn(

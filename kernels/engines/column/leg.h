@@ -2,6 +2,7 @@
 // float32 does not lose small increments.
 #pragma once
 #include "particle.h"
+#include "../../mixing/grading.h"
 
 namespace gpurdm {
 
@@ -33,15 +34,8 @@ struct Leg {
     particle.threshold = particle.threshold - exposure;
   }
 
-  // A cloud is sharpest just after its birth, and the cells that it is counted in are sharp too. So
-  // steps triple from a tiny first one, then go as the square root of the age, and last as that of
-  // the time to go. The step depends on no height, which keeps a mixed tracer mixed.
   GPURDM_INLINE Real graded_step(Real coarseness, Scalar youngest, Real age, Real to_go) const {
-    age = age * per_horizon;
-    const Real scale = min(max(max(youngest * per_horizon, Scalar(1e-9)), 4 * age), 1);
-    const Real least = coarseness * coarseness;
-    const Real step = coarseness * sqrt(min(fma(least, scale, age) * scale, max(to_go * per_horizon, least)));
-    return horizon * min(step, fma(least * least, scale, 2 * age));
+    return horizon * gpurdm::graded_step(coarseness, youngest * per_horizon, age * per_horizon, to_go * per_horizon);
   }
 };
 

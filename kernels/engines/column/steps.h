@@ -38,7 +38,7 @@ GPURDM_INLINE Real next_step(const Run& run, const Steps& steps, Walker& walker,
   } else {
     const Real wanted = leg.graded_step(steps.coarseness * walker.stagger, run.params.grading.youngest,
                                         leg.span.age + leg.done, left + leg.span.beyond);
-    dt = left / max(nearest(left / clamp(wanted, TINY, steps.longest) + 0.499f), 1);
+    dt = even_step(left, clamp(wanted, TINY, steps.longest));
     walker.left = select(dt < left, left - dt, 0);
   }
   leg.done = leg.done + dt;

@@ -1,80 +1,199 @@
-// Advection in closed form, cell by cell (Pollock, 1988; Doos, 1995). Each flux is linear along its own
-// axis, so with s the integral of dt over the cell's mass, a fraction moves as da/ds = F(a). Fluxes
-// are those of the middle of the step, and masses are linear in time.
+// Advection, cell by cell. With s the integral of dt over the cell's mass (Doos, 1995), the cell
+// coordinates move as (da, db, dc) / ds = F(a, b, c).
+//
+// F is Pollock's (1988) field, in which each flux is linear along its own axis, plus the slopes S of
+// the side fluxes across their faces (Brezzi, Douglas and Marini, 1985):
+//   da / ds = Fa(a) + Sab(a) (b - 1/2) + Sac(a) (c - 1/2) + Sba' a (1 - a) / 2
+//   db / ds = Fb(b) + Sba(b) (a - 1/2) + Sbc(b) (c - 1/2) + Sab' b (1 - b) / 2
+//   dc / ds = Fc(c) + (Sac' + Sbc') c (1 - c) / 2
+// A prime is the change from one face to the other. The quadratic terms cancel the divergence of the
+// slopes, so the flow conserves mass exactly, and the flux through a face is the same from both sides.
+//
+// A path is a Taylor series in s, of fourth order, over stretches so short that a volume changes by
+// under 1e-4. Fluxes are those of the middle of the step, and masses are linear in time.
 #pragma once
-#include "grid.h"
+#include "lattice.h"
+#include "params.h"
 
 namespace gpurdm {
 
-// A layer under 0 is minus the particle's fate.
-struct Spot {
-  Int column, layer;
-  Real a, b, c;
+// Of one stretch: the most that the velocity's gradient may turn or strain, and the most cell widths.
+constexpr Scalar MOST_STRAIN = Scalar(0.4), FARTHEST = Scalar(1.25);
+
+// On the lattice. For a particle that has left the fluid, the layer's complement holds 4 x layer + Fate.
+struct Advected {
+  Position at;
   Real left;  // seconds
 };
 
-struct Drift {
-  Spot spot;
-  Real middle, end;  // of the step, as shares of the time between the records
+struct Advection {
+  Advected state;
+  Real middle, end;  // of the step, as fractions of the time between the records
 };
 
-// Along one axis of a cell.
-struct Track {
-  Real flux, gain, s;  // and how long it takes to reach a face
-  Mask up;
+// The flux through a side face, at the offsets from its middle.
+struct Face {
+  Real flux, lateral, vertical;
 
-  GPURDM_INLINE Track(Real low, Real high, Real fraction) : gain(high - low) {
-    flux = fma(gain, fraction, low);
-    up = flux > 0;
-    const Real ahead = select(up, high, low);
-    const Mask reaches = (up & (ahead > 0)) | ((flux < 0) & (ahead < 0));
-    s = select(reaches, select(up, 1 - fraction, -fraction) * mean_inverse(flux, select(reaches, ahead, flux)), 1 / TINY);
-  }
-
-  // If it `leaves`, it lies on the near face of the next cell.
-  GPURDM_INLINE Real moved(Real fraction, Real by, Mask leaves) const {
-    return select(leaves, select(up, Real(0), 1), clamp(fma(flux * by, exprel(gain * by), fraction), 0, 1));
-  }
-
-  GPURDM_INLINE Int step(Mask leaves, int size) const { return select(leaves, select(up, Int(size), -size), 0); }
+  GPURDM_INLINE Real at(Real sideways, Real upward) const { return fma(lateral, sideways, fma(vertical, upward, flux)); }
 };
 
-// Through one cell. True where there is time left for the next.
-GPURDM_INLINE Mask drift(const Grid& grid, Scalar pace, Drift& particle, Spot& result, u32 n) {
+// One cell coordinate as a polynomial in the fraction of the stretch that has gone.
+struct Quartic {
+  Real x0, x1, x2, x3, x4;
+
+  GPURDM_INLINE Real at(Real t) const { return fma(fma(fma(fma(x4, t, x3), t, x2), t, x1), t, x0); }
+  GPURDM_INLINE Real slope(Real t) const { return fma(fma(fma(4 * x4, t, 3 * x3), t, x2 + x2), t, x1); }
+  GPURDM_INLINE Real end() const { return at(1); }
+
+  // The curve lies between its ends and, nearly, the meeting of their tangents.
+  GPURDM_INLINE Mask may_leave() const {
+    const Real turn = fma(x1, 0.5f, x0);
+    return (min(turn, end()) < 0) | (max(turn, end()) > 1);
+  }
+
+  // When the parabola with the same ends and first slope leaves the cell, or else 2; and by which face.
+  GPURDM_INLINE Real exit(Mask& upper) const {
+    const Mask rising = x1 > 0;
+    const Real speed = abs(x1), bend = x2 + (x3 + x4), push = select(rising, bend, -bend);
+    const Real ahead = select(rising, 1 - x0, x0), squared = fma(4 * push, ahead, x1 * x1);
+    const Mask passes = squared > 0;
+    const Real both = speed + sqrt(select(passes, squared, fma(-4 * push, 1 - ahead, x1 * x1)));
+    upper = !(rising ^ passes);
+    return min(select(passes, ahead + ahead, both) / select(passes, both, abs(push + push)), 2);
+  }
+};
+
+// The path through a cell for one stretch.
+struct Path {
+  Face west, east, south, north;
+  Real below, above;  // the fluxes through the other two faces
+  Real mass, growth;  // at the start, and per second
+  Real s;             // the stretch
+  Mask last;          // whether it ends the step
+  Quartic a, b, c;
+
+  GPURDM_HEAVY Path(const Grid& grid, Scalar pace, const Advection& particle) {
+    const Position& at = particle.state.at;
+    const Cell cell(grid, at);
+    const Real middle = particle.middle;
+    const auto face = [&](Cell::Part side, Cell::Part shear, int axis) GPURDM_FLAT {
+      return Face{at_time(cell.of[side], 0, middle), at_time(cell.of[side], 1, middle), at_time(cell.of[shear], axis, middle)};
+    };
+    west = face(Cell::WEST, Cell::OWN_SHEAR, 0);
+    east = face(Cell::EAST, Cell::EAST_SHEAR, 0);
+    south = face(Cell::SOUTH, Cell::OWN_SHEAR, 1);
+    north = face(Cell::NORTH, Cell::NORTH_SHEAR, 1);
+    const Record& own = cell.of[Cell::OWN];
+    below = at_time(own, 0, middle);
+    above = at_time(cell.of[Cell::ABOVE], 0, middle);
+
+    const Real last_mass = at_time(own, 1, particle.end);
+    growth = own.field[3] * pace;
+    mass = fma(-growth, particle.state.left, last_mass);
+    expand(at, particle.state.left * mean_inverse(mass, last_mass));
+  }
+
+  GPURDM_INLINE Mask may_leave() const { return a.may_leave() | b.may_leave() | c.may_leave(); }
+
+  // The seconds that a fraction of the stretch takes.
+  GPURDM_INLINE Real seconds(Real t) const { return mass * (s * t) * exprel(growth * (s * t)); }
+
+ private:
+  GPURDM_INLINE void expand(const Position& at, Real whole) {
+    const Real x = at.a - 0.5f, y = at.b - 0.5f, z = at.c - 0.5f;
+    Real sab = east.lateral - west.lateral, sac = east.vertical - west.vertical;
+    Real sba = north.lateral - south.lateral, sbc = north.vertical - south.vertical;
+    const Real from_west = west.at(y, z), from_south = south.at(x, z), half = 0.5f * (sac + sbc);
+    const Real gain_a = east.at(y, z) - from_west, gain_b = north.at(x, z) - from_south, gain_c = above - below;
+    const Real u = fma(fma(0.5f * sba, 1 - at.a, gain_a), at.a, from_west);
+    const Real v = fma(fma(0.5f * sab, 1 - at.b, gain_b), at.b, from_south);
+    const Real w = fma(fma(half, 1 - at.c, gain_c), at.c, below);
+    // The gradient of F.
+    Real aa = fma(-sba, x, gain_a), ab = fma(sab, at.a, west.lateral), ac = fma(sac, at.a, west.vertical);
+    Real bb = fma(-sab, y, gain_b), ba = fma(sba, at.b, south.lateral), bc = fma(sbc, at.b, south.vertical);
+    Real cc = fma(-(half + half), z, gain_c);
+
+    // c does not depend on a or b, so the vertical shear strains nothing, and counts as a speed.
+    const Real strain = max(max(abs(aa) + abs(ab), abs(ba) + abs(bb)), abs(cc)) + 0.5f * ((abs(sab) + abs(sba)) + (abs(sac) + abs(sbc)));
+    const Real speed = max(max(max(abs(u), abs(v)), abs(w)), max(abs(ac), abs(bc)));
+    const Real rate = max(strain * (1 / MOST_STRAIN), speed * (1 / FARTHEST));
+    last = whole * rate <= 1;
+    s = whole;
+    if (any(!last)) s = select(last, whole, 1 / rate);
+    aa = aa * s, ab = ab * s, ac = ac * s, ba = ba * s, bb = bb * s, bc = bc * s, cc = cc * s;
+    sab = sab * s, sac = sac * s, sba = sba * s, sbc = sbc * s;
+    const Real bend = -half * s;
+
+    // Each coefficient follows from those before: (n + 1) x[n + 1] = gradient x[n] + quadratic terms.
+    const Real a1 = u * s, b1 = v * s, c1 = w * s;
+    const auto along_a = [&](Real da, Real db, Real dc) GPURDM_FLAT { return fma(sab, db, fma(sac, dc, -0.5f * sba * da)); };
+    const auto along_b = [&](Real da, Real db, Real dc) GPURDM_FLAT { return fma(sba, da, fma(sbc, dc, -0.5f * sab * db)); };
+    const Real a2 = 0.5f * fma(aa, a1, fma(ab, b1, ac * c1)), b2 = 0.5f * fma(ba, a1, fma(bb, b1, bc * c1)), c2 = 0.5f * cc * c1;
+    const Real p1 = along_a(a1, b1, c1), q1 = along_b(a1, b1, c1), p2 = along_a(a2, b2, c2), q2 = along_b(a2, b2, c2);
+    constexpr Scalar THIRD = Scalar(1) / 3;
+    const Real a3 = THIRD * fma(aa, a2, fma(ab, b2, fma(ac, c2, a1 * p1)));
+    const Real b3 = THIRD * fma(ba, a2, fma(bb, b2, fma(bc, c2, b1 * q1)));
+    const Real c3 = THIRD * fma(cc, c2, bend * c1 * c1);
+    a = {at.a, a1, a2, a3, 0.25f * fma(aa, a3, fma(ab, b3, fma(ac, c3, fma(a1, p2, a2 * p1))))};
+    b = {at.b, b1, b2, b3, 0.25f * fma(ba, a3, fma(bb, b3, fma(bc, c3, fma(b1, q2, b2 * q1))))};
+    c = {at.c, c1, c2, c3, 0.25f * fma(cc, c3, (bend + bend) * c1 * c2)};
+  }
+};
+
+// Takes a particle to the end of its step, if that is one stretch within its cell, with the very
+// result that `advect` would give. True for the others.
+GPURDM_INLINE Mask advect_within_cell(const Grid& grid, Scalar pace, const Advection& particle, Advected& result) {
+  const Path path(grid, pace, particle);
+  const Position& at = particle.state.at;
+  result = {{at.column, at.layer, path.a.end(), path.b.end(), path.c.end()}, 0};
+  return (!path.last) | path.may_leave();
+}
+
+// Takes one stretch, or a part of it up to a face. True where there is time left for another.
+GPURDM_INLINE Mask advect(const Grid& grid, Scalar pace, Advection& particle, Advected& result, u32 n) {
   // One that circles the edge between four cells crosses them ever faster, and gets nowhere.
-  constexpr u32 MOST_CELLS = 1 << 14;
-  Spot& at = particle.spot;
-  const int slots = grid.layers + 1;
-  const Int slot = (grid.base(at.column) + at.layer) << 1;
-  const Record sides = gather_record(grid.cells, slot), own = gather_record(grid.cells, slot + 1);
-  const Real middle = particle.middle;
-  const Track along(at_time(sides, 0, middle), at_time(gather_record(grid.cells, slot + 2 * slots), 0, middle), at.a);
-  const Track across(at_time(sides, 1, middle), at_time(gather_record(grid.cells, slot + 2 * slots * grid.row), 1, middle), at.b);
-  const Track upward(at_time(own, 0, middle), at_time(gather_record(grid.cells, slot + 3), 0, middle), at.c);
+  constexpr u32 MOST_STRETCHES = 1 << 14;
+  const Path path(grid, pace, particle);
+  Position& at = particle.state.at;
+  Mask upper_a, upper_b, upper_c;
+  const Real to_a = path.a.exit(upper_a), to_b = path.b.exit(upper_b), to_c = path.c.exit(upper_c);
+  Real t = min(min(to_a, to_b), to_c);
+  const Mask meets = (t < 1) & path.may_leave(), on_a = t == to_a, on_b = (!on_a) & (t == to_b);
+  const auto of_axis = [&](Real a, Real b, Real c) GPURDM_FLAT { return select(on_a, a, select(on_b, b, c)); };
+  const Mask upper = (on_a & upper_a) | (on_b & upper_b) | ((!(on_a | on_b)) & upper_c);
+  const Real face = select(upper, Real(1), 0);
 
-  const Real growth = (own.field[3] - own.field[2]) * pace, last_mass = at_time(own, 1, particle.end);
-  const Real mass = fma(-growth, at.left, last_mass), whole = at.left * mean_inverse(mass, last_mass);
-  const Real s = min(min(along.s, across.s), min(upward.s, whole));
-  const Mask leaves = s < whole, by_a = leaves & (s == along.s), by_b = leaves & !by_a & (s == across.s);
-  const Mask by_c = leaves ^ by_a ^ by_b;
-  Spot next = {at.column + along.step(by_a, 1) + across.step(by_b, grid.row),
-               at.layer + upward.step(by_c, 1),
-               along.moved(at.a, s, by_a),
-               across.moved(at.b, s, by_b),
-               upward.moved(at.c, s, by_c),
-               select(leaves, max(fma(-mass * s, exprel(growth * s), at.left), 0), 0)};
-  result = next;
-  Mask ends = everywhere(false);
-  if (any(leaves)) {
-    const Record entered = gather_record(grid.cells, ((grid.base(next.column) + next.layer) << 1) + 1);
-    ends = entered.field[2] == NO_FLUID;
-    next.column = select(ends, at.column, next.column + to_int(select(entered.field[2] == GHOST, entered.field[3], 0)));
-    next.layer = select(ends, at.layer, next.layer);
-    result.column = next.column;
-    result.layer = select(ends, select(by_c & !upward.up, Int(-DEPOSITED), -EXITED), next.layer);
-  }
-  at = next;
-  return leaves & !ends & everywhere(n < MOST_CELLS);
+  // Newton's method finds the face on the quartic itself.
+  const Quartic miss = {of_axis(at.a, at.b, at.c) - face, of_axis(path.a.x1, path.b.x1, path.c.x1), of_axis(path.a.x2, path.b.x2, path.c.x2),
+                        of_axis(path.a.x3, path.b.x3, path.c.x3), of_axis(path.a.x4, path.b.x4, path.c.x4)};
+  const Real per_slope = 1 / miss.slope(t);
+  GPURDM_UNROLL for (int turn = 0; turn < 2; ++turn) t = clamp(t - clamp(miss.at(t) * per_slope, -0.125f, 0.125f), 0, 1);
+
+  // Only the face's own flux lets a particle through, so none passes a wall or is sent straight back.
+  const Real x = path.a.at(t) - 0.5f, y = path.b.at(t) - 0.5f, z = path.c.at(t) - 0.5f;
+  const Real outflow = select(upper, of_axis(path.east.at(y, z), path.north.at(x, z), path.above),
+                              -of_axis(path.west.at(y, z), path.south.at(x, z), path.below));
+  const Mask leaves = meets & (outflow > 0) & (abs(miss.at(t)) < Scalar(1e-3));
+  // A path that only grazes the face goes on from there.
+  t = select(leaves, t, select(meets, max(t, 0.125f), 1));
+  const Mask by_a = leaves & on_a, by_b = leaves & on_b, by_c = leaves ^ by_a ^ by_b, ends = path.last & !(leaves | (t < 1));
+  const Int way = select(upper, Int(1), -1);
+  const Int column = at.column + select(by_a, way, select(by_b, way * grid.layout.lattice.row, 0));
+  const Int layer = at.layer + select(by_c, way, 0);
+
+  // The slot under a column's first is the top of the column before.
+  const Record entered = gather_record(grid.flow + grid.layout.cells + 4 * FLUX_C_MASS, first_record(grid, column, layer));
+  const Mask gone = entered.field[2] == NO_FLUID;
+  const auto moved = [&](const Quartic& axis, Mask crosses) GPURDM_FLAT {
+    return select(crosses, select(gone, face, 1 - face), clamp(axis.at(t), 0, 1));
+  };
+  at = {select(gone, at.column, column + to_int(select(entered.field[2] == GHOST, entered.field[3], 0))),
+        select(gone, at.layer, layer), moved(path.a, by_a), moved(path.b, by_b), moved(path.c, by_c)};
+  particle.state.left = select(ends, Real(0), max(particle.state.left - path.seconds(t), 0));
+  result = particle.state;
+  result.at.layer = select(gone, ((at.layer << 2) + select(by_c & !upper, Int(DEPOSITED), EXITED)) ^ -1, at.layer);
+  return (!(ends | gone)) & everywhere(n < MOST_STRETCHES);
 }
 
 }  // namespace gpurdm

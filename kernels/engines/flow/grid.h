@@ -1,66 +1,88 @@
-// The flow between two records. gpurdm/_engines/flow/plan/tables.py makes the tables.
-//
-// A column has a slot for each layer and one more. A value that changes is a pair, for the two records.
-//   cells     two records a slot: the fluxes through its low faces in a and b; in c, and its mass
-//   levels    q and K at the slot's low face; in air, a second record with its height
-//   columns   five records: 1 / dx, 1 / dy, ln dx, ln dy; |q| at the far wall, the first layer and the
-//             offset to the column that a ghost stands for; lon and lat at the corners;
-//             and the brink of settling in flight
+// The model's cells between two records, as layout.h lays them out.
+//   levels    q and the height, at the low face of each slot
+//   corners   q at the low face of each slot and at the next, smoothed on to the column's first corner
 #pragma once
-#include "params.h"
-#include "../../mixing/column_own.h"
+#include "layout.h"
+#include "../../core/numerics.h"
 
 namespace gpurdm {
 
-// In place of a mass. A ghost, at the seam of a grid that circles the earth, has its offset next.
-constexpr Scalar NO_FLUID = -1, GHOST = -2;
-
-GPURDM_INLINE Real at_time(const Record& record, int pair, Real share) {
-  return fma(share, record.field[2 * pair + 1] - record.field[2 * pair], record.field[2 * pair]);
+GPURDM_INLINE Real at_time(const Record& record, int pair, Real elapsed) {
+  return fma(elapsed, record.field[2 * pair + 1], record.field[2 * pair]);
 }
 
+GPURDM_INLINE Real between(Real from, Real to, Real fraction) { return fma(to - from, fraction, from); }
+
+// A place in cell coordinates: the fractions a, b and c across a cell's three axes.
+struct Position {
+  Int column, layer;
+  Real a, b, c;
+};
+
+// A layer of one column at one time. Heights are over the ground; or under the sea's surface, and negative.
+struct Extent {
+  Real low, high, bottom, top;  // in q, and in height
+
+  GPURDM_INLINE Real q(Real c) const { return min(between(low, high, c), high); }
+  GPURDM_INLINE Real c(Real at) const { return clamp((at - low) / (high - low), 0, 1); }
+  GPURDM_INLINE Real density() const { return AIR ? (high - low) / (top - bottom) : Real(1); }
+};
+
 struct Grid {
-  const Scalar *cells, *levels, *columns;
-  int layers, row;
+  const Layout& layout;
+  const Scalar* flow;
 
-  struct Key {
-    Int base, first;  // the column's first slot, and its first layer
-    Real share;
-  };
+  GPURDM_INLINE int layers() const { return layout.grid.layers; }
+  GPURDM_INLINE Int base(Int column) const { return column * (layers() + 1); }
+  GPURDM_INLINE Record level(Int slot) const { return gather_record(flow, slot); }
 
-  GPURDM_INLINE Int base(Int column) const { return column * (layers + 1); }
-  GPURDM_INLINE Record about(Int column, int part) const { return gather_record(columns, column * 5 + part); }
-  GPURDM_INLINE Record level(Int slot) const { return gather_record(levels, slot << AIR); }
-  GPURDM_INLINE Real q(Int slot, Real share) const { return at_time(level(slot), 0, share); }
-  GPURDM_INLINE int most() const { return layers; }
-
-  // Over the ground; or under the sea's surface, and negative.
-  GPURDM_INLINE Real height(Int slot, Real share) const {
-    return at_time(gather_record(levels, (slot << AIR) + AIR), 0, share);
+  GPURDM_INLINE Record about(Int column, ColumnPart part) const {
+    return gather_record(flow + layout.columns + 4 * part, column * int(COLUMN_PARTS));
   }
 
-  GPURDM_INLINE Layer layer(const Key& key, Int n) const {
-    const Int slot = key.base + n;
-    const Record low = level(slot), high = level(slot + 1);
-    Layer found = {at_time(low, 0, key.share), at_time(high, 0, key.share), max(at_time(low, 1, key.share), 0),
-                   max(at_time(high, 1, key.share), 0), n <= key.first, n >= layers - 1};
-    if constexpr (AIR) found.density = found.width() / (height(slot + 1, key.share) - height(slot, key.share));
-    return found;
+  GPURDM_INLINE Record about(Int column, LatticePart part) const {
+    return gather_record(flow + layout.lattice_columns + 4 * part, column * int(LATTICE_PARTS));
   }
 
-  GPURDM_INLINE Walls walls(const Key& key) const { return {q(key.base, key.share), q(key.base + layers, key.share)}; }
+  GPURDM_INLINE Int place(Int column, int member) const {
+    return to_int(gather(flow + layout.columns + 4 * PLACE + member, column * (4 * COLUMN_PARTS)));
+  }
 
-  // Layers under a bed have no width.
-  GPURDM_INLINE Int find(const Key& key, Real at) const {
+  GPURDM_HEAVY Extent extent(Int slot, Real elapsed) const {
+    Record ends[2];
+    gather_records(flow, slot, {0, 1}, ends);
+    const Record &low = ends[0], &high = ends[1];
+    return {at_time(low, 0, elapsed), at_time(high, 0, elapsed), at_time(low, AIR, elapsed), at_time(high, AIR, elapsed)};
+  }
+
+  // The layer that holds a value of q (pair 0) or a height (pair 1). Layers under a bed have no width.
+  GPURDM_HEAVY Int find(Int column, Real elapsed, int pair, Real value) const {
+    const Int first = place(column, 0), slot = base(column);
     Int found = 0;
-    GPURDM_ROLLED for (int count = layers; count > 1; count -= count / 2) {
+    GPURDM_ROLLED for (int count = layers(); count > 1; count -= count / 2) {
       const Int middle = found + count / 2;
-      found = select((middle <= key.first) | (q(key.base + middle, key.share) <= at), middle, found);
+      const Record there = level(slot + middle);
+      const Real key = pair ? at_time(there, 1, elapsed) : at_time(there, 0, elapsed);
+      found = select((middle <= first) | (key <= value), middle, found);
     }
     return found;
   }
-};
 
-using FlowColumn = OwnColumn<Grid>;
+  // The same for q, from a guess that is mostly right. It also gives the layer's extent.
+  GPURDM_INLINE Int find_near(Int column, Real elapsed, Real q, Int layer, Extent& found) const {
+    for (int turn = 0;; ++turn) {
+      found = extent(base(column) + layer, elapsed);
+      const Mask under = (q < found.low) & (layer > 0), over = (q >= found.high) & (layer < layers() - 1);
+      if (turn == 3 || !any(under | over)) return layer;
+      layer = turn == 2 ? find(column, elapsed, 0, q) : layer + minus_one_where(under) - minus_one_where(over);
+    }
+  }
+
+  // The value of q at a height, or at the nearer wall.
+  GPURDM_HEAVY Real q_at(Int column, Real elapsed, Real height) const {
+    const Extent layer = extent(base(column) + find(column, elapsed, 1, height), elapsed);
+    return AIR ? layer.q(clamp((height - layer.bottom) / (layer.top - layer.bottom), 0, 1)) : clamp(height, layer.low, layer.high);
+  }
+};
 
 }  // namespace gpurdm

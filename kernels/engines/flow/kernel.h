@@ -1,9 +1,10 @@
 // Takes particles through one move, and may tally them at its end. Each cuts its own part of the move
-// into equal steps. It is carried to the middle of a step, mixed for the whole step, and carried on
-// (Strang splitting). Each of these keeps a mixed tracer mixed.
+// into steps. It is advected to the middle of a step, mixed for the whole step, and advected on
+// (Strang, 1968). Each of these keeps the well-mixed condition.
 #pragma once
-#include "billiard.h"
-#include "sink.h"
+#include "advection.h"
+#include "horizontal.h"
+#include "probe.h"
 #include "tally.h"
 #include "../../mixing/flight_own.h"
 
@@ -13,124 +14,151 @@ struct Mover {
   const Launch& launch;
   const Params& params;
   const Grid& grid;
+  const Profiles& profiles;
+  const Floor& floor;
   Bundle<Walker>& walkers;
   Counters& counters;
+  int crossing = 0, moving = 0;  // particles that have left their cells lately, and all that moved
 
-  GPURDM_INLINE Real share_at(Real time) const { return fma(time, params.move.pace, params.move.share); }
+  // Chooses the step and draws for it. Returns the time to which the particle is to be advected: the
+  // middle of the step, or a moment of it at which the sink lands the particle, or else the end.
+  GPURDM_INLINE Real begin_step(Walker& walker, u32 step) const {
+    walker.begin_step(params.steps);
+    Real remainder = 0.5f * walker.dt;
+    walker.mixing = walker.dt;
+    walker.lands = everywhere(false);
+    if (any(walker.dt > 0)) {
+      walker.draw(launch, step, purpose(params, 0), walker.words);
+      if (params.physics.sink_share > 0) {
+        Word words[4];
+        walker.draw(launch, step, purpose(params, 1), words);
+        walker.lands = floor.takes(walker.at, walker.clock, walker.dt, words);
+        walker.mixing = select(walker.lands, walker.dt * uniform(words[2]), walker.dt);
+        remainder = select(walker.lands, walker.dt - walker.mixing, remainder);
+      }
+    }
+    return walker.start + (walker.done - remainder);
+  }
 
-  // To the middle of the next step, or to the end. Returns whether any has a step to take.
-  GPURDM_HEAVY bool carry() const {
+  // Returns whether any particle has a step to take.
+  GPURDM_HEAVY bool advect_all(u32 step) {
+    const Pace& pace = params.move.flow;
+    // Where most particles leave their cells, a first try within the cell is wasted. Both ways give
+    // the same result, and every few steps tell which is quicker.
+    const bool tries_within_cell = step % 8 < 2 || 2 * crossing < moving;
+    if (step % 8 < 2) crossing = moving = 0;
     bool busy = false;
-    through_queue<Drift, Spot>(
+    through_queue<Advection, Advected>(
         walkers, counters,
-        [&](Walker& walker, Drift& particle, Spot& result) GPURDM_FLAT {
-          const Real until = select(walker.steps_left > 0, fma(0.5f - walker.steps_left, walker.step, walker.end), walker.end);
-          walker.spot.left = until - walker.clock;
-          particle = {result = walker.spot, share_at(0.5f * (until + walker.clock)), share_at(until)};
+        [&](Walker& walker, Advection& particle, Advected& result) GPURDM_FLAT {
+          const Real until = max(begin_step(walker, step), walker.clock), left = until - walker.clock;
+          particle = {{on_lattice(grid, walker.at), left}, elapsed(pace, 0.5f * (until + walker.clock)), elapsed(pace, until)};
+          result = particle.state;
           walker.clock = until;
-          return walker.spot.left > 0;
+          if (!any(left > 0) || !tries_within_cell) return left > 0;
+          const Mask waits = advect_within_cell(grid, pace.rate, particle, result) & (left > 0);
+          crossing += lanes_in(waits);
+          moving += lanes_in(left > 0);
+          return waits;
         },
-        [&](Drift& particle, Spot& result, u32 n) GPURDM_FLAT { return drift(grid, params.move.pace, particle, result, n); },
-        [&](Walker& walker, Spot result) GPURDM_FLAT {
-          if (const Mask leaves = result.layer < 0; any(leaves)) {
-            walker.leave(leaves, -result.layer, walker.clock - result.left);
-            result.layer = select(leaves, walker.spot.layer, result.layer);
+        [&](Advection& particle, Advected& result, u32 n) GPURDM_FLAT { return advect(grid, pace.rate, particle, result, n); },
+        [&](Walker& walker, Advected result) GPURDM_FLAT {
+          if (const Mask leaves = result.at.layer < 0; any(leaves)) {
+            const Int code = result.at.layer ^ -1;
+            walker.leave(leaves, code & 3, walker.clock - result.left);
+            result.at.layer = select(leaves, code >> 2, result.at.layer);
           }
-          walker.spot = result;
-          walker.dt = select(walker.steps_left > 0, walker.step, 0);
-          walker.steps_left = max(walker.steps_left - 1, 0);
+          walker.at = on_grid(grid, result.at);
           busy |= any(walker.dt > 0);
+          if (params.probes) probe(grid, elapsed(pace, walker.clock), walker);
         });
     return walkers.anyone(busy);
   }
 
-  // Also finds each particle's q, and draws for the whole step.
-  GPURDM_HEAVY void mix_sideways(u32 step) const {
-    const Physics& physics = params.physics;
-    through_queue<Ball, Rest>(
+  GPURDM_HEAVY void mix_horizontally() const {
+    through_queue<Displacement, Position>(
         walkers, counters,
-        [&](Walker& walker, Ball& ball, Rest& rest) GPURDM_FLAT {
-          const Spot& at = walker.spot;
-          rest = {at.column, at.layer, at.a, at.b};
-          if (!any(walker.dt > 0)) return everywhere(false);
-          const Real share = walker.place.key.share = share_at(walker.clock);
-          const Int slot = grid.base(at.column) + at.layer;
-          const Real low = grid.q(slot, share), high = grid.q(slot + 1, share);
-          walker.place.z = min(fma(high - low, at.c, low), high);
-
-          const Stream stream = {launch, walker.number};
-          const u32 purpose = SEGMENT_STEP | params.move.number << 8;
-          Word words[4], more[4] = {0, 0, 0, 0};
-          stream.block(step, purpose, words);
-          if (physics.horizontal > 0 || physics.sink_share > 0) stream.block(step, purpose | 1 << 4, more);
-          walker.exponential = exponential(words[0]);
-          walker.cosine = projected_direction(words[1]);
-          walker.luck = uniform(more[0]);
-          if (physics.horizontal == 0) return everywhere(false);
-
+        [&](Walker& walker, Displacement& particle, Position& result) GPURDM_FLAT {
+          result = walker.at;
+          if (!any(walker.mixing > 0)) return everywhere(false);
+          const Word* words = walker.words;
           Real normals[2];
           normal_pair(words + 2, normals);
-          // A cell that has fallen dry has no far wall, and none enters or leaves it.
-          const Real size = select(at_time(grid.about(at.column, 1), 0, share) > 0, sqrt(2 * physics.horizontal * walker.dt), 0);
-          ball = {at.column, at.a, at.b, size * normals[0], size * normals[1], exponential(more[1]), walker.place.z, share};
-          const Record sizes = grid.about(at.column, 0);
-          rest.a = fma(ball.x, sizes.field[0], at.a);
-          rest.b = fma(ball.y, sizes.field[1], at.b);
-          return Mask((min(rest.a, rest.b) < 0) | (max(rest.a, rest.b) > 1));
+          // None leaves a cell that has fallen dry.
+          const Mask wet = to_real(result.layer) >= grid.about(result.column, ENTRY).field[0];
+          const Real size = select(wet, sqrt(2 * params.physics.horizontal * walker.mixing), 0);
+          // The low bytes of the words hardly change their variates, and make one more.
+          const Word spare = ((words[0] << 24) ^ ((words[1] & 0xffu) << 16) ^ ((words[2] & 0xffu) << 8) ^ (words[3] & 0xffu)) & 0xffffffffu;
+          particle = {result, size * normals[0], size * normals[1], exponential(spare), elapsed(params.move.flow, walker.clock)};
+          const Mask goes = displace(grid, particle, 0);
+          result = particle.at;
+          return goes;
         },
-        [&](Ball& ball, Rest& rest, u32 n) GPURDM_FLAT { return roll(grid, ball, rest, n); },
-        [&](Walker& walker, const Rest& rest) GPURDM_FLAT {
-          walker.spot = {rest.column, rest.layer, rest.a, rest.b, walker.spot.c, 0};
-        });
+        [&](Displacement& particle, Position& result, u32 n) GPURDM_FLAT {
+          const Mask goes = displace(grid, particle, n);
+          result = particle.at;
+          return goes;
+        },
+        [&](Walker& walker, const Position& result) GPURDM_FLAT { walker.at = result; });
   }
 
   GPURDM_HEAVY void mix_vertically() const {
-    const FlowColumn column = {params.mixing, grid};
-    const Physics& physics = params.physics;
+    const FlowColumn column = {params.mixing, profiles};
+    const Steps& steps = params.steps;
     through_queue<FlowColumn::Flight, Landing>(
         walkers, counters,
         [&](Walker& walker, FlowColumn::Flight& flight, Landing& landing) GPURDM_FLAT {
           landing = {0, 0};
+          if (any(walker.lands)) walker.leave(walker.lands, DEPOSITED, walker.clock);
           if (!any(walker.dt > 0)) return everywhere(false);
-          FlowColumn::Place& at = walker.place;
-          at.key.base = grid.base(walker.spot.column);
-          at.key.first = to_int(gather(grid.columns, walker.spot.column * 20 + 6));
-          at.layer = walker.spot.layer;
-          at.settling = physics.settling;
-          if constexpr (IN_FLIGHT) at.brink = at_time(grid.about(walker.spot.column, 4), 0, at.key.share);
-          return take_off(column, at, walker.exponential * walker.dt, walker.cosine, walker.dt, flight, landing);
+          const Position& at = walker.at;
+          FlowColumn::Place& place = walker.place;
+          Int base = profiles.base(at.column);
+          if (steps.fits > 0) {
+            const Real fit = nearest(sqrt(min(walker.dt / steps.fitted_step, 1)) * Scalar(steps.fits));
+            base = base + to_int(fit) * steps.table_size;
+          }
+          const Record head = profiles.head(base);
+          place.key = {base, to_int(head.field[0]), to_int(head.field[1]), elapsed(params.move.mixing, walker.clock)};
+          place.z = grid.extent(grid.base(at.column) + at.layer, elapsed(params.move.flow, walker.clock)).q(at.c);
+          place.layer = grid.layout.aligned ? profiles.find_near(place.key, place.z, at.layer) : profiles.find(place.key, place.z);
+          place.settling = params.physics.settling;
+          if constexpr (IN_FLIGHT) place.brink = at_time(head, 1, place.key.elapsed);
+          return take_off(column, place, exponential(walker.words[0]) * walker.dt, projected_direction(walker.words[1]), walker.dt, flight, landing);
         },
         [&](FlowColumn::Flight& flight, Landing& landing, u32 n) GPURDM_FLAT { return cross(column, flight, landing, n); },
         [&](Walker& walker, const Landing& landing) GPURDM_FLAT {
           const Mask mixed = walker.dt > 0;
           if (!any(mixed)) return;
-          Spot& at = walker.spot;
+          Position& at = walker.at;
           FlowColumn::Place& landed = walker.place;
           land(column, landed, landing, true);
-          at.layer = select(mixed, landed.layer, at.layer);
-          const Int slot = landed.key.base + at.layer;
-          const Real low = grid.q(slot, landed.key.share), high = grid.q(slot + 1, landed.key.share);
-          at.c = select(mixed, clamp((landed.z - low) / (high - low), 0, 1), at.c);
-          if (physics.sink_share == 0) return;
-          const Real chance = chance_to_deposit(grid, physics, landed.key, landed.z, walker.dt);
-          walker.leave(mixed & (walker.luck < chance), DEPOSITED, walker.clock);
+          const Real now = elapsed(params.move.flow, walker.clock);
+          // Rounding must not take it under the bed, where layers have no width.
+          const Real q = grid.layout.level_layers ? max(landed.z, at_time(grid.level(grid.base(at.column)), 0, now)) : landed.z;
+          Extent extent;
+          const Int layer = grid.find_near(at.column, now, q, grid.layout.aligned ? landed.layer : at.layer, extent);
+          at.layer = select(mixed, layer, at.layer);
+          at.c = select(mixed, extent.c(q), at.c);
         });
   }
 };
 
 GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays& arrays, Counters& counters) {
   const auto table = [&](int n) GPURDM_FLAT { return static_cast<const Scalar*>(arrays.of[n]); };
-  const Grid grid = {table(1), table(2), table(3), params.layers, params.row};
+  const Grid grid = {params.layout, table(1)};
+  const Profiles profiles = {table(2), params.layout.nodes};
+  const Floor floor = {params, grid, {table(3), params.layout.nodes}};
   for_groups<Walker>(launch, counters, [&](Bundle<Walker>& walkers) GPURDM_FLAT {
-    walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params.move, table(0), params.layers, pack); });
-    const Mover mover = {launch, params, grid, walkers, counters};
-    for (u32 step = params.move.first_step; mover.carry(); ++step) {
-      mover.mix_sideways(step);
+    walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params, table(0), grid, pack); });
+    Mover mover = {launch, params, grid, profiles, floor, walkers, counters};
+    for (u32 step = 0; mover.advect_all(step); ++step) {
+      if (params.physics.horizontal > 0) mover.mix_horizontally();
       mover.mix_vertically();
     }
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
-      walker.save(launch, pack);
-      if (params.tallies.has_budget || params.tallies.has_cells) record(params, table(0), grid, walker, counters);
+      walker.save(launch, params, pack);
+      if (params.tallies.has_budget || params.tallies.has_cells) record(launch, params, table(0), floor, walker, counters);
     });
   });
 }

@@ -1,64 +1,115 @@
-// A particle during a move, and its rows in the launch's field.
+// A particle during a move: its rows in the launch's field, its release, and the lengths of its steps.
 #pragma once
-#include "advection.h"
+#include "params.h"
+#include "profile.h"
 #include "../../core/variates.h"
+#include "../../mixing/grading.h"
 
 namespace gpurdm {
 
+GPURDM_INLINE Real elapsed(const Pace& pace, Real time) { return fma(time, pace.rate, pace.start); }
+
 struct Walker {
   Number number;
-  Spot spot;
+  Position at;
   Int release, fate;
-  Real birth, note;       // the birth counts from the move's start
+  Real birth, note;  // the birth counts from the move's start
   Real plane, dither;
-  Real clock, end;        // how far it has been carried, and is to be
-  Real step, steps_left;
-  Real dt;                // of the mixing under way, and its own terms
+  Real start, span, done;  // of its own part of the move, and of the steps that it has begun
+  Real clock;              // how far it has been advected
+  Real dt, last_dt;        // the step under way, and the latest that was not 0
+  Real mixing;             // the seconds of horizontal mixing in this step
+  Mask lands;              // whether the sink takes it in this step
+  Word words[4];           // of this step
   FlowColumn::Place place;
-  Real exponential, cosine, luck;
+  Real current, corrected, blocked;  // a probe's integrals of squared speeds
 
-  GPURDM_INLINE void load(const Launch& launch, const Move& move, const Scalar* tables, int layers, const Pack& pack) {
+  GPURDM_INLINE void load(const Launch& launch, const Params& params, const Scalar* tables, const Grid& grid, const Pack& pack) {
     const Field& state = launch.fields[0];
-    const Real level = pack.read_row<Real>(state, LEVEL), layer = min(whole_part(level), Scalar(layers - 1));
-    const Mask whole = (level == layer + 1) & (level < Scalar(layers));  // it is in the layer above
+    const Move& move = params.move;
+    const Real level = pack.read_row<Real>(state, LEVEL), layer = min(whole_part(level), Scalar(grid.layers() - 1));
+    const Mask whole = (level == layer + 1) & (level < Scalar(grid.layers()));  // it is in the layer above
     const Int tag = pack.read_row<Int>(state, TAG);
     number = number_after(move.first_particle, pack.read_row<Int>(state, OFFSET));
-    spot = {pack.read_row<Int>(state, COLUMN), to_int(select(whole, level, layer)), pack.read_row<Real>(state, A),
-            pack.read_row<Real>(state, B), select(whole, Real(0), level - layer), 0};
+    at = {pack.read_row<Int>(state, COLUMN), to_int(select(whole, level, layer)), pack.read_row<Real>(state, A),
+          pack.read_row<Real>(state, B), select(whole, Real(0), level - layer)};
     release = tag >> 2;
     fate = select(pack.counted(), tag & 3, WAITING);
-    birth = gather(tables + move.releases, release << 2) + pack.read_row<Real>(state, BIRTH_TIME);
+    birth = gather(tables + move.releases, release << 3) + pack.read_row<Real>(state, BIRTH_TIME);
     note = pack.read_row<Real>(state, NOTE);
-    Word words[4];
-    Stream{launch, number}.block(0, BIRTH, words);
+    if (any(level < 0)) place_in_column(params, tables, grid, level < 0, -1 - level);
+    // A particle that has left the fluid keeps no layer, but its lane still reads the tables.
+    if (any(!(fate == AFLOAT))) at.layer = select(fate == AFLOAT, at.layer, grid.layers() - 1);
+
+    draw(launch, 0, BIRTH, words);
     plane = top_31_bits(words[0] >> 8) * (Scalar(1) / (1 << 23));
     dither = top_31_bits(words[1] >> 15) * (Scalar(1) / (1 << 16));
+    clock = start = max(max(birth, time_of(move.from)), 0);
+    span = select(fate == AFLOAT, max(min(time_of(move.to), move.length) - start, 0), 0);
+    done = last_dt = current = corrected = blocked = 0;
+  }
 
-    clock = max(max(birth, time_of(move.from)), 0);
-    end = min(time_of(move.to), move.length);
-    const Real span = select(fate == AFLOAT, max(end - clock, 0), 0);
-    steps_left = select(span > 0, max(nearest(span / move.longest + 0.499f), 1), 0);
-    step = span / max(steps_left, 1);
-    end = select(span > 0, end, clock);
+  GPURDM_HEAVY void draw(const Launch& launch, u32 index, u32 purpose, Word* drawn) const {
+    Stream{launch, number}.block(index, purpose, drawn);
   }
 
   GPURDM_INLINE Real time_of(const Stop& stop) const { return fma(plane, -stop.spread, stop.time); }
 
+  // Sets dt to the length of the next step, or to 0.
+  GPURDM_INLINE void begin_step(const Steps& steps) {
+    const Real left = span - done;
+    Real wanted = steps.longest;
+    if (steps.coarseness > 0) {
+      const Real age = (start - birth) + done, sample = time_of(steps.sample) - start - done, output = steps.output - start - done;
+      const Real to_go = max(select(sample > 0.5f * left, min(sample, output), output), left);
+      const Real horizon = max(age + to_go, TINY), per_horizon = 1 / horizon;
+      const Real coarseness = steps.coarseness * fma(dither - 0.5f, 2 * steps.stagger, 1);
+      wanted = clamp(horizon * graded_step(coarseness, steps.youngest * per_horizon, age * per_horizon, to_go * per_horizon), TINY, wanted);
+    }
+    dt = even_step(left, wanted);
+    done = select(dt < left, done + dt, span);
+    last_dt = select(dt > 0, dt, last_dt);
+  }
+
   GPURDM_INLINE void leave(Mask leaves, Int new_fate, Real time) {
     fate = select(leaves, new_fate, fate);
     note = select(leaves, max(time - birth, 0), note);
-    steps_left = select(leaves, Real(0), steps_left);
-    end = select(leaves, clock, end);
+    start = select(leaves, clock, start);
+    span = select(leaves, Real(0), span);
+    done = select(leaves, Real(0), done);
+    dt = select(leaves, Real(0), dt);
+    mixing = select(leaves, Real(0), mixing);
+    lands = lands & !leaves;
   }
 
-  GPURDM_INLINE void save(const Launch& launch, const Pack& pack) const {
+  GPURDM_INLINE void save(const Launch& launch, const Params& params, const Pack& pack) const {
     const Field& state = launch.fields[0];
-    pack.write_row(state, COLUMN, spot.column);
-    pack.write_row(state, A, spot.a);
-    pack.write_row(state, B, spot.b);
-    pack.write_row(state, LEVEL, select((fate == DEPOSITED) | (fate == EXITED), Real(0), to_real(spot.layer) + spot.c));
+    pack.write_row(state, COLUMN, at.column);
+    pack.write_row(state, A, at.a);
+    pack.write_row(state, B, at.b);
+    pack.write_row(state, LEVEL, select(fate == AFLOAT, to_real(at.layer) + at.c, 0));
     pack.write_row(state, NOTE, note);
     pack.write_row(state, TAG, (release << 2) + fate);
+    if (!params.probes) return;
+    pack.write_row(state, CURRENT, pack.read_row<Real>(state, CURRENT) + current);
+    pack.write_row(state, CORRECTED, pack.read_row<Real>(state, CORRECTED) + corrected);
+    pack.write_row(state, BLOCKED, pack.read_row<Real>(state, BLOCKED) + blocked);
+  }
+
+ private:
+  // Evenly by mass over its source's range, in the column as that is at the moment of its birth.
+  GPURDM_COLD void place_in_column(const Params& params, const Scalar* tables, const Grid& grid, Mask fresh, Real variate) {
+    const Record range = gather_record(tables + params.move.releases + 4, release << 1);
+    const Real now = clamp(elapsed(params.move.flow, birth), 0, 1);
+    const Real origin = range.field[2] * at_time(grid.level(grid.base(at.column)), 1, now);
+    const Real low = grid.q_at(at.column, now, origin + range.field[0]), high = grid.q_at(at.column, now, origin + range.field[1]);
+    const Real q = between(low, high, variate);
+    const Int layer = grid.find(at.column, now, 0, q);
+    const Extent extent = grid.extent(grid.base(at.column) + layer, now);
+    at.layer = select(fresh, layer, at.layer);
+    at.c = select(fresh, extent.c(q), at.c);
+    // What the source of a backward run receives grows with the density of its air.
+    if (params.physics.densest > 0) note = select(fresh, min(log(extent.density() / params.physics.densest), 0), note);
   }
 };
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpurdm import _limits
+from gpurdm._mixing.grading import even_step, graded_step
 from gpurdm._mixing.packing import steps_per_segment
 from gpurdm._mixing.walls import TYPICAL
 
@@ -48,20 +49,6 @@ class Steps:
         """As a checkpoint keeps them."""
         resolution = None if self.resolution is None else self.resolution.tolist()
         return {"resolution": resolution, "in_flight": self.in_flight, "restarts": self.restarts}
-
-
-def graded_step(
-    coarseness: np.ndarray, youngest: np.ndarray, age: np.ndarray, to_go: np.ndarray | float
-) -> np.ndarray:
-    """The kernel's steps.h explains it."""
-    scale, least = np.minimum(np.maximum(np.maximum(youngest, 1e-9), 4 * age), 1), coarseness**2
-    step = coarseness * np.sqrt(np.minimum((age + least * scale) * scale, np.maximum(to_go, least)))
-    return np.minimum(step, least**2 * scale + 2 * age)
-
-
-def even_share(left: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The longest step, to a thousandth, that is no longer than wanted and divides what is left."""
-    return left / np.maximum(np.rint(left / np.maximum(wanted, 1e-30) + 0.499), 1)
 
 
 def make_segments(
@@ -197,7 +184,7 @@ def oldest_steps(segments: np.ndarray, youngest: float) -> tuple[np.ndarray, np.
     while len(going := np.flatnonzero(left > 0)):
         shares = np.array([np.full(len(left), youngest), age, left + segments["end"]]) / horizon
         share = graded_step(segments["coarseness"][going], *shares[:, going])
-        step = even_share(left[going], horizon[going] * share)
+        step = even_step(left[going], horizon[going] * share)
         left[going] -= step
         age[going] += step
         count[going] += 1

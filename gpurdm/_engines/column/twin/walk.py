@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from gpurdm._backends import random
+from gpurdm._mixing.grading import even_step, graded_step
 from gpurdm._mixing.twin.profile import Profile, Stack
 from gpurdm._mixing.twin.stepper import Stepper
 
-from ..plan.schedule import even_share, graded_step
 from ..plan.walk import Walk
 from .particles import AGE, Particles, X, integrands, sink_rate
 from .tally import record
@@ -71,7 +71,7 @@ class _Mover:
                 share = graded_step(
                     coarseness, walk.youngest / horizon, age[who] / horizon, to_go / horizon
                 )
-                dt = even_share(left[who], np.minimum(horizon * share, self.segment["longest"]))
+                dt = even_step(left[who], np.minimum(horizon * share, self.segment["longest"]))
                 left[who] -= dt
                 age[who] += dt
             mixing = dt / 2 + unmixed[who] if splits else dt

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from gpurdm import _limits
 from gpurdm._case.regions import Regions
 from gpurdm._mixing.sections import MaterialSection
 
 from ..geometry import Map, Pieces
 from ..models.base import Columns, Model
-from ..plan.tables import Interval, Setting
+from ..plan.setting import Setting
+from ..plan.tables import Interval
 from .clock import Clock
 
 
@@ -22,6 +24,13 @@ class Source:
     pieces: Pieces
     span: tuple[float, float] | None  # of depths or heights; None for the whole column
     from_bed: bool
+
+    @property
+    def heights(self) -> tuple[float, float]:
+        """Its lowest and highest z, over the bed if it is `from_bed`, and else over z = 0."""
+        if self.span is None:
+            return -_limits.LENGTH, _limits.LENGTH
+        return self.span if self.from_bed else (-self.span[1], -self.span[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +98,9 @@ class Problem:
         return min(max(int(times.searchsorted(time, "right")) - 1, 0), len(times) - 2)
 
     def interval(self, number: int) -> Interval:
-        records, times = self.records[number : number + 2], self.record_times[number : number + 2]
-        return Interval(self.setting, (records[0], records[1]), float(times[1] - times[0]))
+        records = self.records[number], self.records[number + 1]
+        seconds = float(self.record_times[number + 1] - self.record_times[number])
+        return Interval(self.setting, records, seconds, self.model.profile_shape(records))
 
     def columns_at(self, time: float, column: Any) -> Columns:
         """Of some columns, with the level as the last axis."""

@@ -20,7 +20,9 @@ from gpurdm._readers.files import matching
 from ..geometry import Map
 from ..models import open_model
 from ..models.base import Model, Recipe
-from ..plan.tables import Setting
+from ..models.wrf import BUILT
+from ..plan.layout import Layout
+from ..plan.setting import Setting
 from .clock import Clock, is_date
 from .problem import Output, Problem
 from .schema import Case, FlowSection, OutputSection
@@ -85,8 +87,14 @@ def resolve(raw: RawCase) -> Problem:
     problem = Problem(
         model=model,
         chart=chart,
-        setting=Setting(
-            model.recipe, precision, clock.way, records[0], *_settling(case.material, clock)
+        setting=make_setting(
+            model,
+            precision,
+            clock.way,
+            records[0],
+            times,
+            case.material,
+            case.flow.horizontal_diffusivity,
         ),
         clock=clock,
         records=records,
@@ -117,6 +125,7 @@ def resolve(raw: RawCase) -> Problem:
             _limits.STEPS,
             "Use a longer dt.",
         )
+    _check_diffusivity(problem)
     check_room(problem)
     _check_fall(problem)
     for name, shape in regions.items():
@@ -124,6 +133,18 @@ def resolve(raw: RawCase) -> Problem:
     if model.files.overlap:
         warn(model.files.overlap, UserWarning)
     return problem
+
+
+def _check_diffusivity(problem: Problem) -> None:
+    model = problem.model
+    if model.recipe.schmidt and model.k_words != BUILT:
+        raise InputError(
+            "flow.schmidt is only for a K that is built from WRF's PBLH, UST and HFX, but this "
+            f"flow's is {model.k_words}"
+        )
+    nodes = model.grid.wet.size * problem.interval(0).profiles.nodes
+    advice = "Cut out a part of the flow, or give [diffusivity] a larger thinning."
+    _limits.require("the nodes of K in all the flow's columns", nodes, 2**27, advice)
 
 
 def _check_fall(problem: Problem) -> None:
@@ -202,6 +223,7 @@ def _recipe(flow: FlowSection, profile: Any, folder: Path) -> Recipe:
         grids[0] if grids else None,
         (flow.u, flow.v),
         profile or k,
+        flow.schmidt,
     )
 
 
@@ -268,18 +290,35 @@ def _output(section: OutputSection, model: Model) -> Output:
     return Output(times, section.average, axes, section.paths, section.concentration)
 
 
-def _settling(material: MaterialSection, clock: Clock) -> tuple[float, float]:
-    """What the flow carries out through the floor, and what acts within the mixing."""
+def make_setting(
+    model: Model,
+    precision: str,
+    way: int,
+    first_record: int,
+    record_times: np.ndarray,
+    material: MaterialSection,
+    horizontal: float,
+) -> Setting:
+    """Decide how the material settles and deposits, and which tables the run needs."""
     settling = material.settling_velocity
-    if 0 <= settling <= material.deposition:
-        return settling, 0.0
-    if clock.way < 0:
+    carried = settling if 0 <= settling <= material.deposition else 0.0
+    if carried != settling and way < 0:
         raise InputError(
             "flow.backward does not go with material that gathers at a wall: one that rises, or "
             "whose deposition_velocity is under its settling_velocity. Its particles would need "
             "weights with no bound. Run it forward."
         )
-    return 0.0, settling
+    return Setting(
+        recipe=model.recipe,
+        layout=Layout.of(model.grid, horizontal > 0),
+        precision=precision,
+        air=model.grid.air,
+        way=way,
+        reference=first_record,
+        carried=carried,
+        in_flight=settling - carried,
+        longest_sink=float(np.diff(record_times).max()) * (material.deposition > carried),
+    )
 
 
 def _flow_record(flow: FlowSection, model: Model, clock: Clock) -> dict[str, Any]:

@@ -33,6 +33,7 @@ class FlowSection(Section):
     u: str | None = None
     v: str | None = None
     vertical_diffusivity: Any = None
+    schmidt: Positive | None = None
     horizontal_diffusivity: Annotated[NonNegative, Field(le=1e7)] = 0.0
 
 

@@ -95,23 +95,17 @@ def _pieces(key: str, section: SourceSection, regions: Regions, chart: Map) -> P
     return pieces
 
 
-def room(source: Source, columns: Columns, air: bool) -> tuple[np.ndarray, ...]:
-    """In each piece: the lowest and highest q, and its share of what is released."""
-    z, q = columns.z, columns.q
+def room(problem: Problem, number: int, time: float) -> np.ndarray:
+    """Return the fluid that each piece of a source holds at a time, in proportion."""
+    source = problem.sources[number]
+    columns = problem.columns_at(time, source.pieces.column)
+    z, q, size = columns.z, columns.q, source.pieces.size
     if source.span is None:
-        return q[:, 0], q[:, -1], source.pieces.size * (q[:, -1] - q[:, 0])
-    low, high = (
-        np.add.outer(source.span, z[:, 0])
-        if source.from_bed
-        else np.add.outer(-np.flip(source.span), 0 * z[:, 0])
-    )
+        return size * (q[:, -1] - q[:, 0])
+    low, high = np.add.outer(source.heights, z[:, 0] * source.from_bed)
     fits = (low <= z[:, -1]) & (high >= z[:, 0])
-    low, high = (q_at(columns, each, air) for each in (low, high))
-    return (
-        low,
-        high,
-        source.pieces.size * fits * (high - low if source.span[1] > source.span[0] else 1),
-    )
+    low, high = (q_at(columns, each, problem.model.grid.air) for each in (low, high))
+    return size * fits * (high - low if source.span[1] > source.span[0] else 1)
 
 
 def q_at(columns: Columns, z: Any, air: bool) -> np.ndarray:
@@ -122,22 +116,36 @@ def q_at(columns: Columns, z: Any, air: bool) -> np.ndarray:
     return (shares.clip(0, 1) * np.diff(columns.q)).sum(axis=1)
 
 
-def require_room(problem: Problem, number: int, time: float) -> tuple[Any, ...]:
-    """The source's columns at that time, and its room in them."""
+def require_room(problem: Problem, number: int, time: float) -> np.ndarray:
+    """Return a source's `room`, or refuse a source that has none."""
+    if not (found := room(problem, number, time)).sum() > 0:
+        raise InputError(_outside(problem, number, time))
+    return found
+
+
+def _outside(problem: Problem, number: int, time: float) -> str:
     source = problem.sources[number]
-    columns = problem.columns_at(time, source.pieces.column)
-    found = room(source, columns, problem.model.grid.air)
-    if not found[2].sum() > 0:
-        low = (source.span or [math.nan])[0]
-        raise InputError(
-            f"source[{number + 1}].{'height' if source.from_bed else 'depth'} = {low:g} is outside "
-            f"the fluid, which is at most {np.ptp(columns.z, axis=1).max():.4g} m deep there at "
-            f"{problem.clock.words(time)}"
-        )
-    return columns, *found
+    deepest = np.ptp(problem.columns_at(time, source.pieces.column).z, axis=1).max()
+    return (
+        f"source[{number + 1}].{'height' if source.from_bed else 'depth'} = "
+        f"{(source.span or [math.nan])[0]:g} is outside the fluid, which is at most {deepest:.4g} m "
+        f"deep there at {problem.clock.words(time)}"
+    )
+
+
+def stranded(problem: Problem, span: tuple[float, float]) -> str | None:
+    """Return a warning if the tide leaves a source outside the water as a span of time ends."""
+    releases = problem.releases
+    active = (releases.times[:, 0] < span[1]) & (releases.times[:, 1] > span[0])
+    for number in np.unique(releases.source[active]).tolist():
+        time = min(releases.times[active & (releases.source == number)].max(), span[1])
+        if not room(problem, number, time).any():
+            return f"{_outside(problem, number, time)}. Its release then goes to the nearest water."
+    return None
 
 
 def check_room(problem: Problem) -> None:
+    """Refuse a source that is outside the fluid when it starts."""
     releases = problem.releases
     starts = {
         int(number): float(time)

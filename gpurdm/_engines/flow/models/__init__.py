@@ -8,6 +8,7 @@ from .base import Model, Recipe
 from .cf import CfOcean
 from .files import Files
 from .roms import Roms
+from .still import Still
 from .wrf import Wrf
 
 _UNSTRUCTURED = ("nv", "nele", "SCHISM_hgrid_face_nodes", "mesh2d_face_nodes", "element")
@@ -17,6 +18,8 @@ reading = threading.RLock()
 
 def open_model(recipe: Recipe) -> Model:
     """A worker keeps the latest, for the next of its tasks."""
+    if recipe.column:
+        return Still(recipe)
     with reading:
         if recipe.token not in _opened:
             _opened.clear()

@@ -6,7 +6,7 @@ ring that holds no particles: an edge is open where that ring is wet.
 
 import uuid
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -17,9 +17,21 @@ from gpurdm._mixing.diffusivity import Diffusivity
 from gpurdm._mixing.nodes import LARGEST_K
 
 from ..geometry import east_and_north
+from .boundary_layer import BoundaryLayer
 from .files import Files
+from .profiles import Profiles, ProfileShape, SharedProfile
 
+FILM = 0.01  # m, the least water in a cell that has fallen dry
 _FASTEST_AIR, _FASTEST_WATER = 500.0, 30.0  # m/s; anything faster is a fill value
+
+
+@dataclass(frozen=True, eq=False)
+class StillColumn:
+    """One column of a model, with no currents, of one density, and with a K that stays as it is."""
+
+    z: np.ndarray  # rising, from the floor to the top
+    k: np.ndarray
+    air: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +42,8 @@ class Recipe:
     grid: Any = None
     velocities: tuple[str | None, str | None] = (None, None)
     diffusivity: str | float | Diffusivity | None = None
+    schmidt: float | None = None
+    column: "StillColumn | None" = None  # in place of all the rest
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
@@ -45,6 +59,7 @@ class Grid:
     padded: bool = False  # whether the ring is not of the file's own cells
     air: bool = False
     stepped: bool = False  # a face is as high as the thinner side, and not as their mean
+    levels: np.ndarray | None = None  # the heights of an A grid's points, which are at its centres
     open_top: bool = False
     periodic: bool = False  # the first and last column stand for those at the other end
 
@@ -76,22 +91,24 @@ class Model(ABC):
     family: str
     grid: Grid
     velocities: tuple[str, str]
+    has_rivers = False
 
     def __init__(self, files: Files, recipe: Recipe) -> None:
         self.files, self.recipe = files, recipe
         self.notes: list[str] = []  # what was understood
         self.columns = lru_cache(maxsize=3)(self._columns)
+        self._profiles_at = lru_cache(maxsize=2)(self._checked_profiles)
 
     @abstractmethod
     def _columns(self, record: int) -> Columns: ...
 
     @abstractmethod
     def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
-        """Along rows and along columns, on the faces between cells. A closed face may hold
-        anything."""
+        """Along rows and along columns, on the faces between cells, or at the centres of an A
+        grid. A closed face or a dry cell may hold anything."""
 
     @abstractmethod
-    def _named_k(self, name: str, record: int) -> np.ndarray: ...
+    def _named_k(self, name: str, record: int) -> Profiles: ...
 
     @abstractmethod
     def _usual_k(self) -> str | None:
@@ -147,7 +164,7 @@ class Model(ABC):
     def k_words(self) -> str:
         given = self.recipe.diffusivity
         if isinstance(given, Diffusivity):
-            return f"{given.description}, at the layers' interfaces, with its end values beyond"
+            return f"{given.description}, with its end values beyond"
         if isinstance(given, float):
             return f"{given:g} m2/s"
         if found := given or self._usual_k():
@@ -159,18 +176,49 @@ class Model(ABC):
             "variable's name or to a number, or give a profile in a [diffusivity] section."
         )
 
-    def diffusivity(self, record: int) -> np.ndarray:
-        """At the interfaces, in m2/s."""
-        given, z, grid = self.recipe.diffusivity, self.columns(record).z, self.grid
-        if isinstance(given, Diffusivity):
-            k = given._curve(z if given.bottom is None else z.clip(given.bottom, given.top))
-        elif isinstance(given, float):
-            k = np.full(z.shape, given, np.float32)
-        else:
-            k = self._named_k(self.k_words, record)
-        needed = grid.inside & (np.arange(len(z))[:, None, None] >= grid.first)
-        self.require(record, "K", k, ~needed | ((k >= 0) & (k < LARGEST_K)), "not a diffusivity")
-        return np.where(needed, k, 0).astype(np.float32)
+    def profile_shape(self, records: tuple[int, int]) -> ProfileShape:
+        """Return how K is tabulated between two records."""
+        return self._shape
+
+    def profiles(self, records: tuple[int, int], period: int) -> tuple[Profiles, Profiles]:
+        """Return K at the start and at the end of one period between two records."""
+        return self._profiles_at(records[0]), self._profiles_at(records[1])
+
+    def boundary_layer(self, record: int) -> BoundaryLayer | None:
+        """Return the atmospheric boundary layer roughly and cheaply, if the files describe one."""
+        return None
+
+    @cached_property
+    def _shape(self) -> ProfileShape:
+        z = self._unchecked_profiles(0).z
+        return ProfileShape(len(z), z is self.columns(0).z)
+
+    @cached_property
+    def _shared_profile(self) -> SharedProfile:
+        assert isinstance(self.recipe.diffusivity, Diffusivity)
+        return SharedProfile(self.recipe.diffusivity, self.columns(0).z, self.grid.air)
+
+    def _unchecked_profiles(self, record: int) -> Profiles:
+        given, z = self.recipe.diffusivity, self.columns(record).z
+        if isinstance(given, Diffusivity) and given.bottom is not None:
+            return self._shared_profile.between(z[0], z[-1])
+        if not isinstance(given, Diffusivity | float):
+            return self._named_k(self.k_words, record)
+        z = z if self.grid.air else z[[0, -1]]  # K is straight, but the air's density is not
+        return Profiles(z, np.full(z.shape, given) if isinstance(given, float) else given._curve(z))
+
+    def _checked_profiles(self, record: int) -> Profiles:
+        return self.checked(record, self._unchecked_profiles(record))
+
+    def checked(self, record: int, profiles: Profiles) -> Profiles:
+        """Refuse a K that is impossible in the fluid, and set K to 0 outside it."""
+        k = profiles.k
+        needed = self.grid.inside & (np.arange(len(k))[:, None, None] >= profiles.first)
+        holds = ~needed | ((k >= 0) & (k < LARGEST_K))
+        # A K within the layers has one node more at the floor, which repeats the next.
+        own = slice(1, None) if len(k) == self.grid.layers + 2 and not holds[1:].all() else np.s_[:]
+        self.require(record, "K", k[own], holds[own], "not a diffusivity")
+        return replace(profiles, k=np.where(needed, k, 0).astype(np.float32))
 
     def require(self, record: int, name: str, values: Any, holds: Any, cause: str) -> None:
         if not holds.all():
@@ -217,7 +265,7 @@ def grid_steps(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
     return steps
 
 
-def on_interfaces(values: np.ndarray) -> np.ndarray:
-    """From the layers' centres. A missing one gives way to the other."""
-    below, above = np.concatenate([values[:1], values]), np.concatenate([values, values[-1:]])
-    return np.where(np.isnan(below), above, (below + above) / 2)
+def interfaces(levels: np.ndarray) -> np.ndarray:
+    """Return the edges of the layers round an A grid's rising levels, up to the surface."""
+    lowest = 1.5 * levels[0] - 0.5 * levels[1]
+    return np.concatenate([[lowest], (levels[1:] + levels[:-1]) / 2, [0]])

@@ -1,6 +1,7 @@
 """Ocean currents on fixed levels, with all variables at one point, as data centres serve them."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,19 @@ from gpurdm._errors import InputError
 from gpurdm._readers.attributes import attributes
 from gpurdm._readers.units import DIFFUSIVITY, LENGTH, VELOCITY
 
-from .base import Columns, Grid, Model, Recipe, grid_steps, on_interfaces, ringed_places, with_ring
+from .base import (
+    FILM,
+    Columns,
+    Grid,
+    Model,
+    Recipe,
+    grid_steps,
+    interfaces,
+    ringed_places,
+    with_ring,
+)
 from .files import Files
+from .profiles import Profiles, at_centres
 
 _GEOGRAPHIC = ("eastward_sea_water_velocity", "northward_sea_water_velocity")
 _STANDARD = (
@@ -19,6 +31,8 @@ _STANDARD = (
     ("sea_water_x_velocity", "sea_water_y_velocity"),
 )
 _EAST_AND_NORTH = (("uo", "vo"), ("water_u", "water_v"), ("u_eastward", "v_northward"))
+_SURFACE = r"sea_surface_(height(_above_(geoid|(mean_)?sea_level|geopotential_datum))?|elevation.*)"
+_SURFACE_NAMES = ("zos", "zeta", "surf_el", "ssh", "sossheig")
 _AXES = {
     "lon": (r"longitude", r"degrees?_?e(ast)?", r"(nav_)?lon(gitude)?"),
     "lat": (r"latitude", r"degrees?_?n(orth)?", r"(nav_)?lat(itude)?"),
@@ -61,19 +75,20 @@ class CfOcean(Model):
             self._field(self.velocities[0], 0) + self._field(self.velocities[1], 0)
         )
         present = np.logical_and.accumulate(present[::-1], axis=0)[::-1] & (np.abs(lat) < 89.999)
-        first, edges = len(z) - present.sum(axis=0), _interfaces(z)
+        first, edges = len(z) - present.sum(axis=0), interfaces(z)
         self.grid = Grid(
             lon, lat, dx, dy, first < len(z), first, np.arange(len(z))[self._order],
-            padded=True, stepped=True, periodic=self._periodic,
+            padded=True, stepped=True, levels=z, periodic=self._periodic,
         )  # fmt: skip
         q = np.maximum(edges[:, None, None], edges[first]).astype(np.float32)
-        self._fixed = Columns(q, q, np.zeros(first.shape))
+        self._at_rest, self._surface = Columns(q, q, np.zeros(first.shape)), self._find_surface()
         if not self._is_geographic(u) and self.grid.wet.any():
             self.require_right_handed(
                 *(self._sign(role) * way for role, way in zip("xy", self._directions, strict=True))
             )
         way = "east and north" if self._is_geographic(u) else "along the grid"
-        self.notes += [f"{' and '.join(self.velocities)}, {way}", "a surface at rest"]
+        self.notes += [f"{' and '.join(self.velocities)}, {way}"]
+        self.notes += [f"a surface from {self._surface}" if self._surface else "a surface at rest"]
         self.notes += [f"a bed from missing values, at most {-edges[0]:.5g} m deep"]
         self.notes += ["periodic in longitude"] * self._periodic
 
@@ -128,6 +143,16 @@ class CfOcean(Model):
             raise InputError(f"{files.name}: some of its longitudes or latitudes are missing")
         return lon, lat, plane
 
+    def _find_surface(self) -> str | None:
+        """Return the name of the surface's elevation, if it changes in time on the same map."""
+        dataset, dims = self.files.first, {self.files.time_dim, *self._dims[1:]} - {None}
+        named = _by_standard_name(dataset)
+        names = [named[key] for key in sorted(named) if re.fullmatch(_SURFACE, key)]
+        for name in (*names, *_SURFACE_NAMES):
+            if name in dataset.variables and dims <= set(dataset[name].dims):
+                return name
+        return None
+
     def _is_geographic(self, u: Any) -> bool:
         standard = attributes(u).get("standardname")
         if standard in [pair[0] for pair in _STANDARD]:
@@ -148,7 +173,22 @@ class CfOcean(Model):
         return [self.files.values(name, record) for name in self._axes.values() if name]
 
     def _columns(self, record: int) -> Columns:
-        return self._fixed
+        """The layers stretch evenly to fill the water under the surface."""
+        if self._surface is None:
+            return self._at_rest
+        from scipy.ndimage import distance_transform_edt
+
+        wet, at_rest = self.grid.wet, self._at_rest.q
+        surface = self.files.values(self._surface, record, LENGTH, self._dims[1:])
+        surface = with_ring(surface[:, : self._width], self._periodic)
+        missing = np.isnan(surface)
+        if (missing & wet).any() and not missing.all():  # its coast may differ from the currents'
+            surface = surface[*distance_transform_edt(missing, None, False, True)]
+        self.require(record, self._surface, surface, ~wet | (np.abs(surface) < 50), "no elevation")
+        depth = np.where(wet, surface - at_rest[0], 1)
+        dry, depth = depth < FILM, np.maximum(depth, FILM)
+        q = at_rest * (depth / np.where(wet, -at_rest[0], 1)).astype(np.float32)
+        return Columns(q, q, np.where(wet, depth + at_rest[0], 0), dry if dry.any() else None)
 
     def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         u, v = (self._field(name, record) for name in self.velocities)
@@ -160,7 +200,7 @@ class CfOcean(Model):
             u, v = (u * way[0].astype(np.float32) + v * way[1].astype(np.float32) for way in ways)
         else:
             u, v = (each * self._sign(role) for each, role in ((u, "x"), (v, "y")))
-        return (u[..., 1:] + u[..., :-1]) / 2, (v[:, 1:] + v[:, :-1]) / 2
+        return u, v
 
     def _sign(self, role: str) -> int:
         """-1 if the axis falls."""
@@ -178,10 +218,18 @@ class CfOcean(Model):
         named = _by_standard_name(self.files.first)
         return next((named[key] for key in sorted(named) if re.fullmatch(pattern, key)), None)
 
-    def _named_k(self, name: str, record: int) -> np.ndarray:
+    def _named_k(self, name: str, record: int) -> Profiles:
         if not set(self._dims) <= set(self.files.variable(name, record).dims):
             raise InputError(f"{self.files.name}: {name} is not on the velocities' own points")
-        return on_interfaces(self._field(name, record, DIFFUSIVITY))
+        grid, z = self.grid, self.columns(record).z
+        assert grid.levels is not None
+        stretch = z[0] / np.where(grid.wet, self._at_rest.z[0], 1)
+        levels = grid.levels[:, None, None].astype(np.float32) * stretch
+        k, lowest = self._field(name, record, DIFFUSIVITY), np.minimum(grid.first, grid.layers - 1)
+        # Models often leave K out at a column's lowest level, which then takes the one above.
+        lowest += np.isnan(np.take_along_axis(k, lowest[None], 0)[0]) & (lowest < grid.layers - 1)
+        k = np.take_along_axis(k, np.maximum(np.arange(grid.layers)[:, None, None], lowest), 0)
+        return replace(at_centres(k, levels, z), first=grid.first)
 
 
 def _by_standard_name(dataset: Any) -> dict[str, str]:
@@ -273,7 +321,3 @@ def _without_repeats(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.n
     spacing = turned[0, -1] / (lon.shape[1] - 1)
     count = int((turned[0] < 360 - spacing / 2).sum())
     return lon[:, :count], lat[:, :count], bool(turned[0, count - 1] > 360 - 1.5 * spacing)
-
-
-def _interfaces(z: np.ndarray) -> np.ndarray:
-    return np.concatenate([[1.5 * z[0] - 0.5 * z[1]], (z[1:] + z[:-1]) / 2, [0]])

@@ -8,14 +8,14 @@ from gpurdm._errors import InputError
 from gpurdm._readers.terrain import roms_transform, s_heights, song_haidvogel
 from gpurdm._readers.units import DIFFUSIVITY, LENGTH, VELOCITY
 
-from .base import Columns, Grid, Model, Recipe, on_interfaces
+from .base import FILM, Columns, Grid, Model, Recipe
 from .files import Files
-
-_FILM = 0.01  # m, the least water in a cell that has fallen dry
+from .profiles import Profiles, at_centres
 
 
 class Roms(Model):
     family = "ROMS"
+    has_rivers = True
 
     def __init__(self, files: Files, recipe: Recipe) -> None:
         super().__init__(files, recipe)
@@ -127,7 +127,7 @@ class Roms(Model):
         depth = self._h + zeta
         if files.find("wetdry_mask_rho"):
             dry = wet & ~(files.values("wetdry_mask_rho", record) > 0.5)
-            depth = np.where(dry, np.fmax(depth, _FILM), depth)
+            depth = np.where(dry, np.fmax(depth, FILM), depth)
         self.require(record, "h + zeta", depth, ~wet | ((depth > 0) & (depth < 1e5)), "no depth")
         q = self._shares * np.where(wet, depth, 0).astype(np.float32)
         return Columns(q, q, np.where(wet, depth - self._h, 0), dry)
@@ -141,17 +141,18 @@ class Roms(Model):
     def _usual_k(self) -> str | None:
         return self.files.find("AKs", "ln_AKs", "AKt", "ln_AKt", "AKv")
 
-    def _named_k(self, name: str, record: int) -> np.ndarray:
+    def _named_k(self, name: str, record: int) -> Profiles:
         logarithmic, layers = name.startswith("ln_"), self.grid.layers
         k = self.files.values(name, record, None if logarithmic else DIFFUSIVITY).astype(np.float32)
         k = np.exp(k) if logarithmic else k
         if k.shape[1:] != self._h.shape or len(k) not in (layers, layers + 1):
             raise InputError(f"{self.files.name}: {name} has the shape {k.shape}, not the cells'")
+        z = self.columns(record).z
         if len(k) == layers:
-            return on_interfaces(k)
+            return at_centres(k, (z[1:] + z[:-1]) / 2, z)
         if layers > 1:  # the model's values at the bed and the surface are mere background
             k[0], k[-1] = k[1], k[-2]
-        return k
+        return Profiles(z, k)
 
 
 def _interfaces(files: Files, layers: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,16 +1,30 @@
 """WRF: a C grid in a mass coordinate, whose lowest layers are split to follow the surface layer."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from gpurdm._errors import InputError
 from gpurdm._readers.units import DIFFUSIVITY
 
-from .base import Columns, Grid, Model, Recipe, on_interfaces, ringed_places, with_ring
+from .base import Columns, Grid, Model, Recipe, ringed_places, with_ring
+from .boundary_layer import (
+    BACKGROUND_K,
+    BUILT_NODES,
+    KARMAN,
+    BoundaryLayer,
+    following_the_top,
+    phi,
+    psi,
+)
 from .files import Files
+from .profiles import Profiles, ProfileShape
 
-_G, _R, _CP, _KARMAN = 9.81, 287.0, 1004.0, 0.4
-_BACKGROUND_K = 0.01  # m2/s, over the boundary layer
-_BUILT = f"built from PBLH, UST and HFX, with {_BACKGROUND_K:g} m2/s above"
+_G, _R, _CP = 9.81, 287.0, 1004.0
+BUILT = f"built from PBLH, UST and HFX, with {BACKGROUND_K:g} m2/s above"
+# A built K is tabulated so often that the logarithm of no scale changes by more than this.
+_MOST_CHANGE, _MOST_PERIODS = 0.25, 8
 # The lowest layers are cut at these shares of their mass.
 _CUTS = ((1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4), (1 / 3, 2 / 3), (1 / 2,))
 
@@ -39,6 +53,8 @@ class Wrf(Model):
             padded=True, air=True, open_top=self._is_cut_off(layers),
         )  # fmt: skip
         self.check_map("DX and DY")
+        self._surface_layer = lru_cache(maxsize=3)(self._read_surface_layer)
+        self._shapes: dict[tuple[int, int], ProfileShape] = {}
         self._hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
         mass = (
             "hybrid"
@@ -131,38 +147,48 @@ class Wrf(Model):
             self.require(record, name, size.min(axis=0), (size > 0).all(axis=0), "impossible")
         return Columns(self._split(q), self._split(z - z[0]), z[0])
 
-    def _surface_layer(self, record: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """u*, 1 / L and z0. Without UST, the air is neutral."""
+    def _read_surface_layer(self, record: int) -> BoundaryLayer:
+        """Without UST or HFX the air is neutral, and without PBLH the layer's depth is NaN."""
         files, columns = self.files, self.columns(record)
-        top = len(_CUTS[0]) + 1
-        height, inverse = columns.z[top] / 2, np.zeros(columns.datum.shape)
+        top, zero = len(_CUTS[0]) + 1, np.zeros(columns.datum.shape)
+        depth = self._field("PBLH", record) if files.find("PBLH") else zero + np.nan
+        z0 = np.maximum(self._field("ZNT", record), 1e-5) if files.find("ZNT") else zero + 0.1
         if not files.find("UST"):
-            return (
-                inverse,
-                inverse,
-                self._field("ZNT", record) if files.find("ZNT") else inverse + 0.1,
-            )
-        friction = np.maximum(self._field("UST", record), 0.01)
+            return BoundaryLayer(zero + 1, zero, z0, depth)
+        friction, buoyancy = np.maximum(self._field("UST", record), 0.01), zero
         if files.find("HFX"):
             heat = _CP * columns.q[top] / columns.z[top]
             kelvin = self._field("T2", record) if files.find("T2") else 290.0
-            inverse = -_KARMAN * _G * self._field("HFX", record) / (heat * kelvin * friction**3)
+            buoyancy = _G * self._field("HFX", record) / (heat * kelvin)
+        layer = BoundaryLayer(friction, buoyancy, z0, depth)
         if files.find("ZNT"):
-            return friction, inverse, np.maximum(self._field("ZNT", record), 1e-5)
+            return layer
         u, v = (self.files.variable(name, record)[0].values for name in "UV")
         speed = with_ring(np.hypot(u[:, 1:] + u[:, :-1], v[1:] + v[:-1]) / 2)
-        z0 = height * np.exp(-_KARMAN * speed / friction - _psi(height * inverse))
-        return friction, inverse, z0.clip(1e-4, 2)
+        height = columns.z[top] / 2
+        z0 = height * np.exp(-KARMAN * speed / friction - psi(height * layer.inverse_length))
+        return BoundaryLayer(friction, buoyancy, z0.clip(1e-4, 2), depth)
+
+    def boundary_layer(self, record: int) -> BoundaryLayer | None:
+        if not self._can_build():
+            return None
+        friction, heat, depth = (self._field(name, record) for name in ("UST", "HFX", "PBLH"))
+        pressure = self._field("PSFC", record) if self.files.find("PSFC") else 1e5
+        buoyancy = _G * heat * _R / (_CP * pressure)  # the density times the temperature is p / R
+        return BoundaryLayer(np.maximum(friction, 0.01), buoyancy, 0 * depth, depth)
+
+    def _can_build(self) -> bool:
+        return all(map(self.files.find, ("PBLH", "UST", "HFX")))
 
     def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         """Each split layer keeps its total flux."""
         columns, layer = self.columns(record), self.grid.in_file
-        _, inverse, z0 = self._surface_layer(record)
+        inverse, z0 = self._surface_layer(record).inverse_length, self._surface_layer(record).z0
         split = sum(map(len, _CUTS)) + len(_CUTS)
         z, mass = columns.z[: split + 1].astype(float) + z0, np.diff(columns.q[: split + 1], axis=0)
         # The mean of the logarithmic law over each part.
         shape = np.diff(z * (np.log(z / z0) - 1), axis=0) / np.diff(z, axis=0)
-        shape = np.maximum(shape - _psi((z[1:] + z[:-1]) / 2 * inverse) + _psi(z0 * inverse), 0.01)
+        shape = np.maximum(shape - psi((z[1:] + z[:-1]) / 2 * inverse) + psi(z0 * inverse), 0.01)
         starts = np.flatnonzero(np.diff(layer[: len(mass)], prepend=-1))
         means = np.add.reduceat(shape * mass, starts) / np.add.reduceat(mass, starts)
         shape /= means[layer[: len(mass)]]
@@ -173,36 +199,66 @@ class Wrf(Model):
         return u.astype(np.float32), v.astype(np.float32)
 
     def _usual_k(self) -> str | None:
-        can_build = all(map(self.files.find, ("PBLH", "UST", "HFX")))
-        return self.files.find("EXCH_H") or (_BUILT if can_build else None)
+        return self.files.find("EXCH_H") or (BUILT if self._can_build() else None)
 
-    def _named_k(self, name: str, record: int) -> np.ndarray:
-        z, (friction, inverse, z0) = self.columns(record).z, self._surface_layer(record)
-        near_ground = (z + z0) / _phi(z * inverse)
-        if name == _BUILT:
-            depth = self._field("PBLH", record)
-            fading = np.maximum(1 - z / np.maximum(depth, 1), 0) ** 2
-            # Over the lowest tenth of a convective layer, its velocity scale stays as it is there.
-            stability = _phi(np.where(inverse < 0, np.minimum(z, 0.1 * depth), z) * inverse)
-            k = _KARMAN * friction * (z + z0) * fading / stability
-            return np.maximum(k, _BACKGROUND_K * np.minimum(z / 10, 1))
+    def profile_shape(self, records: tuple[int, int]) -> ProfileShape:
+        if records not in self._shapes:
+            self._shapes[records] = self._find_shape(records)
+        return self._shapes[records]
+
+    def _find_shape(self, records: tuple[int, int]) -> ProfileShape:
+        def change(name: str, least: float) -> np.ndarray:
+            first, last = (np.arcsinh(self.files.values(name, each) / least) for each in records)
+            return np.nan_to_num(np.abs(last - first))
+
+        if self.k_words == BUILT:
+            changes = np.maximum.reduce(
+                [change("PBLH", 50), change("UST", 0.05), change("HFX", 30)]
+            )
+            periods = math.ceil(np.percentile(changes, 90) / _MOST_CHANGE)
+            return ProfileShape(BUILT_NODES, False, min(max(periods, 1), _MOST_PERIODS))
+        if self.k_words == "EXCH_H" and self.files.find("PBLH") and change("PBLH", 50).any():
+            return ProfileShape(2 * (self.grid.layers + 1), False)
+        return super().profile_shape(records)
+
+    def profiles(self, records: tuple[int, int], period: int) -> tuple[Profiles, Profiles]:
+        shape = self.profile_shape(records)
+        first, last = map(self._surface_layer, records)
+        if self.k_words == BUILT:
+            tops, schmidt = [self.columns(each).z[-1] for each in records], self.recipe.schmidt
+            start, end = (
+                first.towards(last, part).profiles(
+                    tops[0] + part * (tops[1] - tops[0]), schmidt or 1
+                )
+                for part in (period / shape.periods, (period + 1) / shape.periods)
+            )
+            return self.checked(records[0], start), self.checked(records[1], end)
+        given = super().profiles(records, period)
+        if self.k_words == "EXCH_H" and not shape.aligned:
+            return following_the_top(given, (np.nan_to_num(first.depth), np.nan_to_num(last.depth)))
+        return given
+
+    def _named_k(self, name: str, record: int) -> Profiles:
+        z, surface = self.columns(record).z, self._surface_layer(record)
         k, layers = with_ring(self.files.values(name, record, DIFFUSIVITY)), round(self._levels[-1])
         if k.shape[1:] != z.shape[1:] or len(k) not in (layers, layers + 1):
             raise InputError(f"{self.files.name}: {name} has the shape {k.shape}, not the cells'")
+        if len(k) == layers and name != "EXCH_H":
+            interfaces = z[np.flatnonzero(self._levels % 1 == 0)]
+            centres = (interfaces[1:] + interfaces[:-1]) / 2
+            lowest = z[: len(_CUTS[0]) - 1]  # the split levels under the first centre
+            k = np.concatenate([_down_to_the_ground(surface, lowest, centres[0], k[0]), k, k[-1:]])
+            return Profiles(np.concatenate([lowest, centres, z[-1:]]), k)
         if len(k) == layers:  # older versions keep EXCH_H's interfaces on the layers' dimension
-            k = np.concatenate([k, k[-1:]]) if name == "EXCH_H" else on_interfaces(k)
+            k = np.concatenate([k, k[-1:]])
         k, top = self._split(k), len(_CUTS[0]) + 1
-        k[:top] = k[top] * near_ground[:top] / near_ground[top]
-        return k
+        k[:top] = _down_to_the_ground(surface, z[:top], z[top], k[top])
+        return Profiles(z, k)
 
 
-def _phi(stability: np.ndarray) -> np.ndarray:
-    """Businger and Dyer's function for heat."""
-    return np.where(stability > 0, 1 + 5 * stability, (1 - 16 * np.minimum(stability, 0)) ** -0.5)
-
-
-def _psi(stability: np.ndarray) -> np.ndarray:
-    """For momentum. Past z / L = 1 the stable form no longer holds."""
-    x = (1 - 16 * np.minimum(stability, 0)) ** 0.25
-    unstable = np.log((1 + x) ** 2 * (1 + x**2) / 8) - 2 * np.arctan(x) + np.pi / 2
-    return np.where(stability > 0, -5 * np.minimum(stability, 1), unstable)
+def _down_to_the_ground(
+    surface: BoundaryLayer, z: np.ndarray, height: np.ndarray, k: np.ndarray
+) -> np.ndarray:
+    """Return K at the heights z, by the surface layer's law from its value at a greater height."""
+    ours, theirs = ((at + surface.z0) / phi(at * surface.inverse_length) for at in (z, height))
+    return k * ours / theirs

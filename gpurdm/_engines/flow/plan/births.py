@@ -1,28 +1,22 @@
 """A flow's particles, from their numbers: when they are released, and where."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..case.problem import Problem
-from ..case.sources import require_room
+from ..case.sources import require_room, room
+from ..geometry import Pieces
+from .state import BIRTH_TIME, BLOCKED, COLUMN, CURRENT, LEVEL, OFFSET, TAG, WAITING, A, B, integers
 
-# As in kernels/engines/flow/params.h.
-COLUMN, A, B, LEVEL, BIRTH_TIME, NOTE, OFFSET, TAG = range(8)
-AFLOAT, DEPOSITED, EXITED, WAITING = range(4)
 DENSEST_AIR = 2.0  # kg/m3
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _CHUNK = 2**16
+_TIMES_OF_WEIGHTS = 8  # within a move, at which a source's parts are weighed against each other
 
 
-def integers(state: np.ndarray) -> np.ndarray:
-    """The rows that hold them."""
-    return state.view(f"i{state.itemsize}")
-
-
-def _uniforms(seed: int, numbers: np.ndarray, count: int) -> np.ndarray:
-    """(count, particles), by SplitMix64 (Steele and others, 2014)."""
+def _uniforms(seed: int, numbers: np.ndarray, first: int, end: int) -> np.ndarray:
+    """Return some of each particle's own variates, by SplitMix64 (Steele and others, 2014)."""
 
     def mixed(x: np.ndarray) -> np.ndarray:
         x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9
@@ -31,7 +25,7 @@ def _uniforms(seed: int, numbers: np.ndarray, count: int) -> np.ndarray:
 
     counters = mixed(numbers * _GOLDEN + mixed(np.array([seed], np.uint64)))
     return (
-        mixed(counters + np.arange(1, count + 1, dtype=np.uint64)[:, None] * _GOLDEN) >> 11
+        mixed(counters + np.arange(first + 1, end + 1, dtype=np.uint64)[:, None] * _GOLDEN) >> 11
     ) / 2**53
 
 
@@ -53,26 +47,32 @@ class Shares:
 
 
 def unborn(
-    problem: Problem, seed: int, first: int, count: int, by_turns: bool = False
+    problem: Problem,
+    seed: int,
+    first: int,
+    count: int,
+    by_turns: bool = False,
+    probes: bool = False,
 ) -> np.ndarray:
-    """Their state. The golden ratio spreads any run of numbers evenly over the releases and their
-    times; or within each source, if the sources take them `by_turns`."""
+    """Return the state of particles that are not yet released.
+
+    Each draws its release and its time independently, as the standard errors take it to. Those that
+    are only followed go to the sources `by_turns`, and the golden ratio spreads them evenly in time.
+    """
     releases, shares = problem.releases, Shares.of(problem).of_particles
-    state, ends = np.zeros((8, count), problem.setting.precision), np.cumsum(shares)
-    totals = np.bincount(releases.source, shares)
-    totals, column = totals[totals > 0], problem.chart.columns[0]
-    integers(state)[COLUMN], state[LEVEL] = column, problem.model.grid.layers - 1
-    phase = _uniforms(seed, np.zeros(1, np.uint64), 1)[0]
+    state = np.zeros((BLOCKED + 1 if probes else CURRENT, count), problem.setting.precision)
+    ends, totals = np.cumsum(shares), np.bincount(releases.source, shares)
+    totals = totals[totals > 0]
+    integers(state)[COLUMN] = problem.chart.columns[0]
     for start in range(0, count, _CHUNK):
         part, offset = slice(start, start + _CHUNK), np.arange(start, min(start + _CHUNK, count))
         numbers = offset.astype(np.uint64) + np.uint64(first)
-        share = (
-            ((numbers // (len(totals) if by_turns else 1)) * _GOLDEN >> 11) / 2**53 + phase
-        ) % 1
         if by_turns:
-            share = (
-                np.cumsum(totals)[offset % len(totals)] - (1 - share) * totals[offset % len(totals)]
-            )
+            phase, turn = _uniforms(seed, np.zeros(1, np.uint64), 0, 1)[0], offset % len(totals)
+            share = (((numbers // len(totals)) * _GOLDEN >> 11) / 2**53 + phase) % 1
+            share = np.cumsum(totals)[turn] - (1 - share) * totals[turn]
+        else:
+            share = _uniforms(seed, numbers, 4, 5)[0]
         release = ends[:-1].searchsorted(share, "right")
         within = (1 - (ends[release] - share) / shares[release]).clip(0, 1)
         state[BIRTH_TIME, part] = within * np.diff(releases.times[release])[:, 0]
@@ -83,65 +83,63 @@ def unborn(
 def release(
     problem: Problem, seed: int, first: int, state: np.ndarray, span: tuple[float, float]
 ) -> None:
-    """Places those that are due by the end of a span of time."""
-    words, releases, rooms = integers(state), problem.releases, {}
+    """Put on the map the particles that are due by the end of a span of time. The kernel gives each
+    its height, in its column as that is at the moment of its birth."""
+    words, releases, weights = integers(state), problem.releases, {}
     if not (releases.times[:, 1] >= span[0])[releases.times[:, 0] <= span[1]].any():
         return
     for start in range(0, state.shape[1], 4 * _CHUNK):
         who = start + np.flatnonzero(words[TAG, start : start + 4 * _CHUNK] & 3 == WAITING)
-        row = words[TAG, who] >> 2
-        due = (
-            np.minimum(releases.times[row, 0] + state[BIRTH_TIME, who], releases.times[row, 1])
-            <= span[1]
-        )
-        who, source = who[due], releases.source[row[due]]
+        times = releases.times[words[TAG, who] >> 2]
+        birth = np.minimum(times[:, 0] + state[BIRTH_TIME, who], times[:, 1])
+        who, birth = who[birth <= span[1]], birth[birth <= span[1]]
+        source = releases.source[words[TAG, who] >> 2]
         order = source.argsort(kind="stable")
         numbers, starts = np.unique(source[order], return_index=True)
-        for number, own in zip(numbers.tolist(), np.split(who[order], starts[1:]), strict=False):
-            if number not in rooms:
-                times = releases.times[releases.source == number]
-                time = times[0, 0] if np.ptp(times) == 0 else sum(span) / 2
-                rooms[number] = require_room(problem, number, time)
-            draws = _uniforms(seed, words[OFFSET, own].astype(np.uint64) + np.uint64(first), 4)
-            _place(problem, number, rooms[number], state, own, draws)
+        for number, own in zip(numbers.tolist(), np.split(order, starts[1:]), strict=False):
+            if number not in weights:
+                weights[number] = _weights(problem, number, span)
+            draws = _uniforms(
+                seed, words[OFFSET, who[own]].astype(np.uint64) + np.uint64(first), 0, 4
+            )
+            piece = _piece(*weights[number], birth[own], draws[0])
+            _place(problem.sources[number].pieces, piece, state, who[own], draws[1:])
+
+
+def _weights(
+    problem: Problem, number: int, span: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some times at which a source releases within a span, and the fluid that each of its
+    pieces then holds. The tide changes that."""
+    times = problem.releases.times[problem.releases.source == number]
+    start, end = np.clip([times.min(), times.max()], *span)
+    count = _TIMES_OF_WEIGHTS if end > start and len(problem.sources[number].pieces.size) > 1 else 1
+    middles = start + (end - start) * (np.arange(count) + 0.5) / count
+    # A source may lie dry for a part of the span. The kernel then puts it on the bed.
+    whole = require_room(problem, number, (start + end) / 2)
+    found = np.array([room(problem, number, time) for time in middles] if count > 1 else [whole])
+    return middles, np.where(found.any(axis=1, keepdims=True), found, whole)
+
+
+def _piece(
+    times: np.ndarray, weights: np.ndarray, birth: np.ndarray, variate: np.ndarray
+) -> np.ndarray:
+    """Return each particle's piece of its source, by the weights at the time nearest its birth."""
+    nearest, piece = ((times[1:] + times[:-1]) / 2).searchsorted(birth), np.zeros(len(birth), int)
+    for n, own in enumerate(weights):
+        ends, who = np.cumsum(own), nearest == n if len(times) > 1 else slice(None)
+        piece[who] = np.minimum(
+            ends.searchsorted(variate[who] * ends[-1], "right"), np.flatnonzero(own)[-1]
+        )
+    return piece
 
 
 def _place(
-    problem: Problem,
-    number: int,
-    room: tuple,
-    state: np.ndarray,
-    who: np.ndarray,
-    draws: np.ndarray,
+    pieces: Pieces, piece: np.ndarray, state: np.ndarray, who: np.ndarray, draws: np.ndarray
 ) -> None:
-    pieces, grid, (columns, low, high, weights) = (
-        problem.sources[number].pieces,
-        problem.model.grid,
-        room,
-    )
-    ends = np.cumsum(weights)
-    piece = np.minimum(ends.searchsorted(draws[0] * ends[-1], "right"), np.flatnonzero(weights)[-1])
-    along = np.where(pieces.triangle[piece] & (draws[1] + draws[2] > 1), 1 - draws[1:3], draws[1:3])
+    along = np.where(pieces.triangle[piece] & (draws[0] + draws[1] > 1), 1 - draws[:2], draws[:2])
     fractions = pieces.origin[piece] + (along.T[..., None] * pieces.sides[piece]).sum(axis=1)
-    q = low[piece] + draws[3] * (high - low)[piece]
-    layer, count = np.zeros(len(who), np.int64), grid.layers
-    while count > 1:
-        middle = layer + count // 2
-        layer, count = np.where(columns.q[piece, middle] <= q, middle, layer), count - count // 2
-    floor, depth = columns.q[piece, layer], columns.q[piece, layer + 1] - columns.q[piece, layer]
     state[A, who], state[B, who] = fractions.clip(0, 1).T
-    state[LEVEL, who] = layer + ((q - floor) / depth).clip(0, 1)
+    state[LEVEL, who] = -1 - draws[2]
     integers(state)[COLUMN, who] = pieces.column[piece]
     integers(state)[TAG, who] -= WAITING
-    if grid.air and problem.clock.way < 0:  # what the source receives grows with its air's density
-        density = depth / (columns.z[piece, layer + 1] - columns.z[piece, layer])
-        state[NOTE, who] = np.minimum(np.log(density) - math.log(DENSEST_AIR), 0)
-
-
-def sort(state: np.ndarray) -> None:
-    """Neighbours share lines of the cache, and those that do not move share packs. No draw
-    changes."""
-    words = integers(state)
-    order = np.where(words[TAG] & 3 == AFLOAT, words[COLUMN], 2**31 - 1).argsort()
-    for row in words:
-        row[:] = row[order]

@@ -15,22 +15,21 @@ from gpurdm._results.scores import BAND_BITS
 
 from ..case.problem import Problem
 from ..geometry import wrapped
-from ..twin import Twin
-from .births import Shares
+from ..twin.move import Twin
+from ..twin.tally import Recorder
+from .births import DENSEST_AIR, Shares
 from .moves import Move
+from .schedule import STAGGER, Launch, Schedule
+from .setting import make_kernel
+from .state import CURRENT, TERMS
 
-TERMS = ("released", "remaining", "outside", "deposited", "exited")
 _MOST_BANDS = 8
 
 
-def make_kernel(precision: str, air: bool, in_flight: bool) -> Kernel:
-    features = ("LONG_STEP", True), ("CHANGING", False), ("IN_FLIGHT", in_flight), ("AIR", air)
-    return Kernel("engines/flow/kernel.h", precision, features, queue=True)
-
-
 def kernels() -> Iterator[Kernel]:
+    names, precisions = ("kernel", "table_kernel"), ("float32", "float64")
     return itertools.starmap(
-        make_kernel, itertools.product(("float32", "float64"), *[(False, True)] * 2)
+        make_kernel, itertools.product(names, precisions, *[(False, True)] * 2)
     )
 
 
@@ -40,7 +39,7 @@ class Plan:
     def __init__(self, problem: Problem, cells: bool) -> None:
         self.problem, self.shares, self.cells = problem, Shares.of(problem), cells
         setting, air = problem.setting, problem.model.grid.air
-        self.kernel = make_kernel(setting.precision, air, setting.in_flight != 0)
+        self.kernel = setting.kernel()
         lives = problem.material.decay_rate * (
             problem.output.times[-1] - problem.releases.times.min()
         )
@@ -49,6 +48,7 @@ class Plan:
         self.width, shape = max(2 * self.bands, 1), problem.shape
         self.parts = Parts(
             terms=(len(TERMS), self.width),
+            sources=(len(problem.sources) * bool(problem.regions), self.width),
             regions=(len(problem.sources), len(problem.regions), self.width),
             ground=(*shape[:2], self.width * (cells and problem.material.deposition > 0)),
             cells=(*shape, self.width * cells),
@@ -66,56 +66,86 @@ class Plan:
     def _polygons(self) -> np.ndarray:
         return polygon_table(self.problem.regions, self.problem.chart.origin)
 
-    def job(self, move: Move, seed: int, first: int, state: np.ndarray, tallied: bool) -> Job:
-        problem, material, (start, end) = self.problem, self.problem.material, move.span
-        packer = Packer("engines/flow/params.h", problem.setting.precision)
-        interval, releases = problem.interval(move.interval), problem.releases
-        packer.set("", layers=problem.model.grid.layers, row=problem.model.grid.wet.shape[1])
-        births = records(releases.times[:, 0] - start, self.shares.log_weights, releases.source, 0)
+    @cached_property
+    def _ranges(self) -> np.ndarray:
+        """For each release, its source's lowest and highest z, and whether those are from the bed."""
+        ranges = np.array([(*each.heights, each.from_bed, 0) for each in self.problem.sources])
+        return ranges[self.problem.releases.source]
+
+    def job(
+        self,
+        schedule: Schedule,
+        launch: Launch,
+        seed: int,
+        first: int,
+        state: np.ndarray,
+        tallied: bool,
+    ) -> Job:
+        """Return the job that takes the particles of `state`, from number `first`, through a launch."""
+        problem, material, setting = self.problem, self.problem.material, self.problem.setting
+        packer, move = Packer("engines/flow/params.h", setting.precision), launch.move
+        shape, start = launch.tables.interval.profiles, move.span[0]
+        packer.set("layout", **setting.layout.members(shape.nodes, shape.aligned))
+        packer.set("", probes=len(state) > CURRENT)
+        self._add_move(packer, launch, first)
         packer.set(
-            "move",
-            length=end - start,
-            longest=move.longest,
-            share=(start - problem.record_times[move.interval]) / interval.seconds,
-            pace=1 / interval.seconds,
-            number=move.number,
-            first_step=move.first_step,
-            releases=packer.add(births),
-            first_particle=first,
-            **{
-                name: (time - start, spread)
-                for name, (time, spread) in (("from", move.after), ("to", move.until))
-            },
+            "steps",
+            longest=launch.longest,
+            coarseness=schedule.coarseness,
+            youngest=schedule.youngest,
+            stagger=STAGGER * (material.deposition > 0),
+            output=move.next_output - start,
+            sample=(move.next_sample[0] - start, move.next_sample[1]),
+            fitted_step=launch.tables.fitted_step,
+            fits=launch.tables.fits,
+            table_size=setting.layout.grid[0] * (1 + setting.node_parts * shape.nodes),
         )
         packer.set(
             "physics",
             horizontal=problem.horizontal,
             settling=material.settling_velocity,
             deposition=material.deposition,
-            sink_share=material.deposition and 1 - problem.setting.carried / material.deposition,
+            sink_share=material.deposition and 1 - setting.carried / material.deposition,
+            longest_sink=setting.longest_sink,
             decay_rate=min(material.decay_rate, 1e20),
+            densest=DENSEST_AIR * (setting.air and setting.way < 0),
         )
         if tallied := tallied and move.output is not None:
             self._add_tallies(packer, move)
+        recorder, tables = (
+            Recorder(self.parts, problem.regions, problem.chart.origin),
+            packer.tables,
+        )
         return Job(
             self.kernel,
             seed,
             packer.params,
-            (packer.tables,),
-            np.array([16 * (move.steps + 1)]),
-            Twin(
-                seed,
-                packer.params,
-                packer.tables,
-                interval.tables,
-                self.parts,
-                problem.regions,
-                problem.chart.origin,
-            ),
+            (tables,),
+            np.array([16 * (launch.steps + 1)]),
+            Twin(seed, packer.params, tables, launch.tables, recorder),
             counters=self.parts.size * tallied,
-            first_busy=self.parts.starts["regions"] * tallied,
+            first_busy=self.parts.starts["sources"] * tallied,
             fields=(state,),
-            load_arrays=interval.tables,
+            load_arrays=launch.tables.arrays,
+        )
+
+    def _add_move(self, packer: Packer, launch: Launch, first: int) -> None:
+        move, releases, interval = launch.move, self.problem.releases, launch.tables.interval
+        (start, end), periods = move.span, interval.profiles.periods
+        elapsed = (start - self.problem.record_times[move.interval]) / interval.seconds
+        births = records(releases.times[:, 0] - start, self.shares.log_weights, releases.source, 0)
+        packer.set(
+            "move",
+            length=end - start,
+            flow=(elapsed, 1 / interval.seconds),
+            mixing=(elapsed * periods - launch.tables.period, periods / interval.seconds),
+            number=launch.number,
+            releases=packer.add(np.hstack([births, self._ranges])),
+            first_particle=first,
+            **{
+                name: (time - start, spread)
+                for name, (time, spread) in (("from", move.after), ("to", move.until))
+            },
         )
 
     def _add_tallies(self, packer: Packer, move: Move) -> None:
@@ -146,6 +176,7 @@ class Plan:
             layer_in_file=packer.add(problem.model.grid.in_file),
             polygons=packer.add(self._polygons),
             region_count=len(problem.regions),
+            sources=starts["sources"],
             regions=starts["regions"],
             cells=starts["cells"],
             ground=starts["ground"] * (starts["cells"] > starts["ground"]),

@@ -1,164 +1,182 @@
-"""The flow between two records, as kernels/engines/flow/grid.h lays it out. Each process makes
-it for itself from the files, and keeps only the latest."""
+"""The tables of a flow between two records. Each process makes them for itself from the files, on
+the backend that will use them, and keeps only the latest."""
 
-import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpurdm._mixing.brink import find_brink
+from gpurdm._backends.base import Backend
 
 from ..geometry import Map
 from ..models import open_model, reading
-from ..models.base import Columns, Grid, Model, Recipe
+from ..models.profiles import Profiles, ProfileShape
 from .balance import Balanced, Balancer
+from .lattice import Lattice
+from .layout import SINK_RUNGS
+from .maps import fill_columns, fill_lattice_columns, map_planes
+from .setting import Setting
+from .stages import stage_job
 
-NO_FLUID, GHOST = -1, -2
-_ROWS_AT_ONCE = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    recipe: Recipe
-    precision: str
-    way: int  # of time
-    reference: int  # the run's first record
-    carried: float  # settling that goes with the flow, and out through the floor
-    in_flight: float  # settling that acts within the mixing
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-
-@dataclass(frozen=True)
-class Report:
-    correction: float  # rms, in m/s
-    current: float
-    rivers: int
-
-
-_makers: dict[str, tuple[Model, Map, Balancer]] = {}
-_latest: dict[tuple, tuple[tuple[np.ndarray, ...], Report]] = {}
+_MOST_FITTED_BYTES = 2**27  # that are kept for other ensembles, beside the latest
 
 
 @dataclass(frozen=True)
 class Interval:
+    """The time between two records."""
+
     setting: Setting
     records: tuple[int, int]  # in the order of the run
     seconds: float
+    profiles: ProfileShape
 
-    def tables(self) -> tuple[np.ndarray, ...]:
-        return self._made()[0]
-
-    def report(self) -> Report:
-        return self._made()[1]
-
-    def _made(self) -> tuple[tuple[np.ndarray, ...], Report]:
-        setting, key = self.setting, (self.setting.token, self.records)
+    def rivers(self) -> dict[int, float]:
+        """Return the discharge of each river, by its column."""
         with reading:
-            if setting.token not in _makers:
-                forget()
-                model = open_model(setting.recipe)
-                _makers[setting.token] = (
-                    model,
-                    Map(model.grid),
-                    Balancer(model, setting.way, setting.reference),
-                )
-            if key not in _latest:
-                _latest.clear()
-                _latest[key] = self._make(*_makers[setting.token])
-            return _latest[key]
+            return _maker_of(self).rivers
 
-    def _make(
-        self, model: Model, chart: Map, balance: Balancer
-    ) -> tuple[tuple[np.ndarray, ...], Report]:
-        setting, grid = self.setting, model.grid
-        flow, columns = (
-            balance(self.records, self.seconds),
-            [model.columns(each) for each in self.records],
+
+@dataclass(frozen=True)
+class Tables:
+    """Names the tables of one launch. K is fitted to steps of (n / fits)^2 x `fitted_step` for each n
+    up to `fits`, or with no `fits` to that step alone. A step of 0 leaves K as it is."""
+
+    interval: Interval
+    period: int = 0  # of K's, within the interval
+    fitted_step: float = 0.0
+    fits: int = 0
+
+    def arrays(self, backend: Backend) -> tuple[np.ndarray, ...]:
+        """Return the flow's array, the profiles of K, and the sink's table."""
+        with reading:
+            maker = _maker_of(self.interval)
+            maker.make_flow(backend)
+            maker.make_profiles(backend, self.period)
+            return maker.flow, maker.fitted(backend, self.fitted_step, self.fits), maker.sinks
+
+
+class _Maker:
+    """Reads one model's files, and holds the tables of one interval and one period of K."""
+
+    flow: np.ndarray
+    sinks: np.ndarray
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.model = setting, open_model(setting.recipe)
+        self._chart, self._lattice = Map(self.model.grid), Lattice(self.model)
+        self._has_density = bool(setting.air and setting.carried)
+        self._balance = Balancer(self._lattice, setting.way, setting.reference, self._has_density)
+        self.interval: Any = None
+        self._fitted: dict[tuple[float, int], np.ndarray] = {}
+
+    def move_to(self, interval: Interval) -> None:
+        """Read and balance two records, having first let go of the tables of the last two."""
+        self.interval = self._period = None
+        self.flow = self.sinks = self._profiles = np.zeros(0)
+        self._fitted.clear()
+        balanced = self._balance(interval.records, interval.seconds)
+        self._balanced: Balanced | None = balanced
+        mouths = np.flatnonzero(balanced.discharge)
+        self.rivers = dict(
+            zip(mouths.tolist(), balanced.discharge.flat[mouths].tolist(), strict=True)
         )
-        report = Report(flow.correction, flow.current, flow.rivers)
-        cells = _cells(setting, grid, flow, columns)
-        del flow
-        k = [
-            model.diffusivity(record) * _density(grid, own) ** 2
-            for record, own in zip(self.records, columns, strict=True)
-        ]
-        heights = [*(own.z for own in columns), 0, 0] * grid.air
-        levels = _by_slot([*(own.q for own in columns), *k, *heights], setting.precision)
-        return (cells, levels, _columns(setting, chart, columns, k)), report
+        self.interval = interval
 
+    def _run(
+        self, backend: Backend, stage: str, inputs: Any, table: np.ndarray, **members: Any
+    ) -> None:
+        job = stage_job(self.setting, stage, inputs, table, self.interval.profiles, **members)
+        backend.launch(job, 0, len(table))
 
-def forget() -> None:
-    with reading:
-        _makers.clear()
-        _latest.clear()
+    def make_flow(self, backend: Backend) -> None:
+        if (balanced := self._balanced) is None:
+            return
+        layout, lattice = self.setting.layout, self._lattice
+        flow = np.empty(layout.size, self.setting.precision)
+        tables, columns = layout.split(flow), [*map(self.model.columns, self.interval.records)]
+        fill_columns(tables["columns"], self._chart, lattice, columns)
+        fill_lattice_columns(tables["lattice_columns"], lattice, balanced)
+        heights = [each.q for each in columns] + [each.z for each in columns]
+        self._run(backend, "levels", heights, tables["levels"])
+        self._geometry = flow[: tables["levels"].size + tables["columns"].size]
+        if layout.has_corners:
+            self._run(backend, "corners", [self._geometry], tables["corners"])
+        self._run(
+            backend,
+            "cells",
+            [*balanced.stacks, map_planes(lattice.grid, balanced)],
+            tables["cells"],
+            open_top=lattice.grid.open_top,
+            has_density=self._has_density,
+            rate=1 / self.interval.seconds,
+        )
+        self.flow, self._balanced = flow, None
 
-
-def _density(grid: Grid, columns: Columns) -> Any:
-    """dq / dz at the interfaces."""
-    if not grid.air:
-        return np.float32(1)
-    q, z = (
-        np.diff(np.pad(each, ((1, 1), (0, 0), (0, 0)), "edge"), axis=0)
-        for each in (columns.q, columns.z)
-    )
-    return (q[1:] + q[:-1]) / (z[1:] + z[:-1])
-
-
-def _by_slot(fields: list[Any], precision: str) -> np.ndarray:
-    """(rows, columns, slots, fields). A field that is too short lacks its first rows and columns,
-    or its last slot."""
-    slots, rows, columns = np.max([np.shape(each) for each in fields if np.ndim(each)], axis=0)
-    table = np.zeros((rows, columns, slots, len(fields)), precision)
-    for start in range(0, rows, _ROWS_AT_ONCE):  # which stay in the cache
-        for number, values in enumerate(fields):
-            if np.ndim(values):
-                late, right = rows - values.shape[1], columns - values.shape[2]
-                first, end = max(start, late), start + _ROWS_AT_ONCE
-                table[first:end, right:, : len(values), number] = values[
-                    :, first - late : end - late
-                ].transpose(1, 2, 0)
-    return table
-
-
-def _cells(setting: Setting, grid: Grid, flow: Balanced, columns: list[Columns]) -> np.ndarray:
-    for upward, own in zip(flow.upward, columns, strict=True):
-        if setting.carried:
-            upward -= (setting.way * setting.carried * grid.area * _density(grid, own)).astype(
-                np.float32
+    def make_profiles(self, backend: Backend, period: int) -> None:
+        if period == self._period:
+            return
+        self._period = None
+        self._fitted.clear()
+        setting, shape, grid = self.setting, self.interval.profiles, self.model.grid
+        given = self.model.profiles(self.interval.records, period)
+        elapsed = np.array([period, period + 1]) / shape.periods
+        inputs = [np.array([each.z, each.k], np.float32) for each in given]
+        records = 1 + setting.node_parts * shape.nodes
+        self._profiles = np.empty((grid.wet.size, records, 4), setting.precision)
+        inputs = [self._geometry, *inputs, _cells_in_use(given, grid.wet.shape)]
+        self._run(backend, "profiles", inputs, self._profiles, elapsed=elapsed)
+        if setting.longest_sink:
+            records = 2 * (shape.nodes + SINK_RUNGS // 4)
+            self.sinks = np.empty((grid.wet.size, records, 4), setting.precision)
+            self._run(
+                backend, "sinks", [self._profiles, self._geometry], self.sinks, elapsed=elapsed
             )
-    sides = [fluxes[axis] for axis in (0, 1) for fluxes in flow.sides]
-    cells = _by_slot([*sides, *flow.upward, *flow.masses], setting.precision)
-    cells[..., 6][cells[..., 6] <= 0] = NO_FLUID
-    if grid.periodic:
-        span = grid.wet.shape[1] - 2
-        cells[:, [0, -1], :, 6], cells[:, 0, :, 7], cells[:, -1, :, 7] = GHOST, span, -span
+        self._period = period
+
+    def fitted(self, backend: Backend, step: float, fits: int) -> np.ndarray:
+        if (step, fits) not in self._fitted:
+            if sum(each.nbytes for each in self._fitted.values()) > _MOST_FITTED_BYTES:
+                self._fitted.clear()
+            tables = self._profiles
+            if step:
+                tables = np.empty((fits + 1, *tables.shape), tables.dtype)
+                for n, table in enumerate(tables):
+                    if dt := step * (n / fits if fits else 1) ** 2:
+                        self._run(backend, "fitted", [self._profiles], table, dt=dt)
+                    else:
+                        table[...] = self._profiles
+            self._fitted[step, fits] = tables.reshape(-1)
+        return self._fitted[step, fits]
+
+
+def _cells_in_use(profiles: tuple[Profiles, Profiles], shape: tuple[int, ...]) -> np.ndarray:
+    """Return each column's first and last cell that has any width at either time."""
+    highest = len(profiles[0].z) - 2
+    cells = np.empty((2, *shape), np.float32)
+    cells[0] = np.minimum(np.minimum(profiles[0].first, profiles[1].first), highest)
+    cells[1] = np.maximum(*(highest if each.last is None else each.last for each in profiles))
+    cells[1] = np.maximum(*cells)
     return cells
 
 
-def _columns(
-    setting: Setting, chart: Map, columns: list[Columns], k: list[np.ndarray]
-) -> np.ndarray:
-    grid = chart.grid
-    table, opened = np.zeros((*grid.wet.shape, 5, 4)), grid.inside.copy()
-    table[..., 0, :] = np.stack(
-        [1 / grid.dx, 1 / grid.dy, *(np.log(each / each.mean()) for each in (grid.dx, grid.dy))], -1
-    )
-    if grid.periodic:
-        opened[:, [0, -1]] = opened[:, [-2, 1]]
-        table[:, [0, -1], 1, 3] = np.array([1, -1]) * (opened.shape[1] - 2)
-    if columns[0].dry is not None:
-        opened &= ~(columns[0].dry | columns[1].dry)
-    table[..., 1, 2] = grid.first
-    terms = chart.terms(slice(None))
-    terms[:, 0] -= np.array(chart.origin)[:, None]
-    table[..., 2:4, :] = terms.transpose(2, 0, 1).reshape(*opened.shape, 2, 4)
-    for number, (own, mixing) in enumerate(zip(columns, k, strict=True)):
-        table[..., 1, number] = np.where(opened, own.q[-1] - own.q[0], -1)
-        for row in range(1, len(opened) - 1) if setting.in_flight else ():
-            q, z, values = (each[:, row].T.astype(float) for each in (own.q, own.z, mixing))
-            density = np.diff(q) / np.diff(z) if grid.air else 1.0
-            layers = q[:, :-1], q[:, 1:], values[:, :-1], values[:, 1:]
-            brink = find_brink(layers, setting.in_flight, 60.0, density)
-            table[row, :, 4, number] = brink.clip(q[:, 0] - 1, q[:, -1] + 1)
-    return table.astype(setting.precision)
+_makers: dict[str, _Maker] = {}
+
+
+def _maker_of(interval: Interval) -> _Maker:
+    setting = interval.setting
+    if setting.token not in _makers:
+        # A source's own column is a model of its own, which must not displace the flow's tables.
+        for token, other in list(_makers.items()):
+            if (other.setting.recipe.column is None) == (setting.recipe.column is None):
+                del _makers[token]
+        _makers[setting.token] = _Maker(setting)
+    maker = _makers[setting.token]
+    if maker.interval is None or maker.interval.records != interval.records:
+        maker.move_to(interval)
+    return maker
+
+
+def forget() -> None:
+    """Let go of all tables."""
+    with reading:
+        _makers.clear()

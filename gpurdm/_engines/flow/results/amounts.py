@@ -7,10 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from gpurdm._case.releases import released_by
-from gpurdm._results.scores import UNIT_BITS, Field, scores_of
+from gpurdm._results.scores import UNIT_BITS, Field, Scores, scores_of
 
-from ..ensemble import Ensemble
-from ..plan.packing import TERMS
+from ..plan.births import DENSEST_AIR
+from ..plan.packing import Plan
+from ..plan.state import TERMS
+
+Tallies = dict[int, tuple[np.ndarray, np.ndarray]]
+_AFLOAT_TERMS = [TERMS.index(name) for name in ("remaining", "outside", "sampled", "shown")]
+_USUAL_AIR = 1.1  # kg/m3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,62 +30,127 @@ class Sparse:
 
 @dataclass(frozen=True, eq=False)
 class Amounts:
-    ensemble: Ensemble
+    """What was released by an output is known, and is shared among the particles released by then,
+    in proportion to their weights. The amounts are NaN if there are none."""
+
+    plan: Plan
+    tallies: Tallies
     particles: int
 
     @cached_property
     def released(self) -> np.ndarray:
-        problem = self.ensemble.plan.problem
-        times = problem.output.times
-        return released_by(problem.releases.times, problem.releases.amount, times, times)
+        """The mass released by each output."""
+        return self._released_by(slice(None))
+
+    def _released_by(self, rows: np.ndarray | slice, decay_rate: float = 0.0) -> np.ndarray:
+        releases, times = self.plan.problem.releases, self.plan.problem.output.times
+        return released_by(releases.times[rows], releases.amount[rows], times, times, decay_rate)
 
     def shape(self, part: str) -> tuple[int, ...]:
-        return self.ensemble.plan.parts.shapes[part][:-1]
+        return self.plan.parts.shapes[part][:-1]
+
+    def _scores(self, part: str, output: int) -> tuple[np.ndarray, Scores]:
+        """Return the cells of a part that hold anything, and their scores."""
+        plan = self.plan
+        rows, words = self.tallies.get(output, (np.zeros(0, int), np.zeros((0, plan.width))))
+        start = plan.parts.starts[part] // plan.width
+        own = slice(*rows.searchsorted([start, start + math.prod(self.shape(part))]))
+        return rows[own] - start, scores_of(words[own].astype(float))
+
+    def _totals(self, part: str, output: int) -> np.ndarray:
+        """Return the sums and the sums of squares of a small part, for all its cells."""
+        index, scores = self._scores(part, output)
+        totals = np.zeros((2, math.prod(self.shape(part))))
+        totals[:, index] = scores.sums, scores.squares
+        return totals
 
     def sparse(self, part: str, output: int) -> Sparse:
-        """What was released by an output is known, and shared among the particles released by then.
-        NaN if there are none."""
-        plan, problem = self.ensemble.plan, self.ensemble.plan.problem
-        rows, words = self.ensemble.tallies.get(
-            output, (np.zeros(0, int), np.zeros((0, plan.width)))
-        )
-        scores, start = scores_of(words.astype(float)), plan.parts.starts[part] // plan.width
-        own = slice(
-            *rows.searchsorted([start, start + math.prod(plan.parts.shapes[part]) // plan.width])
-        )
-        weights, squares = (each[rows == 0].sum() for each in (scores.sums, scores.squares))
-        count, unit = (
-            weights**2 / max(squares, 1e-300),
-            self.released[output] / max(weights, 1e-300),
-        )
-        grain = unit * squares / max(weights, 1e-300) if weights or not unit else math.nan
-        if part == "cells" and problem.output.average and problem.output.concentration:
-            count, grain = self.particles, plan.shares.mass / self.particles
+        """Return the masses in the cells, on the ground, or in the terms of the budget."""
+        plan, wanted = self.plan, self.plan.problem.output
+        terms = dict(zip(TERMS, self._totals("terms", output).T, strict=True))
+        (index, scores), (weights, squares) = self._scores(part, output), terms["released"]
+        afloat = 1.0 if part == "ground" else math.exp(plan.afloat_scale(output))
+        scale = np.where(np.isin(index, _AFLOAT_TERMS), afloat, 1) if part == "terms" else afloat
+        # The particles that the cells show stand for all that they sampled.
+        hidden = terms["sampled"][0] / terms["shown"][0] if terms["shown"][0] else 1.0
+        shown = np.where(index == TERMS.index("outside"), hidden, 1) if part == "terms" else hidden
+        shown = 1.0 if part == "ground" else shown
+        if part == "cells" and wanted.average and wanted.concentration:
+            grain = plan.shares.mass / self.particles
             unit = grain / 2 ** (UNIT_BITS * (plan.bands > 0))
-        index, sums, afloat = (
-            rows[own] - start,
-            scores.sums[own],
-            math.exp(plan.afloat_scale(output)),
-        )
-        if part == "terms":
-            unit = unit * np.where(
-                np.isin(index, [TERMS.index("remaining"), TERMS.index("outside")]), afloat, 1
-            )
-        elif part != "ground":
-            unit, grain = unit * afloat, grain * afloat
-        variance = np.maximum(scores.squares[own] - sums**2 / max(count, 1), 0)
-        return Sparse(index, sums * unit, variance * unit**2, grain)
+            variance = scores.squares - scores.sums**2 / self.particles
+        else:
+            unit = self.released[output] / max(weights, 1e-300)
+            grain = unit * squares / max(weights, 1e-300) if weights or not unit else math.nan
+            variance = self._variance(part, output, scores, scale, weights, squares)
+        unit = unit * scale * shown
+        grain *= afloat if part == "cells" else 1
+        return Sparse(index, scores.sums * unit, np.maximum(variance, 0) * unit**2, grain)
+
+    def _variance(
+        self,
+        part: str,
+        output: int,
+        scores: Scores,
+        scale: np.ndarray | float,
+        weights: float,
+        squares: float,
+    ) -> np.ndarray:
+        """Return the variance of scores x over the sum of all weights w, times that sum squared.
+
+        It is the sum of (x - R w)^2, where R is their ratio. The sum of x w is not tallied. It is
+        exact if all sources weigh the same or nothing decays, and else takes a mean decay.
+        """
+        plan, setting = self.plan, self.plan.problem.setting
+        kept = self._undecayed[output] ** (0.5 if part == "ground" else 1)
+        if part == "cells" and setting.air and setting.way < 0:
+            kept *= _USUAL_AIR / DENSEST_AIR
+        heaviest = 2.0 ** (UNIT_BITS * (plan.bands > 0))
+        own = scores.squares / np.maximum(scores.sums, 1e-300) * scale / max(kept, 1e-300)
+        own = own.clip(heaviest * math.exp(plan.shares.log_weights.min()), heaviest)
+        ratio = scores.sums / max(weights, 1e-300)
+        return scores.squares - ratio * (2 * own * scores.sums - ratio * squares)
+
+    @cached_property
+    def _undecayed(self) -> np.ndarray:
+        """The fraction of what was released that decay leaves at each output."""
+        left = self._released_by(slice(None), self.plan.problem.material.decay_rate)
+        return left / np.maximum(self.released, 1e-300)
 
     def dense(self, part: str) -> Field:
-        """The first axis is the output."""
+        """Return the masses of a part, with the output as the first axis."""
+        if part == "regions":
+            return self._regions()
+        return self._gathered(part)
+
+    def _gathered(self, part: str) -> Field:
         shape = len(self.released), *self.shape(part)
         value, variance, grain = np.zeros(shape), np.zeros(shape), np.zeros(shape[0])
         for output in range(shape[0]):
             found = self.sparse(part, output)
-            value[output].flat[found.index], variance[output].flat[found.index] = (
-                found.value,
-                found.variance,
-            )
+            value[output].flat[found.index] = found.value
+            variance[output].flat[found.index] = found.variance
             grain[output] = found.grain
         value[np.isnan(grain)] = np.nan
         return Field(value, variance, grain.reshape(-1, *[1] * (len(shape) - 1)))
+
+    def _regions(self) -> Field:
+        """Each source's own mass is shared among its own particles, which all weigh the same."""
+        plan, outputs = self.plan, range(len(self.released))
+        sources = plan.problem.releases.source
+        released = np.array(
+            [self._released_by(sources == n) for n in range(self.shape("sources")[0])]
+        )
+        (weights, squares), (sums, own_squares) = (
+            np.stack([self._totals(part, output) for output in outputs], axis=1).reshape(
+                2, len(outputs), len(released), -1
+            )
+            for part in ("sources", "regions")
+        )
+        afloat = np.exp([plan.afloat_scale(output) for output in outputs])
+        mass = (released * afloat).T[..., None]
+        count = np.divide(weights**2, squares, np.ones(weights.shape), where=weights > 0)
+        unit = np.divide(mass, weights, 0 * mass, where=weights > 0)
+        value, variance = sums * unit, np.maximum(own_squares - sums**2 / count, 0) * unit**2
+        value[(weights.sum(axis=(1, 2)) == 0) & (self.released > 0)] = np.nan
+        return Field(value, variance, mass / count)

@@ -6,11 +6,13 @@ import numpy as np
 
 from gpurdm._results.conventions import RUN_ATTRS, TIME_ATTRS, make_result, with_stderr
 
+from ..accuracy.currents import Currents
 from ..case.problem import Problem
+from ..models.base import Grid
+from ..models.wrf import BUILT
 from ..plan.births import DENSEST_AIR
-from ..plan.moves import Move
-from ..plan.packing import TERMS
-from ..plan.tables import Report
+from ..plan.lattice import halving
+from ..plan.state import TERMS
 from .amounts import Amounts
 from .volumes import Volumes
 
@@ -21,7 +23,7 @@ BY_CASE = RUN_ATTRS | {
     "precision": "precision",
     "flow": "the flow, as it was understood",
     "diffusivity": "vertical diffusivity",
-    "flux_correction": "rms change that balanced the currents, over their rms",
+    "flux_correction": "rms change that balanced the currents along the paths, over their rms",
 }
 PLACES = {
     "lon": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
@@ -29,6 +31,7 @@ PLACES = {
     "depth": {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down"},
     "height": {"standard_name": "height", "long_name": "height", "units": "m", "positive": "up"},
 }
+_RIVERS_NAMED = 3
 _BUDGET = {
     "released": "released",
     "remaining": "still in the fluid",
@@ -42,11 +45,11 @@ _BUDGET = {
 def make_dataset(
     amounts: Amounts,
     paths: np.ndarray | None,
-    moves: list[Move],
-    balance: Report,
+    currents: Currents,
+    rivers: dict[int, float],
     attrs: dict[str, Any],
 ) -> "xr.Dataset":
-    problem = amounts.ensemble.plan.problem
+    problem = amounts.plan.problem
     output, clock = problem.output, problem.clock
     comment = (
         f"Seconds {'before' if clock.way < 0 else 'since'} {clock.words(0)}. The epoch is nominal."
@@ -96,17 +99,15 @@ def make_dataset(
                 {"long_name": f"{name} of the model's coast", "units": "degrees"},
             )
 
-    longest = max(move.longest * (move.steps > 0) for move in moves)
-    share = balance.correction / (balance.current or balance.correction or 1)
+    model = problem.model
+    schmidt = f", and a Schmidt number of {model.recipe.schmidt or 1:g}" * (model.k_words == BUILT)
     attrs = {
-        "flow": _description(problem, balance),
-        "diffusivity": problem.model.k_words,
-        "flux_correction": share,
+        "flow": _description(problem, currents, rivers),
+        "diffusivity": model.k_words + schmidt,
+        "flux_correction": currents.correction / (max(currents.current, currents.correction) or 1),
         "scheme": "geodesic",
         "precision": problem.setting.precision,
         "seed": problem.seed,
-        "dt": float(longest),
-        "steps": sum({move.span: move.steps for move in moves}.values()),
     } | attrs
     result = make_result(
         variables, coords, problem.record, "Lagrangian particles in a 3-D flow", attrs
@@ -120,7 +121,7 @@ def _names(kind: str, names: list[str]) -> tuple:
     return kind, np.array(names, object), {"long_name": f"name of the {kind}"}
 
 
-def _description(problem: Problem, balance: Report) -> str:
+def _description(problem: Problem, currents: Currents, rivers: dict[int, float]) -> str:
     model, grid = problem.model, problem.model.grid
     rows, columns = np.array(grid.wet.shape) - 2 * grid.padded
     size = np.median(np.sqrt(grid.area[grid.inside]))
@@ -128,21 +129,35 @@ def _description(problem: Problem, balance: Report) -> str:
         f"{model.family}, {columns} x {rows} x {grid.in_file.max() + 1} cells of {size:,.0f} m",
         *model.notes,
     ]
-    words += [f"{balance.rivers} river{'s' * (balance.rivers > 1)}"] * bool(balance.rivers)
+    if grid.levels is not None and not all(halved := halving(grid)):
+        lost = "the bends at its levels" if halved[0] else "its detail within a cell"
+        words.append(f"so large a grid that the currents lose {lost}")
+    words += [_rivers(grid, rivers)] if rivers else []
     first, last = (problem.clock.words(time) for time in problem.record_times[[0, -1]])
     words.append(f"{len(problem.records)} records from {first} to {last}")
     if not grid.open_top:
         words.append(
-            f"currents of {balance.current:.2g} m/s across faces (rms), corrected by "
-            f"{balance.correction:.2g} m/s to balance"
+            f"currents of {currents.current:.2g} m/s along the paths (rms), corrected by "
+            f"{currents.correction:.2g} m/s to balance"
         )
     return "; ".join(words)
+
+
+def _rivers(grid: Grid, rivers: dict[int, float]) -> str:
+    """Return their number, and the discharge and place of the largest few."""
+    largest = sorted(rivers, key=rivers.__getitem__, reverse=True)[:_RIVERS_NAMED]
+    places = [
+        f"{rivers[n]:,.3g} m3/s at lon = {grid.lon.flat[n]:.4f}, lat = {grid.lat.flat[n]:.4f}"
+        for n in largest
+    ]
+    places += [f"{len(rivers) - len(largest)} smaller"] * (len(rivers) > len(largest))
+    return f"{len(rivers)} river{'s' * (len(rivers) > 1)} ({' and '.join(places)})"
 
 
 def _budget(amounts: Amounts) -> dict[str, np.ndarray]:
     terms = dict(zip(TERMS, amounts.dense("terms").value.T, strict=True))
     rest = amounts.released - terms["remaining"] - terms["deposited"] - terms["exited"]
-    decayed = np.maximum(rest, 0) * (amounts.ensemble.plan.problem.material.decay_rate > 0)
+    decayed = np.maximum(rest, 0) * (amounts.plan.problem.material.decay_rate > 0)
     terms |= {"released": amounts.released, "decayed": decayed}
     return {name: terms[name] for name in _BUDGET}
 

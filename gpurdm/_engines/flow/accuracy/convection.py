@@ -1,0 +1,97 @@
+"""Warns where an eddy diffusivity cannot be right: close to a source in convective air.
+
+There the eddies are as large as the boundary layer. For a time of about h / w*, material rides one
+updraught or downdraught instead of diffusing (Willis and Deardorff, 1978).
+"""
+
+import numpy as np
+
+from gpurdm._results.wording import duration
+
+from ..case.problem import Problem
+from ..geometry import east_and_north, wrapped
+
+_CONVECTIVE = 10.0  # the least h / |L|
+_MOST_TIMES = 48  # outputs that are looked at
+
+
+def near_field_warning(problem: Problem, wind: float) -> str | None:
+    """Return a warning if most of the material in some cell is younger than h / w*."""
+    output, releases = problem.output, problem.releases
+    resolved = output.concentration and (
+        not output.axes or output.vertical or problem.material.deposition
+    )
+    if not (problem.setting.air and resolved):
+        return None
+    numbers = np.unique(releases.source).tolist()
+    sources = [problem.sources[n] for n in numbers]
+    columns = np.array([each.pieces.column[len(each.pieces.column) // 2] for each in sources])
+    spans = [releases.times[releases.source == n] for n in numbers]
+    low, high = np.transpose([each.heights for each in sources])
+    cell, away = _cells_near(problem, columns)
+    chosen = np.unique(np.linspace(0, len(output.times) - 1, _MOST_TIMES).round().astype(int))
+    for time in output.times[chosen].tolist():
+        begun = [own[own[:, 0] <= time] for own in spans]
+        oldest = np.array([time - own.min(initial=np.inf) for own in begun])
+        youngest = np.array([time - own.max(initial=-np.inf) for own in begun]) - (
+            output.average or 0
+        )
+        youngest = np.maximum(youngest, away / max(wind, 1e-3))
+        if not (youngest < 7200).any():
+            continue
+        if (scales := _scales(problem, time - (output.average or 0) / 2, columns)) is None:
+            return None
+        depth, turnover = scales
+        ages = np.minimum(cell / max(wind, 1e-3), oldest - youngest)  # that one cell holds
+        near = (turnover - youngest > ages / 2) & (oldest > 0) & (ages >= 0)
+        # A source that fills the boundary layer is mixed already.
+        if (
+            near := near
+            & (low < depth)
+            & (np.minimum(high, depth) - np.maximum(low, 0) < depth / 2)
+        ).any():
+            n = int(near.argmax())
+            return (
+                f"an eddy diffusivity cannot be right near {sources[n].name!r} at t = {duration(time)}: "
+                "the air is convective, and the result there depends on travel times under h / w* = "
+                f"{duration(turnover[n], 2)}. Concentrations at the ground may be too high or too low "
+                f"by a factor of two or more within about {wind * turnover[n]:,.0f} m. Older material is "
+                "not affected."
+            )
+    return None
+
+
+def _scales(
+    problem: Problem, time: float, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the boundary layer's depth in some columns, and h / w*, which is 0 unless convective."""
+    number = problem.interval_of(time)
+    first, last = (problem.model.boundary_layer(n) for n in problem.records[number : number + 2])
+    if first is None or last is None:
+        return None
+    start, end = problem.record_times[number : number + 2]
+    layer = first.towards(last, min(max((time - start) / (end - start), 0), 1))
+    depth, buoyancy, inverse = (
+        each.ravel()[columns] for each in (layer.depth, layer.buoyancy_flux, layer.inverse_length)
+    )
+    convective = -depth * inverse > _CONVECTIVE
+    return depth, np.divide(
+        depth, np.cbrt(buoyancy * depth), np.zeros(len(depth)), where=convective
+    )
+
+
+def _cells_near(problem: Problem, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the width of the output's cell nearest each column, and the distance to it, in metres."""
+    grid, axes = problem.model.grid, problem.output.axes
+    own = np.sqrt(grid.area.ravel()[columns])
+    if not axes:
+        return own, 0 * own
+    places = {name: getattr(grid, name).ravel()[columns] for name in ("lon", "lat")}
+    widths, gaps = [], []
+    for name, at in places.items():
+        edges = axes.get(name, np.array([-1e9, 1e9]))
+        at = wrapped(at, edges[[0, -1]].mean()) if name == "lon" else at
+        widths.append(np.diff(edges)[edges[1:-1].searchsorted(at)])
+        gaps.append(at - at.clip(edges[0], edges[-1]))
+    width = np.minimum(*east_and_north(*widths, places["lat"]))
+    return width, np.maximum(np.hypot(*east_and_north(*gaps, places["lat"])) - own, 0)

@@ -1,0 +1,151 @@
+"""A source's own column, held still, as a case that finite volumes can solve without noise.
+
+Two runs whose steps are both far too long can agree with each other. They cannot agree with this.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpurdm._accuracy import Errors, against_reference
+from gpurdm._mixing.curve import Table
+from gpurdm._mixing.finite_volume import solve_column
+from gpurdm._results.scores import Field
+
+from ..case.problem import Output, Problem, Releases, Source
+from ..case.resolve import make_setting
+from ..case.sources import room
+from ..geometry import Map
+from ..models import open_model
+from ..models.base import Recipe, StillColumn
+from ..plan.state import TERMS
+from ..results.amounts import Amounts
+from .view import chosen_outputs
+
+_MOST_SOURCES, _MOST_OUTPUTS, _MOST_BINS = 2, 6, 200
+_BINS_FOR_SHAPE = 8  # in which a cloud's shape is judged, where the case has no vertical axis
+LABELS = {"remaining": "mass_remaining", "deposited": "mass_deposited"}
+
+
+def own_columns(problem: Problem) -> list["OwnColumn"]:
+    """Return the columns of the sources that lie lowest and highest, unless their steps are exact."""
+    numbers = np.unique(problem.releases.source).tolist()
+    numbers.sort(key=lambda n: (not problem.sources[n].from_bed, problem.sources[n].heights))
+    ends = {problem.sources[n].heights: n for n in (numbers[-1], numbers[0])[:_MOST_SOURCES]}
+    return [column for number in ends.values() if (column := OwnColumn(problem, number)).can_err]
+
+
+class OwnColumn:
+    """`problem` is the still column's. It has the flow's times, and so takes the flow's steps."""
+
+    def __init__(self, flow: Problem, number: int) -> None:
+        source, material = flow.sources[number], flow.material
+        self.name, times = source.name, flow.releases.times[flow.releases.source == number]
+        self._start, self._duration = float(times.min()), float(np.ptp(times))
+        middle = self._start + self._duration / 2
+        weights = room(flow, number, self._start)
+        column = source.pieces.column[np.cumsum(weights).searchsorted(weights.sum() / 2)]
+        still, interfaces = _held_still(flow, column, middle)
+        self._table = Table(still.z, still.k[None])
+        low, high = (np.add(source.heights, still.z[0] * source.from_bed)).clip(*still.z[[0, -1]])
+        self._heights = float(low), float(high)
+        mixed = (low, high) == tuple(still.z[[0, -1]]) or np.ptp(still.k) == 0
+        moves = material.settling_velocity or material.deposition
+        self.can_err = (
+            bool(moves or not mixed) and still.k.any() and flow.output.times[-1] > self._start
+        )
+        self._edges = _edges(flow, interfaces, self._table)
+
+        model = open_model(Recipe((), column=still))
+        chart, cuts = Map(model.grid), _period_times(flow)
+        self.problem = replace(
+            flow,
+            model=model,
+            chart=chart,
+            setting=make_setting(model, flow.setting.precision, 1, 0, cuts, material, 0.0),
+            records=[0] * len(cuts),
+            record_times=cuts,
+            sources=[
+                Source(
+                    self.name,
+                    chart.whole(chart.columns),
+                    (low - still.z[0], high - still.z[0]),
+                    True,
+                )
+            ],
+            releases=Releases(np.zeros(1, int), np.array([[self._start, times.max()]]), np.ones(1)),
+            regions={},
+            horizontal=0.0,
+            output=Output(flow.output.times, None, {"height": self._edges - still.z[0]}, 0, True),
+        )
+        self.outputs = chosen_outputs(self.problem, _MOST_OUTPUTS)
+        self._reference: dict[str, Field] | None = None
+
+    def errors(self, amounts: Amounts) -> Errors:
+        """Return the errors of an ensemble of this column, at the outputs `self.outputs`."""
+        problem, material = self.problem, self.problem.material
+        if self._reference is None:
+            self._reference = solve_column(
+                self._table,
+                self._heights,
+                problem.output.times[self.outputs] - self._start,
+                self._edges,
+                settling=material.settling_velocity,
+                deposition=material.deposition,
+                decay_rate=material.decay_rate,
+                duration=self._duration,
+                tolerance=problem.tolerance,
+            )
+        terms = amounts.dense("terms")[self.outputs]
+        found = {name: terms[:, TERMS.index(name)] for name in LABELS}
+        found["concentration"] = amounts.dense("cells")[self.outputs, 0, 0]
+        return against_reference(found, self._reference, problem.tolerance)
+
+
+def _held_still(flow: Problem, column: int, time: float) -> tuple[StillColumn, np.ndarray]:
+    """Return one column's K at a time, and the interfaces of its layers in the file."""
+    number = flow.interval_of(time)
+    interval = flow.interval(number)
+    elapsed = (time - flow.record_times[number]) / interval.seconds * interval.profiles.periods
+    period = min(max(int(elapsed), 0), interval.profiles.periods - 1)
+    ends = flow.model.profiles(interval.records, period)
+    first, last = (
+        np.array([each.reshape(len(each), -1)[:, column] for each in (end.z, end.k)], float)
+        for end in ends
+    )
+    z, k = first + (elapsed - period) * (last - first)
+    interfaces, grid = flow.columns_at(time, [column]).z[0], flow.model.grid
+    lowest = int(np.broadcast_to(ends[0].first, grid.wet.shape).flat[column])
+    z, k = np.maximum.accumulate(z[lowest:].clip(*interfaces[[0, -1]])), np.maximum(k[lowest:], 0)
+    z[[0, -1]] = interfaces[[0, -1]]
+    # Of the nodes at one height, only the first and the last say anything.
+    z = z.astype(np.float32).astype(float)
+    below, above = np.diff(z, prepend=z[0]) > 0, np.diff(z, append=z[-1]) > 0
+    own = np.diff(grid.in_file, prepend=-1, append=-1) != 0
+    return StillColumn(z[below | above], k[below | above], grid.air), np.unique(interfaces[own])
+
+
+def _edges(flow: Problem, interfaces: np.ndarray, table: Table) -> np.ndarray:
+    """Return the heights of the bins that the case asks for, or else of some that hold its shape."""
+    axes, (floor, top) = flow.output.axes, table.z[[0, -1]]
+    if flow.output.vertical:
+        edges = -axes["depth"][::-1] if "depth" in axes else floor + axes["height"]
+    elif axes or not flow.output.concentration:
+        edges = interfaces[
+            np.linspace(0, len(interfaces) - 1, _BINS_FOR_SHAPE + 1).round().astype(int)
+        ]
+    else:
+        edges = interfaces
+    edges = np.unique(edges.clip(floor, top))
+    edges = edges if len(edges) > 1 else np.array([floor, top])
+    return edges[np.unique(np.linspace(0, len(edges) - 1, _MOST_BINS + 1).round().astype(int))]
+
+
+def _period_times(flow: Problem) -> np.ndarray:
+    """Return the times of the records and of the periods of K between them."""
+    times = flow.record_times
+    parts = [
+        np.linspace(*times[n : n + 2], flow.interval(n).profiles.periods, endpoint=False)
+        for n in range(len(times) - 1)
+    ]
+    return np.concatenate([*parts, times[-1:]])

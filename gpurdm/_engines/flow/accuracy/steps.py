@@ -1,0 +1,227 @@
+"""Chooses a flow's steps by trials, and judges a run's steps. docs/flows.md says what that can show."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpurdm._accuracy import (
+    Convergence,
+    Errors,
+    against_run,
+    describe,
+    extrapolate,
+    is_moment,
+    not_met,
+    sufficient_step,
+)
+from gpurdm._results.scores import Estimates
+from gpurdm._results.wording import duration
+
+from ..case.problem import Problem
+from ..ensemble import Ensemble
+from ..plan.moves import make_moves
+from ..plan.packing import Plan
+from ..plan.schedule import Schedule, Steps
+from ..results.amounts import Amounts
+from .own_column import LABELS, OwnColumn, own_columns
+from .view import ROUNDING, View
+
+Carry = Callable[[list[Ensemble]], object]  # takes ensembles of one problem to its last output
+
+_TRIAL_SEED = 0x5EED  # the steps must not depend on the case's seed
+RATIO = 4.0  # of the steps of two runs that are compared
+_FIRST, _AMPLE = 2.0, 8.0  # refinement levels
+_TRUSTED = 3.0  # a level up to this far beyond a trial's needs no trial of its own
+_TRIAL_WORK = 2**22  # particles x steps
+_MOST_STEPS = 30_000  # that refinement may add to a particle's way
+_USUAL_PARTICLES = 10**6  # the most whose standard errors the trials aim for
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`excess` is the largest error that was seen, over what is allowed."""
+
+    excess: float = 0.0
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class Choice:
+    level: float
+    orders: dict[str, float]  # of convergence, for the variables whose order was measured
+    verdict: Verdict  # of the errors that no affordable step would mend
+
+
+class _Trials:
+    """Small ensembles of one problem, with random words of their own."""
+
+    def __init__(self, problem: Problem, carry: Carry) -> None:
+        self.problem, self.plan, self.moves = problem, Plan(problem, True), make_moves(problem)
+        self._carry, self._count = carry, 0
+        self.aim = min(problem.particles, _USUAL_PARTICLES * min(0.005 / problem.tolerance, 1) ** 2)
+
+    def schedule(self, level: float) -> Schedule:
+        return Schedule(self.problem, self.moves, Steps(level))
+
+    def run(self, schedules: list[Schedule], size: int | None = None) -> list[Amounts]:
+        """Run a trial of each schedule, all in one pass through the records."""
+        ensembles, sizes = [], [size or self._size(each) for each in schedules]
+        for schedule, count in zip(schedules, sizes, strict=True):
+            self._count += 1
+            ensembles.append(
+                Ensemble(self.plan, _TRIAL_SEED + self._count, schedule).begin(0, count)
+            )
+        self._carry(ensembles)
+        return [Amounts(self.plan, own.tallies, n) for own, n in zip(ensembles, sizes, strict=True)]
+
+    def _size(self, schedule: Schedule) -> int:
+        """Long steps are cheap, so they get more particles."""
+        scale = min((0.005 / self.problem.tolerance) ** 2, 16)
+        size = min(
+            max(_TRIAL_WORK * scale / (schedule.count + 4), self.aim / 8),
+            2**18 * scale,
+            4 * self.aim,
+        )
+        return max(round(size), 2**13)
+
+    def allowed(self, errors: Errors, particles: int) -> np.ndarray:
+        """Return the error that each number may have in the run itself."""
+        # A tail is sensitive to the moments, and pooled cells show it only roughly.
+        moments = np.isin(
+            errors.variable, [name for name in set(errors.variable) if is_moment(name)]
+        )
+        allowed = errors.allowed / np.where(moments, 3, 1)
+        return np.maximum(allowed, errors.stderr * math.sqrt(particles / self.aim))
+
+    def highest_level(self) -> float:
+        """Return the level past which the steps would be too many."""
+        coarse, fine = (self.schedule(level).count for level in (_FIRST, 16 * _FIRST))
+        most = _MOST_STEPS * max(0.005 / self.problem.tolerance, 1)
+        return max(15 * _FIRST * most / max(fine - coarse, 1), RATIO * _AMPLE)
+
+
+def choose_steps(problem: Problem, carry: Carry) -> Choice:
+    """Find the refinement level at which every number of the result keeps the tolerance."""
+    trials = _Trials(problem, carry)
+    highest, first = trials.highest_level(), trials.schedule(_FIRST)
+    # Some dozens of steps cost little, and leave a margin for what no trial could show.
+    launches = sum(map(len, first.launches.values()))
+    ample = max(_AMPLE * math.sqrt(0.005 / problem.tolerance / max(launches / 8, 1)), 2 * _FIRST)
+    of_columns = [_for_column(column, carry, highest) for column in own_columns(problem)]
+    choice = _by_pairs(trials, highest)
+    level = min(max(ample, choice.level, *of_columns), highest)
+    return replace(choice, level=level)
+
+
+def _next_level(level: float, needed: float, highest: float) -> float:
+    """Short of what is needed, the errors are still plain and the trial is cheap."""
+    return min(max(needed / _TRUSTED, 2 * level), RATIO * level, highest)
+
+
+def _for_column(column: OwnColumn, carry: Carry, highest: float) -> float:
+    """Return the level that a source's own column needs, by trials against finite volumes."""
+    trials, convergence, level = _Trials(column.problem, carry), Convergence(), _FIRST
+    while True:
+        (amounts,) = trials.run([trials.schedule(level)])
+        errors = column.errors(amounts)
+        convergence.update(
+            errors, trials.allowed(errors, amounts.particles), level, level >= highest
+        )
+        needed = float(np.nan_to_num(convergence.needed).max(initial=0))
+        if needed <= _TRUSTED * level or level >= highest:
+            return needed
+        level = _next_level(level, needed, highest)
+
+
+def _by_pairs(trials: _Trials, highest: float) -> Choice:
+    """Return the level that the flow itself needs, by setting each trial against the one before."""
+    problem, levels, convergence = trials.problem, (_FIRST, RATIO * _FIRST), Convergence()
+    coarse, fine = trials.run([trials.schedule(level) for level in levels])
+    view = View(fine)
+    before = view.estimates(coarse)
+    while True:
+        found, last = view.estimates(fine), levels[1] >= highest
+        differences = _differences(found, before, problem.tolerance)
+        allowed = trials.allowed(differences, fine.particles)
+        lost = convergence.update_pair(differences, allowed, *levels, last)
+        needed = float(np.nan_to_num(convergence.needed).max(initial=0))
+        if needed <= _TRUSTED * levels[1] or last:
+            break
+        levels, before = (levels[1], _next_level(levels[1], needed, highest)), found
+        (fine,) = trials.run([trials.schedule(levels[1])])
+    verdict = _unmet(problem, lost, view) if len(lost) else Verdict()
+    return Choice(needed, dict(convergence.orders), verdict)
+
+
+def _differences(run: Estimates, other: Estimates, tolerance: float) -> Errors:
+    rounding = {name: ROUNDING for name in run if is_moment(name)}
+    return against_run(run, other, tolerance, rounding=rounding)
+
+
+def _times(problem: Problem, outputs: np.ndarray) -> list[str]:
+    return [f"t = {duration(time)}" for time in problem.output.times[outputs]]
+
+
+def _unmet(problem: Problem, errors: Errors, view: View) -> Verdict:
+    words = describe(errors, _times(problem, view.outputs), view.labels)
+    advice = "Try wider cells, a larger tolerance, or a short dt of your own."
+    return Verdict(float(errors.excess.max()), f"{not_met(problem.tolerance)} {words} {advice}")
+
+
+def checking_run(problem: Problem, steps: Steps) -> tuple[Steps, int]:
+    """Return the steps and the size of the smaller run that goes along with a run to check it.
+
+    A given dt is set against graded steps that are shorter. Chosen steps are set against longer
+    ones, if the run has so many particles that it may show what the trials could not.
+    """
+    particles = 2**18 if problem.target_error else problem.particles
+    if problem.dt:
+        size = min(max(particles // 20, min(particles, 2**13)), 2**20)
+        return Steps(_AMPLE, problem.dt / RATIO), size
+    return Steps(steps.level / RATIO), min(particles // 2, 2**20) * (particles > 2**18)
+
+
+def judge(run: Amounts, check: Amounts, schedule: Schedule, orders: dict[str, float]) -> Verdict:
+    """Return the error of a run's steps, from its checking run."""
+    problem, view = run.plan.problem, View(run)
+    differences = _differences(view.estimates(run), view.estimates(check), problem.tolerance)
+    if problem.dt:
+        errors = extrapolate(differences, RATIO, "coarse")
+    else:
+        errors = extrapolate(differences, RATIO, "fine", orders)
+    if not len(breaches := errors.breaches()):
+        return Verdict(errors.worst_excess)
+    if not problem.dt:
+        return _unmet(problem, breaches, view)
+    words = describe(breaches, _times(problem, view.outputs), view.labels)
+    return _too_long(problem, schedule, breaches, words)
+
+
+def judge_own_columns(problem: Problem, schedule: Schedule, carry: Carry) -> Verdict:
+    """Return the error of a given dt in the sources' own columns, against finite volumes."""
+    particles, worst = 2**18 if problem.target_error else problem.particles, Verdict()
+    columns = own_columns(problem)
+    for column in columns:
+        trials = _Trials(column.problem, carry)
+        work = max(_TRIAL_WORK, particles * schedule.count / 12) / len(columns)
+        size = max(round(min(work / (schedule.count + 1), particles, 2**20)), 1)
+        (amounts,) = trials.run([Schedule(column.problem, trials.moves, schedule.steps)], size)
+        errors = column.errors(amounts)
+        errors = replace(errors, stderr=errors.stderr * math.sqrt(size / particles))
+        found = Verdict(errors.worst_excess)
+        if len(breaches := errors.breaches()):
+            words = describe(breaches, _times(problem, column.outputs), LABELS)
+            words = f"In the column of {column.name!r}, t{words[1:]}"
+            found = _too_long(problem, schedule, breaches, words)
+        worst = max(worst, found, key=lambda each: (bool(each.warning), each.excess))
+    return worst
+
+
+def _too_long(problem: Problem, schedule: Schedule, errors: Errors, words: str) -> Verdict:
+    enough = sufficient_step(errors, schedule.longest, problem.tolerance, 1.0)
+    return Verdict(
+        float(errors.excess.max()),
+        f"dt = {problem.dt:g} is too long. {words} Try dt = {float(f'{enough:.1g}'):g}, or leave dt out.",
+    )

@@ -1,0 +1,114 @@
+"""Takes up a checkpoint of format 2, whose particles took the steps of that release.
+
+Its tallies stay apart, as a part of the run with its own error, and are pooled with any that follow.
+A batch that was in mid-course goes on from where it stood, and is added to that part.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpurdm._execution.checkpoint import Progress
+from gpurdm._results.scores import Field, Scores
+
+from .case.problem import Problem
+from .plan.moves import Move
+from .plan.packing import Plan
+from .results.amounts import Amounts
+
+FIRST_LAUNCH = 2**23  # later launches draw other random words than format 2's did
+_TERMS, _MOST_STEPS, _FEWEST_STEPS = 5, 256, 8
+
+
+def earlier_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the case as format 2 recorded it, when a profile was taken at the layers' interfaces."""
+    used = record["flow"]["diffusivity_used"]
+    used = used.replace(", with its end values", ", at the layers' interfaces, with its end values")
+    return record | {"flow": record["flow"] | {"diffusivity_used": used}}
+
+
+def migrate(progress: Progress, plan: Plan, moves: list[Move]) -> None:
+    """Rewrite a format 2 progress in today's terms. Its particles become the fact "format_2"."""
+    facts, arrays = progress.facts, progress.arrays
+    launches = list(_launches(plan.problem, moves, facts["division"]))
+    old: dict[str, Any] = {
+        "particles": (progress.tally.particles if progress.tally else 0)
+        + (facts["under_way"] or 0),
+        "steps": sum({span: steps for _, span, steps, _ in launches}.values()),
+        "dt": max(longest * (steps > 0) for _, _, steps, longest in launches),
+        "balance": facts["balance"],
+        "resume": {},
+    }
+    progress.arrays = {}
+    for name, renamed in (("main", "old"), ("paths", "paths")):
+        own = {
+            key.removeprefix(name): value for key, value in arrays.items() if key.startswith(name)
+        }
+        if "_rows" in own:  # today's counters have more terms, and each source's total
+            added = plan.parts.starts["regions"] // plan.width - _TERMS
+            own["_rows"][1] += added * (own["_rows"][1] >= _TERMS)
+        if "_state" in own:
+            first, done = own["_place"].tolist()
+            number, span = launches[done][:2] if done < len(launches) else (len(moves), (0, 0))
+            old["resume"][renamed], own["_place"] = (number, span[0]), np.array([first, 0])
+        progress.arrays |= {renamed + key: value for key, value in own.items()}
+    progress.facts, progress.tally = {"flow": facts["flow"], "format_2": old}, None
+
+
+def _launches(problem: Problem, moves: list[Move], division: float) -> Any:
+    """Yield the move, the span, the steps and the longest step of each of format 2's launches."""
+    first = problem.releases.times.min()
+    for move in moves:
+        length = move.span[1] - move.span[0]
+        longest = (
+            min(problem.dt or (move.next_output - first) / _FEWEST_STEPS, length) or 1
+        ) / division
+        steps = math.ceil(length / longest - 0.001)
+        count = max(math.ceil(steps / _MOST_STEPS), 1)
+        marks = np.arange(count + 1) * max(steps, 1) // count
+        cuts = np.interp(marks, marks[[0, -1]], move.span).tolist()
+        for n in range(count):
+            taken = math.ceil((cuts[n + 1] - cuts[n]) / longest - 0.001)
+            yield move.number, (cuts[n], cuts[n + 1]), taken, float(longest)
+
+
+def remaining_moves(moves: list[Move], number: int, time: float) -> list[Move]:
+    """Return the moves that are left for particles that have reached a time in one of them."""
+    rest = moves[number:]
+    return [replace(move, span=(time, move.span[1])) for move in rest[:1]] + rest[1:]
+
+
+class OldAmounts(Amounts):
+    """Format 2 tallied no total for each source, and its errors stay as that release gave them."""
+
+    def _variance(
+        self, part: str, output: int, scores: Scores, scale: Any, weights: float, squares: float
+    ) -> np.ndarray:
+        return scores.squares - scores.sums**2 / max(weights**2 / max(squares, 1e-300), 1)
+
+    def _regions(self) -> Field:
+        found = self._gathered("regions")
+        afloat = np.exp([self.plan.afloat_scale(output) for output in range(len(self.released))])
+        return replace(found, grain=found.grain * afloat[:, None, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Amounts):
+    """The amounts of today's particles together with those of an old part."""
+
+    old: OldAmounts
+
+    def dense(self, part: str) -> Field:
+        old, new = self.old.dense(part), super().dense(part)
+        share = self.old.particles / (self.old.particles + self.particles)
+        # An output that one part has no particle for comes from the other.
+        share = np.where(np.isnan(old.value), 0, np.where(np.isnan(new.value), 1, share))
+        pairs = [
+            np.nan_to_num([getattr(each, name) + 0 * share for each in (old, new)])
+            for name in ("value", "variance", "grain")
+        ]
+        shares, missing = np.array([share, 1 - share]), np.isnan(old.value) & np.isnan(new.value)
+        value = np.where(missing, np.nan, (shares * pairs[0]).sum(axis=0))
+        return Field(value, (shares**2 * pairs[1]).sum(axis=0), (shares * pairs[2]).max(axis=0))

@@ -1,0 +1,106 @@
+"""The atmospheric boundary layer: its similarity profiles, and a K whose top moves with it."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .profiles import Profiles
+
+KARMAN = 0.4
+BACKGROUND_K = 0.01  # m2/s, over the boundary layer
+# The nodes of K, as fractions of the boundary layer's depth, and then of the air above it.
+_WITHIN = (0, 0.001, 0.003, 0.008, 0.018, 0.035, 0.06, 0.1, 0.16, 0.24, 0.33, 0.43, 0.53, 0.62)
+_WITHIN += (0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.972, 0.987, 1)  # type: ignore[assignment]
+_ABOVE = (0, 0.04, 0.1, 0.2, 0.4, 0.7, 1)
+BUILT_NODES = len(_WITHIN) + len(_ABOVE)
+_RAMP = 10.0  # m, over which the background K rises from 0 at the ground
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryLayer:
+    """Its scales at one time, each as a map."""
+
+    friction_velocity: np.ndarray
+    buoyancy_flux: np.ndarray  # at the ground, in m2/s3
+    z0: np.ndarray
+    depth: np.ndarray
+
+    @property
+    def inverse_length(self) -> np.ndarray:
+        """1 / L, where L is the Obukhov length."""
+        return -KARMAN * self.buoyancy_flux / self.friction_velocity**3
+
+    def towards(self, later: "BoundaryLayer", fraction: float) -> "BoundaryLayer":
+        """Return the layer that lies this fraction of the way to a later one."""
+        pairs = ((getattr(self, f.name), getattr(later, f.name)) for f in fields(self))
+        return BoundaryLayer(*(first + fraction * (last - first) for first, last in pairs))
+
+    def profiles(self, top: np.ndarray, schmidt: float) -> Profiles:
+        """Return K = 0.4 u* z (1 - z / h)^2 / (Sc phi), as in Troen and Mahrt (1986), on nodes
+        that follow its depth h."""
+        depth = np.maximum(self.depth, 1).astype(np.float32)
+        within = np.minimum(np.multiply.outer(np.float32(_WITHIN), depth), top)
+        k = self._k(within, depth)
+        # A chord lies to one side of a curve by two thirds of the gap at its middle, on average.
+        chords = (k[1:] + k[:-1]) / 2
+        middles = self._k((within[1:] + within[:-1]) / 2, depth)
+        ratios = np.divide(middles, chords, np.ones_like(chords), where=chords > 0)
+        k[1:-1] *= 1 + (ratios[1:] + ratios[:-1] - 2) / 3
+        start = np.minimum(np.maximum(1.02 * depth, _RAMP), top)
+        z = np.concatenate([within, start + np.multiply.outer(np.float32(_ABOVE), top - start)])
+        k = np.pad(k / schmidt, ((0, len(_ABOVE)), (0, 0), (0, 0)))
+        return Profiles(z, np.maximum(k, BACKGROUND_K * np.minimum(z / _RAMP, 1)))
+
+    def _k(self, z: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        inverse, friction, z0 = (
+            each.astype(np.float32)
+            for each in (self.inverse_length, self.friction_velocity, self.z0)
+        )
+        # Over the lowest tenth of a convective layer, its velocity scale stays as it is there.
+        stability = phi(np.where(inverse < 0, np.minimum(z, 0.1 * depth), z) * inverse)
+        return KARMAN * friction * (z + z0) * np.maximum(1 - z / depth, 0) ** 2 / stability
+
+
+def following_the_top(
+    profiles: tuple[Profiles, Profiles], depths: tuple[np.ndarray, np.ndarray]
+) -> tuple[Profiles, Profiles]:
+    """Return a model's own K at two times, on nodes that move with the boundary layer's top.
+
+    Each node of one time gets a partner at the other time, so both profiles stay as they were.
+    """
+    top = np.minimum(profiles[0].z[-1], profiles[1].z[-1])
+    first, last = (each.clip(1, 0.9 * top).astype(np.float32) for each in depths)
+    still = np.minimum(2 * np.maximum(first, last), top)  # nodes above this stay in place
+
+    def moved(z: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return z + (end - start) * np.minimum(z / start, (still - z) / (still - start)).clip(0)
+
+    early, late = profiles[0].z, profiles[1].z
+    both = np.concatenate([early, moved(late, last, first)])
+    order = both.argsort(axis=0, kind="stable")
+    heights = both, np.concatenate([moved(early, first, last), late])
+    found = []
+    for profile, z, own in zip(
+        profiles, heights, (order < len(early), order >= len(early)), strict=True
+    ):
+        z = np.maximum.accumulate(np.take_along_axis(z, order, 0), axis=0)
+        cell = (np.cumsum(own, axis=0) - 1).clip(0, len(early) - 2)
+        (low, k_low), (high, k_high) = (
+            [np.take_along_axis(each, cell + n, 0) for each in (profile.z, profile.k)]
+            for n in (0, 1)
+        )
+        found.append(Profiles(z, k_low + (k_high - k_low) * ((z - low) / (high - low)).clip(0, 1)))
+    return found[0], found[1]
+
+
+def phi(stability: np.ndarray) -> np.ndarray:
+    """Return Businger and Dyer's function for heat, of z / L."""
+    return np.where(stability > 0, 1 + 5 * stability, (1 - 16 * np.minimum(stability, 0)) ** -0.5)
+
+
+def psi(stability: np.ndarray) -> np.ndarray:
+    """Return the correction to the logarithmic wind. Past z / L = 1 the stable form no longer
+    holds, and stops growing."""
+    x = (1 - 16 * np.minimum(stability, 0)) ** 0.25
+    unstable = np.log((1 + x) ** 2 * (1 + x**2) / 8) - 2 * np.arctan(x) + np.pi / 2
+    return np.where(stability > 0, -5 * np.minimum(stability, 1), unstable)

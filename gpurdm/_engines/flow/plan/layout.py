@@ -1,0 +1,75 @@
+"""Where the tables of a flow lie, as kernels/engines/flow/layout.h declares it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..models.base import Grid
+from .lattice import halving
+
+FLUX_A, FLUX_B, SHEAR, FLUX_C_MASS, CELL_PARTS = range(5)
+WIDTHS, ENTRY, LONGITUDE, LATITUDE, PLACE, COLUMN_PARTS = range(6)
+PARENT, CORRECTION, LATTICE_PARTS = range(3)
+NO_FLUID, GHOST = -1, -2
+SINK_RUNGS = 32
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A shape is the number of columns in all, the columns in a row, and the layers."""
+
+    grid: tuple[int, int, int]
+    lattice: tuple[int, int, int]
+    level_layers: bool
+    has_corners: bool
+
+    @classmethod
+    def of(cls, grid: Grid, mixes_horizontally: bool) -> "Layout":
+        cells, layers = halving(grid)
+        rows, row = (2 * size - 2 if cells else size for size in grid.wet.shape)
+        return cls(
+            (grid.wet.size, grid.wet.shape[1], grid.layers),
+            (rows * row, row, grid.layers * (1 + layers)),
+            grid.stepped,
+            mixes_horizontally and not grid.stepped,
+        )
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The tables that lie end to end in the flow's array."""
+        (columns, _, layers), (fine_columns, _, fine_layers) = self.grid, self.lattice
+        return {
+            "levels": (columns, layers + 1, 4),
+            "columns": (columns, COLUMN_PARTS, 4),
+            "lattice_columns": (fine_columns, LATTICE_PARTS, 4),
+            "corners": (columns * self.has_corners, layers + 1, 4),
+            "cells": (fine_columns, fine_layers + 1, CELL_PARTS, 4),
+        }
+
+    def members(self, nodes: int, aligned: bool) -> dict[str, Any]:
+        """Return the members of the kernel's struct, given how K is tabulated."""
+        starts = np.cumsum([0, *(np.prod(shape) for shape in self.shapes.values())]).tolist()
+        return dict(zip(list(self.shapes)[1:], starts[1:], strict=False)) | {
+            "grid": (self.grid[2], self.grid[1]),
+            "lattice": (self.lattice[2], self.lattice[1]),
+            "halves_cells": self.lattice[1] > self.grid[1],
+            "halves_layers": self.lattice[2] > self.grid[2],
+            "level_layers": self.level_layers,
+            "nodes": nodes,
+            "aligned": aligned,
+        }
+
+    @property
+    def size(self) -> int:
+        """The number of values in the flow's array."""
+        return sum(int(np.prod(shape)) for shape in self.shapes.values())
+
+    def split(self, flow: np.ndarray) -> dict[str, np.ndarray]:
+        """Return a view of each table in the flow's array, or in its first part."""
+        tables, start = {}, 0
+        for name, shape in self.shapes.items():
+            if (end := start + int(np.prod(shape))) <= len(flow):
+                tables[name] = flow[start:end].reshape(shape)
+            start = end
+        return tables

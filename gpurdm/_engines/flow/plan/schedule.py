@@ -1,0 +1,155 @@
+"""The steps of an ensemble, and the launches that hold them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpurdm import _limits
+from gpurdm._mixing.grading import even_step, graded_step
+
+from ..case.problem import Problem
+from .moves import Move
+from .tables import Tables
+
+_MOST_STEPS = 256  # of a launch, beside those that grading adds
+STAGGER = 0.15  # graded steps differ by so much between particles, and leave no trace in a deposit
+_YOUNGEST_DEPOSIT = 1 / 256  # of the run: from this age on, a deposit's place is resolved
+
+
+@dataclass(frozen=True)
+class Steps:
+    """With a refinement level n, steps are graded by age: a particle takes about 3 n to its first
+    output, and at least n / 2 in each move. With a level of 0 they are equal. None is over `dt`."""
+
+    level: float = 0.0
+    dt: float = math.inf
+    fits_k: bool = True
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A part of a move. Its own `move` has the span, the output and the planes of that part."""
+
+    move: Move
+    number: int  # for the random words
+    longest: float  # step
+    tables: Tables
+    steps: int = 0  # of the oldest particle
+    longest_taken: float = 0.0
+
+
+class Schedule:
+    """`launches` has a list for each move, by the move's number."""
+
+    def __init__(
+        self, problem: Problem, moves: list[Move], steps: Steps, first_number: int = 0
+    ) -> None:
+        self.problem, self.steps = problem, steps
+        self.coarseness = 1 / steps.level if steps.level else 0.0
+        parts = [part for move in moves for part in self._parts(move)]
+        advice = "Use a longer dt, or fewer outputs."
+        _limits.require("the number of launches", len(parts), _limits.SEGMENTS, advice)
+        self.launches: dict[int, list[Launch]] = {}
+        for number, launch in enumerate(self._with_steps(parts), first_number):
+            self.launches.setdefault(launch.move.number, []).append(replace(launch, number=number))
+        every = [launch for own in self.launches.values() for launch in own]
+        self.count = sum({launch.move.span: launch.steps for launch in every}.values())
+        self.longest = max((launch.longest_taken for launch in every), default=0.0)
+
+    @property
+    def youngest(self) -> float:
+        """The age from which steps stay in proportion to the age, since a deposit records when and
+        where it fell."""
+        problem, material = self.problem, self.problem.material
+        if not material.deposition:
+            return 1e30
+        run = float(problem.output.times[-1] - problem.releases.times.min())
+        mapped = problem.output.concentration and math.prod(problem.shape[:2]) > 1
+        life = 1 / material.decay_rate if material.decay_rate else 1e30
+        return min(run * _YOUNGEST_DEPOSIT if mapped else 1e30, life)
+
+    def _parts(self, move: Move) -> Iterator[Launch]:
+        """Cut a move at the periods of K, and then into launches of few enough steps."""
+        (start, end), interval = move.span, self.problem.interval(move.interval)
+        periods, origin = interval.profiles.periods, float(self.problem.record_times[move.interval])
+        length = interval.seconds / periods
+        inner = [origin + n * length for n in range(1, periods)]
+        cuts = [
+            start,
+            *(cut for cut in inner if start + 1e-6 * length < cut < end - 1e-6 * length),
+            end,
+        ]
+        for low, high in itertools.pairwise(cuts):
+            period = min(max(int(((low + high) / 2 - origin) / length), 0), periods - 1)
+            longest = min(self.steps.dt, (high - low) / max(self.steps.level / 2, 1)) or 1.0
+            steps = max(math.ceil((high - low) / longest - 0.001), 1)
+            count = math.ceil(steps / _MOST_STEPS)
+            ends = np.interp(
+                np.arange(count + 1) * steps // count, [0, steps], [low, high]
+            ).tolist()
+            for span in itertools.pairwise(ends):
+                yield Launch(_part_of(move, span), 0, longest, Tables(interval, period))
+
+    def _with_steps(self, parts: list[Launch]) -> Iterator[Launch]:
+        """Count each launch's steps, and choose the steps that its K is fitted to."""
+        births, spans = (
+            self.problem.releases.times,
+            np.reshape([each.move.span for each in parts], (-1, 2)),
+        )
+        count, longest, _ = self._steps_from(np.full(len(parts), births.min()), parts)
+        order = births[:, 0].argsort()
+        begun = births[order, 0].searchsorted(spans[:, 1]).clip(1) - 1
+        latest = np.minimum(np.maximum.accumulate(births[order, 1])[begun], spans[:, 0])
+        shortest = self._steps_from(latest, parts)[2]
+        for launch, steps, most, least in zip(
+            parts, count.tolist(), longest.tolist(), shortest, strict=True
+        ):
+            tables = launch.tables
+            nodes = tables.interval.profiles.nodes
+            if self.steps.fits_k and nodes > 2 and most and not self.problem.setting.in_flight:
+                size = nodes * self.problem.setting.layout.grid[0]
+                fits = 0 if least > most / 2 else 4 if size <= 2**21 else 2 if size <= 2**25 else 1
+                # Rounding lets launches share their tables.
+                tables = replace(
+                    tables, fitted_step=2 ** (round(4 * math.log2(most)) / 4), fits=fits
+                )
+            yield replace(launch, tables=tables, steps=steps, longest_taken=most)
+
+    def _steps_from(self, birth: np.ndarray, parts: list[Launch]) -> tuple[np.ndarray, ...]:
+        """Return the number of steps in each launch, and the longest and the shortest of them, for
+        a particle that was born at the time given for that launch."""
+        start, end, output, cap = np.reshape(
+            [(*each.move.span, each.move.next_output, each.longest) for each in parts], (-1, 4)
+        ).T
+        left, age, horizon = end - start, start - birth, np.maximum(output - birth, 1e-300)
+        if not self.coarseness:
+            step = even_step(left, cap)
+            return np.rint(left / np.maximum(step, 1e-300)).astype(int), step, step
+        count, longest, shortest = np.zeros(len(parts), int), np.zeros(len(parts)), cap.copy()
+        youngest = self.youngest / np.maximum(horizon, 1e-30)
+        while len(at := np.flatnonzero(left > 0)):
+            gone = age[at] / horizon[at]
+            wanted = horizon[at] * graded_step(self.coarseness, youngest[at], gone, 1 - gone)
+            step = even_step(left[at], np.minimum(wanted, cap[at]))
+            left[at], age[at], count[at] = left[at] - step, age[at] + step, count[at] + 1
+            longest[at], shortest[at] = (
+                np.maximum(longest[at], step),
+                np.minimum(shortest[at], step),
+            )
+        return count, longest, shortest
+
+
+def _part_of(move: Move, span: tuple[float, float]) -> Move:
+    """Return a part of a move. Each part samples the particles whose own stops lie in it, and all
+    else is tallied at the end of the last."""
+    if move.planes is None:
+        return replace(move, span=span, output=move.output if span[1] == move.span[1] else None)
+    time, window = move.until
+    planes = [
+        whole if ours == theirs else (time - ours) / window
+        for ours, theirs, whole in zip(span[::-1], move.span[::-1], move.planes, strict=True)
+    ]
+    return replace(move, span=span, planes=(planes[0], planes[1]))

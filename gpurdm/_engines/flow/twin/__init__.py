@@ -1,0 +1,1 @@
+"""The flow's kernels in NumPy. The kernels' headers explain each part."""

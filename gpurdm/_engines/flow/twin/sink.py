@@ -1,0 +1,95 @@
+"""The deposition sink of kernels/engines/flow/sink.h, and the tables that it reads."""
+
+from typing import Any
+
+import numpy as np
+
+from gpurdm._mixing.brink import mean_inverse
+
+from ..plan.layout import SINK_RUNGS
+from .numerics import TINY, along, cell_of, exprel
+
+_RUNG_DELAY, _UNREACHABLE, _FAINTEST = 1.025, 1e15, 11
+
+
+def _onward(s: Any, resistance: Any, rise: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Return s and R at a height over a node, given K at both."""
+    blocked = (low <= TINY) | (s >= _UNREACHABLE)
+    low, high = np.maximum(low, TINY), np.maximum(high, TINY)
+    s = np.minimum(s + 2 * rise / (np.sqrt(low) + np.sqrt(high)), _UNREACHABLE)
+    resistance = np.minimum(resistance + rise * mean_inverse(low, high), 1 / TINY)
+    return np.where(blocked, _UNREACHABLE, s), resistance
+
+
+def sink_table(
+    q: np.ndarray, k: np.ndarray, first: np.ndarray, settling: np.ndarray, longest: float
+) -> np.ndarray:
+    """Return the table of some columns at one time, from their nodes as (columns, nodes)."""
+    node = np.maximum(np.arange(q.shape[1]), first[:, None])
+    q, k = (np.take_along_axis(each, node, 1) for each in (q, k))
+    rise, s, resistance = np.maximum(np.diff(q), 0), np.zeros(q.shape), np.zeros(q.shape)
+    for n in range(1, q.shape[1]):
+        found = _onward(s[:, n - 1], resistance[:, n - 1], rise[:, n - 1], k[:, n - 1], k[:, n])
+        s[:, n], resistance[:, n] = np.where(first < n, found, 0)
+    nodes = np.stack([q - q[:, :1], k, s, resistance], axis=-1).reshape(len(q), -1)
+
+    r, points = np.sqrt(np.maximum(k, TINY)), np.polynomial.legendre.leggauss(6)
+    whole = 2 * rise / (r[:, 1:] + r[:, :-1])
+    slope, whole = np.diff(r) / np.maximum(whole, TINY), whole * (k[:, :-1] > TINY)
+    if settling.any():
+        room = (_FAINTEST / settling[:, None] - resistance[:, :-1]).clip(0, 1e15)
+        whole = np.minimum(whole, r[:, :-1] * room * exprel(np.minimum(slope * room, 30)))
+    volumes = np.zeros((len(q), SINK_RUNGS))
+    for rung, time in enumerate(longest * _RUNG_DELAY / 2.0 ** np.arange(SINK_RUNGS)):
+        lengths = np.minimum(whole, np.sqrt(4 * _FAINTEST * time) - s[:, :-1])
+        at = np.nonzero(lengths > 0)
+        way = lengths[at] * (1 + points[0][:, None]) / 2
+        here = r[at] + slope[at] * way
+        exponent = -((s[at] + way) ** 2) / (4 * time)
+        exponent -= settling[at[0]] * (resistance[at] + way * mean_inverse(r[at], here))
+        parts = points[1] / 2 @ (here * np.exp(exponent)) * lengths[at]
+        volumes[:, rung] = np.bincount(at[0], parts, len(q))
+    return np.hstack([nodes, np.divide(1, volumes, 0 * volumes, where=volumes > TINY)])
+
+
+def chance_to_deposit(
+    table: np.ndarray, physics: dict[str, float], height: np.ndarray, density: Any, dt: np.ndarray
+) -> np.ndarray:
+    """Return G / (h + G) for each particle, whose own table is a row of `table`."""
+    inverse_volumes = table[:, -SINK_RUNGS:].astype(float)
+    z, k, s, resistance = (
+        table[:, :-SINK_RUNGS].astype(float).reshape(len(table), -1, 4).transpose(2, 0, 1)
+    )
+    cell = cell_of(z, height)
+    width, k_low = np.maximum(along(np.diff(z), cell), 1e-12), along(k, cell)
+    rise = (height - along(z, cell)).clip(0, width)
+    k_here = k_low + along(np.diff(k), cell) * rise / width
+    s, resistance = _onward(along(s, cell), along(resistance, cell), rise, k_low, k_here)
+
+    longest, rungs = physics["longest_sink"], np.arange(SINK_RUNGS)
+    first = np.rint(np.log2(longest / np.maximum(dt, TINY))).clip(0, SINK_RUNGS - 1)[:, None]
+    times = longest / 2.0**rungs
+    ends = np.where(rungs == first, dt[:, None], times * np.sqrt(2)) * (rungs >= first)
+    weights = np.maximum(ends - np.append(times[:-1], 0) / np.sqrt(2), 0)
+    gaussians = np.exp(-(s[:, None] ** 2) / (4 * _RUNG_DELAY * times))
+    # The sum stops after the first rung whose Gaussian is faint.
+    weights[:, 1:] *= (gaussians[:, :-1] >= 1e-3) | (rungs[1:] == first)
+    added = (weights * gaussians * inverse_volumes).sum(axis=1) * physics["sink_share"]
+
+    settling = physics["settling"] * density
+    fall = -settling * resistance
+    steady = (
+        resistance * exprel(fall) + np.exp(fall.clip(-80, 60)) / physics["deposition"] / density
+    )
+    if physics["settling"] > physics["deposition"]:
+        added *= np.exp(fall)
+    elif physics["settling"] > 0:
+        floor = cell_of(z, 0 * height)
+        k_low = np.maximum(along(k, floor), TINY)
+        slope = np.maximum(
+            (along(k, floor + 1) - k_low) / np.maximum(along(z, floor + 1), 1e-12), 0
+        )
+        drop = np.minimum(settling * dt, z[:, -1])
+        inverse = mean_inverse(k_low, k_low + slope * drop)
+        added *= k_low * inverse * exprel((slope - settling) * drop * inverse)
+    return np.where(s**2 < 64 * dt, added / (steady + added), 0)

@@ -1,0 +1,26 @@
+// Decides which particles the bed or the ground takes in a step.
+#pragma once
+#include "sink.h"
+#include "walker.h"
+
+namespace gpurdm {
+
+// Each step has a block of random words for its mixing and one for the sink, and a tally has one more.
+GPURDM_INLINE u32 purpose(const Params& params, u32 block) { return SEGMENT_STEP | block << 4 | params.move.number << 8; }
+
+struct Floor {
+  const Params& params;
+  const Grid& grid;
+  Sink sink;
+
+  GPURDM_HEAVY Mask takes(const Position& at, Real time, Real dt, const Word* words) const {
+    const Real now = elapsed(params.move.flow, time);
+    const Int base = grid.base(at.column);
+    const Extent lowest = grid.extent(base, now);
+    const Real height = max(grid.extent(base + at.layer, now).q(at.c) - lowest.low, 0);
+    const Mask later = uniform(words[1]) < elapsed(params.move.mixing, time);
+    return uniform(words[0]) < sink.chance(params.physics, at.column, later, height, lowest.density(), dt);
+  }
+};
+
+}  // namespace gpurdm

@@ -1,0 +1,83 @@
+// The lattice's cells, from the faces of both records (arrays 0 and 1) and the map (array 2): the
+// balanced side fluxes, their slopes across each face, and the vertical fluxes that continuity asks for.
+#pragma once
+#include "table.h"
+
+namespace gpurdm {
+
+// The smaller of two numbers of one sign, or else 0.
+GPURDM_INLINE Real minmod(Real a, Real b) { return max(min(a, b), 0) + min(max(a, b), 0); }
+
+// The change of the velocity across the middle one of five faces in a row. Between two open faces it is
+// van Leer's (1977) monotonised central slope, which is exact for an even shear and makes no new extreme.
+// Beside a closed face it is the gentler of the next two slopes.
+GPURDM_COLD Real limited_change(const Real* velocity, const Real* width) {
+  const auto open = [&](int n) GPURDM_FLAT { return velocity[n] < CLOSED / 2; };
+  const auto slope = [&](int n) GPURDM_FLAT { return 2 * (velocity[n + 1] - velocity[n]) / max(width[n] + width[n + 1], TINY); };
+  const Real central = (velocity[3] - velocity[1]) * width[2] / max(fma(0.5f, width[1] + width[3], width[2]), TINY);
+  const Real inner = minmod(central, 2 * minmod(velocity[2] - velocity[1], velocity[3] - velocity[2]));
+  const Real before = select(open(0) & open(1), minmod(slope(0), slope(1)), 0), after = select(open(3) & open(4), minmod(slope(2), slope(3)), 0);
+  return select(open(2), select(open(1) & open(3), inner, (before + after) * width[2]), 0);
+}
+
+struct Side {
+  Real flux, lateral, vertical, beyond;  // of a cell's low face; and the flux through its high one
+};
+
+GPURDM_COLD Side side_of(const Table& table, int record, int axis, int layer) {
+  const Shape& shape = table.params.layout.lattice;
+  const int slots = shape.layers + 1, along = axis ? shape.row : 1, across = axis ? 1 : shape.row;
+  const int velocities = (VELOCITY_A + axis) * slots + layer, sizes = (axis ? SIZE_B : SIZE_A) * slots + layer;
+  const auto flux = [&](int shift) GPURDM_FLAT {
+    const Real velocity = table.input(record, velocities, shift), correction = table.input(2, CORRECTION_A + 2 * axis + record, shift);
+    return select(velocity < CLOSED / 2, (velocity + correction) * table.input(record, sizes, shift), 0);
+  };
+  Real velocity[5], width[5];
+  const Real size = table.input(record, sizes);
+  GPURDM_UNROLL for (int n = 0; n < 5; ++n) {
+    const int shift = (n - 2) * across;
+    velocity[n] = table.input(record, velocities, shift);
+    width[n] = table.input(2, DY - axis, shift) + table.input(2, DY - axis, shift - along);
+  }
+  const Real lateral = limited_change(velocity, width) * size;
+  GPURDM_UNROLL for (int n = 0; n < 5; ++n) {
+    const bool exists = layer + n >= 2 && layer + n - 2 < shape.layers;
+    velocity[n] = exists ? table.input(record, velocities + n - 2) : Real(CLOSED);
+    width[n] = exists ? table.input(record, sizes + n - 2) : Real(0);
+  }
+  return {flux(0), lateral, limited_change(velocity, width) * size, flux(along)};
+}
+
+GPURDM_COLD void make_cells(const Table& table) {
+  const Params& params = table.params;
+  const int layers = params.layout.lattice.layers, slots = layers + 1;
+  const Real area = table.input(2, AREA), ghost = table.input(2, GHOST_OFFSET), scale = table.input(2, MASS_SCALE);
+  Real rising[2] = {0, 0};
+  GPURDM_ROLLED for (int slot = 0; slot < slots; ++slot) {
+    const int first = slot * int(CELL_PARTS);
+    const bool top = slot == layers;
+    const Real mass = table.input(0, MASS * slots + slot), growth = table.input(1, MASS * slots + slot) * scale - mass;
+    Real upward[2];
+    Side a[2], b[2];
+    GPURDM_UNROLL for (int record = 0; record < 2; ++record) {
+      a[record] = top ? Side{0, 0, 0, 0} : side_of(table, record, 0, slot);
+      b[record] = top ? Side{0, 0, 0, 0} : side_of(table, record, 1, slot);
+      // At a closed top the sum has come to a river's inflow, but for rounding.
+      if (top && !params.open_top) rising[record] = -table.input(2, INFLOW);
+      const Real density = params.has_density ? table.input(record, DENSITY * slots + slot) : Real(1);
+      upward[record] = select(area > 0, rising[record] - params.carried * area * density, 0);
+      rising[record] = rising[record] - fma(growth, params.rate, (a[record].beyond - a[record].flux) + (b[record].beyond - b[record].flux));
+    }
+    table.write_pair(first + FLUX_A, 0, a[0].flux, a[1].flux);
+    table.write_pair(first + FLUX_A, 1, a[0].lateral, a[1].lateral);
+    table.write_pair(first + FLUX_B, 0, b[0].flux, b[1].flux);
+    table.write_pair(first + FLUX_B, 1, b[0].lateral, b[1].lateral);
+    table.write_pair(first + SHEAR, 0, a[0].vertical, a[1].vertical);
+    table.write_pair(first + SHEAR, 1, b[0].vertical, b[1].vertical);
+    table.write_pair(first + FLUX_C_MASS, 0, upward[0], upward[1]);
+    table.write(first + FLUX_C_MASS, 2, select(ghost == 0, select(mass > 0, mass, NO_FLUID), GHOST));
+    table.write(first + FLUX_C_MASS, 3, select(ghost == 0, growth, ghost));
+  }
+}
+
+}  // namespace gpurdm

@@ -1,0 +1,30 @@
+// What the kernel that makes a flow's tables needs to know. gpurdm/_engines/flow/plan/table_jobs.py
+// fills it in.
+#pragma once
+#include "layout.h"
+
+namespace gpurdm {
+
+enum Stage : u32 { LEVELS, CORNERS, CELLS, PROFILES, FITTED, SINKS };
+
+// The planes of a record's faces, each with a row for every slot. A face is a cell's low one.
+enum FacePlane { SIZE_A, VELOCITY_A, VELOCITY_B, SIZE_B, MASS, DENSITY };
+constexpr Scalar CLOSED = Scalar(1e30);  // in place of a velocity
+
+// The planes of the map. Each correction has one for either record.
+enum MapPlane { AREA, CORRECTION_A, CORRECTION_B = CORRECTION_A + 2, DX = CORRECTION_B + 2, DY, MASS_SCALE, INFLOW, GHOST_OFFSET };
+
+struct Params {
+  Layout layout;
+  u32 stage;
+  u32 columns;  // in all
+  u32 open_top, has_density;
+  Scalar rate;        // 1 / the seconds between the records
+  Scalar carried;     // the downward velocity of material that goes with the flow
+  Scalar in_flight;   // the velocity of material that settles within the mixing
+  Scalar elapsed[2];  // of the time between the records, at each time of K
+  Scalar dt;          // that K is fitted to
+  Scalar longest_sink;
+};
+
+}  // namespace gpurdm

@@ -1,0 +1,22 @@
+// Steps that are graded by a particle's age. gpurdm/_mixing/grading.py has the same in NumPy.
+#pragma once
+#include "params.h"
+
+namespace gpurdm {
+
+// The step, with all times as fractions of the particle's age at its next output.
+// A cloud is sharpest just after its birth, and the cells that it is counted in are sharp too. So
+// steps triple from a tiny first one, then go as the square root of the age, and last as that of
+// the time to go. From the age `youngest` on, they stay in proportion to the age for longer.
+// The step depends on no height, which keeps the well-mixed condition.
+GPURDM_INLINE Real graded_step(Real coarseness, Real youngest, Real age, Real to_go) {
+  const Real scale = min(max(max(youngest, Scalar(1e-9)), 4 * age), 1);
+  const Real least = coarseness * coarseness;
+  const Real step = coarseness * sqrt(min(fma(least, scale, age) * scale, max(to_go, least)));
+  return min(step, fma(least * least, scale, 2 * age));
+}
+
+// The longest step, to a thousandth, that is no longer than wanted and divides the time left.
+GPURDM_INLINE Real even_step(Real left, Real wanted) { return left / max(nearest(left / wanted + 0.499f), 1); }
+
+}  // namespace gpurdm
