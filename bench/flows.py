@@ -25,9 +25,11 @@ from gpurdm._engines.flow.plan.moves import make_moves
 from gpurdm._engines.flow.plan.packing import Plan
 from gpurdm._engines.flow.plan.schedule import Schedule, Steps
 from gpurdm._engines.flow.plan.state import sort
+from gpurdm._engines.flow.plan.tables import Tables
 
-from .cases import DATA, total_variation
+from .cases import DATA, ROOT, total_variation
 from .made_up import METRES, cf_ocean, roms, wrf
+from .release import checked_out, serving
 from .report import best_times, table
 
 FJORD = DATA / "flows" / "roms_norfjords_aks.nc"
@@ -37,6 +39,19 @@ _BINS = {
     "lat": np.linspace(59.019, 59.031, 9),
     "depth": np.linspace(0, 12, 7),
 }
+
+_LAST_RELEASE = "c4e16b3"
+_TIMER = """
+import time
+from bench.flows import _launcher
+def prepare(*arguments):
+    global launch
+    launch = _launcher(*arguments)
+def seconds():
+    began = time.thread_time()
+    launch()
+    return time.thread_time() - began
+"""
 
 
 def _write_fjord(path: Path) -> None:
@@ -152,22 +167,37 @@ def _launcher(
 
 
 def families(_: Path) -> None:
-    """With cells, layers, speeds and K alike."""
-    size, z, particles = 100, np.linspace(0, 400, 21), 200_000
+    """Steps a second in each family of files, beside those of the last release."""
+    size, z = 100, np.linspace(0, 400, 21)
     lat, lon = np.mgrid[:size, :size] * 1000 / METRES
     files = {
         "ROMS": roms(np.full((size, size), 400.0), [0, 36_000], 20, 1000, 1000, u=1.0, v=0.5),
         "WRF": wrf(lon, lat, z, 1000, U=1.0, V=0.5),
         "CF": cf_ocean(lon[0], lat[:, 0], (z[1:] + z[:-1]) / 2, 1.0, 0.5),
     }
-    times = best_times(
-        *(_launcher(each, 0.1, 1800, 60, particles) for each in files.values()), rounds=9
-    )
-    rows = (
-        [name, particles * 30 / each / 1e6, times[0] / each]
-        for name, each in zip(files, times, strict=True)
-    )
-    table(["100 x 100 x 20 cells, one core", "Million steps/s", "Over ROMS"], rows)
+    cases = {f"Made-up {name}": (each, 0.1, 1800, 60) for name, each in files.items()}
+    real = {
+        "ROMS, a fjord": (FJORD, None, 1800, 60),
+        "The same, in long steps": (FJORD, None, 3600, 600),
+        "WRF, Tibet": (FJORD.with_name("wrf_tibet_lambert.nc"), None, 9000, 300),
+        "CF, the Arctic": (FJORD.with_name("cf_arctic20_z.nc"), 0.01, 36_000, 1200),
+    }
+    cases |= real if FJORD.exists() else {}
+    particles = 200_000
+    with (
+        checked_out(_LAST_RELEASE) as folder,
+        serving(folder, _TIMER) as then,
+        serving(ROOT, _TIMER) as now,
+    ):
+
+        def row(name: str) -> list[object]:
+            *_, seconds, dt = cases[name]
+            for code in (then, now):
+                code("prepare", *cases[name], particles)
+            old, new = np.min([[then("seconds"), now("seconds")] for _ in range(7)], axis=0)
+            return [name, dt, float(particles * seconds / dt / new / 1e6), float(old / new)]
+
+        table(["One core", "dt", "Million steps/s", f"Over {_LAST_RELEASE}"], map(row, cases))
 
 
 def _write_large(folder: Path) -> None:
@@ -205,9 +235,10 @@ def _run_large(folder: Path) -> list[list[object]]:
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
     )
     problem = resolve(load(case))
-    problem.interval(0).tables()
+    backend = CpuBackend()
+    Tables(problem.interval(0)).arrays(backend)
     (reading,) = best_times(
-        lambda: [problem.interval(n).tables()[0].size for n in (1, 2, 3)], rounds=1
+        lambda: [Tables(problem.interval(n)).arrays(backend)[0].size for n in (1, 2, 3)], rounds=1
     )
     (moving,) = best_times(_launcher(folder / "*.nc", None, 600, 60, 10**7), rounds=1)
     return [

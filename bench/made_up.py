@@ -77,8 +77,11 @@ def wrf(
     return xr.Dataset(variables, attrs={"DX": dx, "DY": dx})
 
 
-def cf_ocean(lon: Any, lat: Any, depth: Any, east: Any, north: Any, days: int = 10) -> xr.Dataset:
-    dims, shape = ("time", "depth", "latitude", "longitude"), (2, len(depth), len(lat), len(lon))
+def cf_ocean(
+    lon: Any, lat: Any, depth: Any, east: Any, north: Any, times: Any = (0, 864_000)
+) -> xr.Dataset:
+    dims = "time", "depth", "latitude", "longitude"
+    shape = len(times), len(depth), len(lat), len(lon)
     return xr.Dataset(
         {
             name: (
@@ -89,7 +92,7 @@ def cf_ocean(lon: Any, lat: Any, depth: Any, east: Any, north: Any, days: int = 
             for name, way, values in (("uo", "eastward", east), ("vo", "northward", north))
         },
         {
-            "time": ("time", [0.0, 86400 * days], _SINCE),
+            "time": ("time", np.array(times, float), _SINCE),
             "depth": ("depth", np.array(depth, float), {"units": "m", "positive": "down"}),
             "latitude": ("latitude", np.array(lat, float), {"units": "degrees_north"}),
             "longitude": ("longitude", np.array(lon, float), {"units": "degrees_east"}),

@@ -32,8 +32,8 @@ from .work_precision import PARTICLES, TARGET
 
 FIRST_RELEASE = "3cea88e"
 # It keeps each K, as a user's loop would.
-_SERVER = """
-import functools, pickle, sys, warnings, numpy as np, gpurdm
+_FUNCTIONS = """
+import functools, warnings, numpy as np, gpurdm
 warnings.simplefilter("ignore")
 table, one_core = functools.cache(gpurdm.Diffusivity.table), {"backend": "cpu", "threads": 1}
 def advance(k, z, particles, dt, steps, scheme="geodesic", edges=None):
@@ -42,6 +42,9 @@ def advance(k, z, particles, dt, steps, scheme="geodesic", edges=None):
     return edges and np.histogram(z, edges)[0]
 def run(case):
     gpurdm.run(case, **one_core)
+"""
+_LOOP = """
+import pickle, sys
 while sys.stdin.buffer.peek():
     name, arguments = pickle.load(sys.stdin.buffer)
     pickle.dump(globals()[name](*arguments), sys.stdout.buffer)
@@ -50,20 +53,21 @@ while sys.stdin.buffer.peek():
 
 
 @contextlib.contextmanager
-def first_release() -> Iterator[str]:
-    """A folder that holds it."""
+def checked_out(commit: str) -> Iterator[str]:
+    """Yield a folder that holds the code of a commit."""
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder) / "release.tar"
-        subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=ROOT, check=True)
+        subprocess.run(["git", "archive", "-o", archive, commit], cwd=ROOT, check=True)
         with tarfile.open(archive) as files:
             files.extractall(folder, filter="data")
         yield folder
 
 
 @contextlib.contextmanager
-def _serving(code: Path | str) -> Iterator[Callable[..., Any]]:
+def serving(code: Path | str, functions: str = _FUNCTIONS) -> Iterator[Callable[..., Any]]:
+    """Yield a way to call some functions by name, in a process that runs the code of a folder."""
     environment, pipe = os.environ | {"PYTHONPATH": str(code)}, subprocess.PIPE
-    command = [sys.executable, "-c", _SERVER]
+    command = [sys.executable, "-c", functions + _LOOP]
     with subprocess.Popen(command, cwd=code, env=environment, stdin=pipe, stdout=pipe) as server:
 
         def call(name: str, *arguments: Any) -> Any:
@@ -109,7 +113,7 @@ def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterato
 
 
 def against_release(_: Path) -> None:
-    with first_release() as folder, _serving(folder) as then, _serving(ROOT) as now:
+    with checked_out(FIRST_RELEASE) as folder, serving(folder) as then, serving(ROOT) as now:
         table(
             [
                 f"To a distance of {TARGET}",

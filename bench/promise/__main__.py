@@ -14,7 +14,7 @@ import numpy as np
 import gpurdm
 
 from ..cases import ROOT
-from ..release import FIRST_RELEASE, first_release
+from ..release import FIRST_RELEASE, checked_out
 from ..report import best_times, table
 from .draw import draw
 from .hard import HARD
@@ -72,7 +72,7 @@ def hard_cases() -> None:
 
 def against_first_release(cases: list[Path]) -> None:
     """Whole commands, in turn, with this checkout and with that commit's own code."""
-    with first_release() as folder:
+    with checked_out(FIRST_RELEASE) as folder:
 
         def command(case: Path, code: Path | str) -> None:
             line = [sys.executable, "-m", "gpurdm", "run", case.resolve(), "-o", f"{folder}/out.nc"]

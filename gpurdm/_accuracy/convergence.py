@@ -27,6 +27,11 @@ class Convergence:
     One instance takes either errors, by `update`, or differences, by `update_pair`.
     """
 
+    _bound: np.ndarray
+    _sighting: np.ndarray
+    _sighted_in: np.ndarray
+    _own_orders: np.ndarray
+
     def __init__(self) -> None:
         self.needed = np.zeros(0)
         self.orders: dict[str, float] = {}

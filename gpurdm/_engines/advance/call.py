@@ -55,8 +55,9 @@ class Call(NamedTuple):
             return
         numbers = settling if ids is None else ids  # the kernel then ignores it
         own = OwnColumns.shared(k) if isinstance(k, Table) else k
-        given = (beside(z, each) for each in (own.z, own.k, own.first))
-        fields, has_ids = OwnFields(z, numbers, *given, *walls, settling), ids is not None
+        levels, values, first = (beside(z, each) for each in (own.z, own.k, own.first))
+        fields = OwnFields(z, numbers, levels, values, first, *walls, settling)
+        has_ids = ids is not None
         if not self.scheme.follows_k:
             yield self._own_job(fields, has_ids)
             return
@@ -71,9 +72,9 @@ class Call(NamedTuple):
         elif meets_few_layers(own, self.dt, self.steps):
             yield self._own_job(fields, has_ids, fits=True)
         else:
-            for first, fitting, fitted in in_chunks(fields, self.dt):
+            for start, fitting, fitted in in_chunks(fields, self.dt):
                 yield fitting
-                yield replace(self._own_job(fitted, has_ids), first_in_fields=first)
+                yield replace(self._own_job(fitted, has_ids), first_in_fields=start)
 
     def _own_job(
         self, fields: OwnFields, has_ids: bool, in_flight: bool = False, fits: bool = False

@@ -20,9 +20,8 @@ def launch(job: Job, name: str, threads: int | None, device: int | None) -> Back
     """`device` is the GPU that holds the job's fields, if one does. Returns any kept backend."""
     count, start = job.fields[0].shape[-1], job.first_in_fields
     # Fitting a column's node is about as much work as a step.
-    steps = int(
-        job.params["call"]["steps"] if "call" in job.params.dtype.fields else job.params["levels"]
-    )
+    stepping = "call" in (job.params.dtype.names or ())
+    steps = int(job.params["call"]["steps"] if stepping else job.params["levels"])
     small = count * steps < _LEAST_SHARED_STEPS and count * job.costs[0] < _MOST_UNBROKEN_WORK
     if device is None and not (small and len(job.costs) == 1):
         with contextlib.closing(LocalPool(name, job.kernel, thread_count(threads))) as pool:

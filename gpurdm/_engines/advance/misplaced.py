@@ -103,7 +103,8 @@ def _shares_below(
     start = np.diff(np.clip(edges, spans[:, :1], spans[:, 1:])) / np.diff(spans) / np.diff(edges)
     field, widths, closed = np.tile(start, rows), np.tile(np.diff(edges), rows), np.zeros((rows, 1))
     rates = np.hstack([up, closed]).ravel()[:-1], np.hstack([closed, down]).ravel()
-    shares, age = [], 0.0
+    shares: list[np.ndarray] = []
+    age = 0.0
     while age < until or len(shares) < 2:
         length = max(2 * age, _YOUNGEST / 3 * dt)
         step = ImplicitStep(rates, widths, widths, 0.0, length, age == 0, True)

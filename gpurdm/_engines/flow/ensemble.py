@@ -35,7 +35,7 @@ _STEPS_BETWEEN_SORTS = 32
 
 @dataclass(eq=False)
 class Ensemble:
-    """Particles that take the same steps. It keeps its tallies from one batch of them to the next."""
+    """Particles that take the same steps, with the tallies of all their batches so far."""
 
     plan: Plan
     seed: int

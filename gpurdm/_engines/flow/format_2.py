@@ -1,6 +1,6 @@
 """Takes up a checkpoint of format 2, whose particles took the steps of that release.
 
-Its tallies stay apart, as a part of the run with its own error, and are pooled with any that follow.
+Its tallies form a part of the run with its own error, and are pooled with any that follow.
 A batch that was in mid-course goes on from where it stood, and is added to that part.
 """
 
@@ -23,7 +23,7 @@ _TERMS, _MOST_STEPS, _FEWEST_STEPS = 5, 256, 8
 
 
 def earlier_record(record: dict[str, Any]) -> dict[str, Any]:
-    """Return the case as format 2 recorded it, when a profile was taken at the layers' interfaces."""
+    """Return the case as format 2 recorded it, with a profile taken at the layers' interfaces."""
     used = record["flow"]["diffusivity_used"]
     used = used.replace(", with its end values", ", at the layers' interfaces, with its end values")
     return record | {"flow": record["flow"] | {"diffusivity_used": used}}
@@ -102,9 +102,9 @@ class Pooled(Amounts):
 
     def dense(self, part: str) -> Field:
         old, new = self.old.dense(part), super().dense(part)
-        share = self.old.particles / (self.old.particles + self.particles)
+        by_count = self.old.particles / (self.old.particles + self.particles)
         # An output that one part has no particle for comes from the other.
-        share = np.where(np.isnan(old.value), 0, np.where(np.isnan(new.value), 1, share))
+        share = np.where(np.isnan(old.value), 0, np.where(np.isnan(new.value), 1, by_count))
         pairs = [
             np.nan_to_num([getattr(each, name) + 0 * share for each in (old, new)])
             for name in ("value", "variance", "grain")

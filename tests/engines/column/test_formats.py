@@ -48,7 +48,7 @@ def test_format_1_opens_whole(tmp_path, name):
 
 @old_errors
 @pytest.mark.parametrize("name", NAMES)
-def test_format_1_extends_and_is_then_format_2(tmp_path, name):
+def test_format_1_extends_and_is_then_in_todays_format(tmp_path, name):
     stored, case = opened(1, name, tmp_path / "once")
     opened(1, name, tmp_path / "twice")
     more = case | {"particles": 15_000}
@@ -56,7 +56,7 @@ def test_format_1_extends_and_is_then_format_2(tmp_path, name):
     resumed(case | {"particles": 4000}, tmp_path / "twice")
     assert_same_bits(result, resumed(more, tmp_path / "twice"))
     with np.load(tmp_path / "twice" / "checkpoint.npz") as archive:
-        assert json.loads(archive["header"].tobytes())["format_version"] == 2
+        assert json.loads(archive["header"].tobytes())["format_version"] == 3
 
     # A tenth of it is the stored run, and the rest is like a fresh one.
     fresh = gpurdm.run(case | {"particles": 200_000, "seed": 2})

@@ -278,7 +278,7 @@ def test_a_dt_that_is_too_long_is_warned_of():
         4,
         u=np.arange(4)[:, None, None] / 10,
     )
-    with pytest.warns(gpurdm.AccuracyWarning, match="dt = 3000 is too long: by halving it"):
+    with pytest.warns(gpurdm.AccuracyWarning, match="dt = 3000 is too long. The steps misstate"):
         run_flow(
             channel,
             at(800, 100, depth=[0, 10], mass=1),

@@ -52,11 +52,12 @@ def near_field_warning(problem: Problem, wind: float) -> str | None:
         ).any():
             n = int(near.argmax())
             return (
-                f"an eddy diffusivity cannot be right near {sources[n].name!r} at t = {duration(time)}: "
-                "the air is convective, and the result there depends on travel times under h / w* = "
-                f"{duration(turnover[n], 2)}. Concentrations at the ground may be too high or too low "
-                f"by a factor of two or more within about {wind * turnover[n]:,.0f} m. Older material is "
-                "not affected."
+                f"an eddy diffusivity cannot be right near {sources[n].name!r} at t = "
+                f"{duration(time)}: the air is convective, and the result there depends on travel "
+                f"times under h / w* = {duration(turnover[n], 2)}. Concentrations at the ground "
+                "may be too high or too low by a factor of two or more"
+                + f" within about {wind * turnover[n]:,.0f} m of the source" * (wind > 0.01)
+                + ". Older material is not affected."
             )
     return None
 
@@ -64,7 +65,7 @@ def near_field_warning(problem: Problem, wind: float) -> str | None:
 def _scales(
     problem: Problem, time: float, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the boundary layer's depth in some columns, and h / w*, which is 0 unless convective."""
+    """Return the boundary layer's depth in some columns, and h / w*: 0 unless convective."""
     number = problem.interval_of(time)
     first, last = (problem.model.boundary_layer(n) for n in problem.records[number : number + 2])
     if first is None or last is None:
@@ -81,7 +82,7 @@ def _scales(
 
 
 def _cells_near(problem: Problem, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the width of the output's cell nearest each column, and the distance to it, in metres."""
+    """Return the width of the output's cell nearest each column, and its distance, in metres."""
     grid, axes = problem.model.grid, problem.output.axes
     own = np.sqrt(grid.area.ravel()[columns])
     if not axes:
@@ -93,5 +94,5 @@ def _cells_near(problem: Problem, columns: np.ndarray) -> tuple[np.ndarray, np.n
         at = wrapped(at, edges[[0, -1]].mean()) if name == "lon" else at
         widths.append(np.diff(edges)[edges[1:-1].searchsorted(at)])
         gaps.append(at - at.clip(edges[0], edges[-1]))
-    width = np.minimum(*east_and_north(*widths, places["lat"]))
-    return width, np.maximum(np.hypot(*east_and_north(*gaps, places["lat"])) - own, 0)
+    width, gap = (east_and_north(lon, lat, places["lat"]) for lon, lat in (widths, gaps))
+    return np.minimum(*width), np.maximum(np.hypot(*gap) - own, 0)

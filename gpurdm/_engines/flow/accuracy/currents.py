@@ -59,14 +59,14 @@ def judge_currents(problem: Problem, state: np.ndarray) -> Currents:
     if (n := worst(correction)) is not None:
         warnings.append(
             "the flow's files do not conserve mass: balancing them changed the currents that "
-            f"particles{names[n]} meet by {correction[n]:.2g} m/s, against {current[n]:.2g} m/s in the "
-            "files (rms). Output on the model's own grid, with all its levels, its surface and "
-            "frequent records, would need less."
+            f"particles{names[n]} meet by {correction[n]:.2g} m/s, against {current[n]:.2g} m/s "
+            "in the files (rms). Output on the model's own grid, with all its levels, its surface "
+            "and frequent records, would need less."
         )
     if (n := worst(blocked / 2)) is not None:
         warnings.append(
             f"steps in the bed block the fixed levels that particles{names[n]} follow, which slows "
-            f"them by {blocked[n]:.2g} m/s, against {current[n]:.2g} m/s in the files (rms). Output on "
-            "layers that follow the bed, such as ROMS's own, has no such steps."
+            f"them by {blocked[n]:.2g} m/s, against {current[n]:.2g} m/s in the files (rms). "
+            "Output on layers that follow the bed, such as ROMS's own, has no such steps."
         )
     return Currents(float(current[0]), float(correction[0]), warnings)

@@ -28,7 +28,7 @@ LABELS = {"remaining": "mass_remaining", "deposited": "mass_deposited"}
 
 
 def own_columns(problem: Problem) -> list["OwnColumn"]:
-    """Return the columns of the sources that lie lowest and highest, unless their steps are exact."""
+    """Return the columns of the lowest and the highest source, unless their steps are exact."""
     numbers = np.unique(problem.releases.source).tolist()
     numbers.sort(key=lambda n: (not problem.sources[n].from_bed, problem.sources[n].heights))
     ends = {problem.sources[n].heights: n for n in (numbers[-1], numbers[0])[:_MOST_SOURCES]}
@@ -126,7 +126,7 @@ def _held_still(flow: Problem, column: int, time: float) -> tuple[StillColumn, n
 
 
 def _edges(flow: Problem, interfaces: np.ndarray, table: Table) -> np.ndarray:
-    """Return the heights of the bins that the case asks for, or else of some that hold its shape."""
+    """Return the edges of the bins that the case asks for, or else of some that show a shape."""
     axes, (floor, top) = flow.output.axes, table.z[[0, -1]]
     if flow.output.vertical:
         edges = -axes["depth"][::-1] if "depth" in axes else floor + axes["height"]
@@ -145,7 +145,7 @@ def _period_times(flow: Problem) -> np.ndarray:
     """Return the times of the records and of the periods of K between them."""
     times = flow.record_times
     parts = [
-        np.linspace(*times[n : n + 2], flow.interval(n).profiles.periods, endpoint=False)
+        np.linspace(times[n], times[n + 1], flow.interval(n).profiles.periods, endpoint=False)
         for n in range(len(times) - 1)
     ]
     return np.concatenate([*parts, times[-1:]])

@@ -1,4 +1,4 @@
-"""Chooses a flow's steps by trials, and judges a run's steps. docs/flows.md says what that can show."""
+"""Chooses a flow's steps by trials, and judges a run's steps, as docs/flows.md describes."""
 
 import math
 from collections.abc import Callable
@@ -221,7 +221,5 @@ def judge_own_columns(problem: Problem, schedule: Schedule, carry: Carry) -> Ver
 
 def _too_long(problem: Problem, schedule: Schedule, errors: Errors, words: str) -> Verdict:
     enough = sufficient_step(errors, schedule.longest, problem.tolerance, 1.0)
-    return Verdict(
-        float(errors.excess.max()),
-        f"dt = {problem.dt:g} is too long. {words} Try dt = {float(f'{enough:.1g}'):g}, or leave dt out.",
-    )
+    advice = f"Try dt = {float(f'{enough:.1g}'):g}, or leave dt out."
+    return Verdict(float(errors.excess.max()), f"dt = {problem.dt:g} is too long. {words} {advice}")

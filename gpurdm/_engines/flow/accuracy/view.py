@@ -76,7 +76,7 @@ class View:
 
 
 def _blocks(cells: Sparse, shape: tuple[int, ...], side: int) -> list[np.ndarray]:
-    """Return, for each axis, the block that each of its cells belongs to: at most `side` of them."""
+    """Return the block that each cell belongs to on each axis, which has at most `side` blocks."""
     counts = np.divide(
         cells.value**2, cells.variance, np.ones(len(cells.index)), where=cells.variance > 0
     )

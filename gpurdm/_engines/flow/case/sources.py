@@ -128,8 +128,8 @@ def _outside(problem: Problem, number: int, time: float) -> str:
     deepest = np.ptp(problem.columns_at(time, source.pieces.column).z, axis=1).max()
     return (
         f"source[{number + 1}].{'height' if source.from_bed else 'depth'} = "
-        f"{(source.span or [math.nan])[0]:g} is outside the fluid, which is at most {deepest:.4g} m "
-        f"deep there at {problem.clock.words(time)}"
+        f"{(source.span or [math.nan])[0]:g} is outside the fluid, which is at most {deepest:.4g} "
+        f"m deep there at {problem.clock.words(time)}"
     )
 
 

@@ -9,9 +9,9 @@ from .profiles import Profiles
 KARMAN = 0.4
 BACKGROUND_K = 0.01  # m2/s, over the boundary layer
 # The nodes of K, as fractions of the boundary layer's depth, and then of the air above it.
-_WITHIN = (0, 0.001, 0.003, 0.008, 0.018, 0.035, 0.06, 0.1, 0.16, 0.24, 0.33, 0.43, 0.53, 0.62)
-_WITHIN += (0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.972, 0.987, 1)  # type: ignore[assignment]
-_ABOVE = (0, 0.04, 0.1, 0.2, 0.4, 0.7, 1)
+_LOWER = 0, 0.001, 0.003, 0.008, 0.018, 0.035, 0.06, 0.1, 0.16, 0.24, 0.33, 0.43, 0.53, 0.62
+_WITHIN = np.array([*_LOWER, 0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.972, 0.987, 1], np.float32)
+_ABOVE = np.array([0, 0.04, 0.1, 0.2, 0.4, 0.7, 1], np.float32)
 BUILT_NODES = len(_WITHIN) + len(_ABOVE)
 _RAMP = 10.0  # m, over which the background K rises from 0 at the ground
 
@@ -39,7 +39,7 @@ class BoundaryLayer:
         """Return K = 0.4 u* z (1 - z / h)^2 / (Sc phi), as in Troen and Mahrt (1986), on nodes
         that follow its depth h."""
         depth = np.maximum(self.depth, 1).astype(np.float32)
-        within = np.minimum(np.multiply.outer(np.float32(_WITHIN), depth), top)
+        within = np.minimum(np.multiply.outer(_WITHIN, depth), top)
         k = self._k(within, depth)
         # A chord lies to one side of a curve by two thirds of the gap at its middle, on average.
         chords = (k[1:] + k[:-1]) / 2
@@ -47,7 +47,7 @@ class BoundaryLayer:
         ratios = np.divide(middles, chords, np.ones_like(chords), where=chords > 0)
         k[1:-1] *= 1 + (ratios[1:] + ratios[:-1] - 2) / 3
         start = np.minimum(np.maximum(1.02 * depth, _RAMP), top)
-        z = np.concatenate([within, start + np.multiply.outer(np.float32(_ABOVE), top - start)])
+        z = np.concatenate([within, start + np.multiply.outer(_ABOVE, top - start)])
         k = np.pad(k / schmidt, ((0, len(_ABOVE)), (0, 0), (0, 0)))
         return Profiles(z, np.maximum(k, BACKGROUND_K * np.minimum(z / _RAMP, 1)))
 

@@ -87,7 +87,8 @@ class Balancer:
             self._poisson = _Poisson(grid, self._faces(self._reference).sizes)
         faces = [self._faces(record) for record in records]
         outflows = np.array([outflow(each.fluxes) for each in faces])
-        inflow, discharge, scale = np.zeros(grid.wet.shape), np.zeros(grid.wet.shape), 1.0
+        inflow, discharge = np.zeros((2, *grid.wet.shape))
+        scale = np.ones(grid.wet.shape)
         if faces[0].shores:
             surplus = outflows.mean(axis=0) + (faces[1].mass - faces[0].mass) / seconds
             inflow, discharge = self._add_rivers(faces, surplus, outflows)
@@ -102,7 +103,7 @@ class Balancer:
                     size = own.sizes[axis]
                     np.divide(more, size, corrections[axis, record][HIGH[axis]], where=size > 0)
         stacks = [each.stack for each in faces]
-        return Balanced(stacks, corrections, scale + 0 * inflow, inflow, discharge)
+        return Balanced(stacks, corrections, scale, inflow, discharge)
 
     def _add_rivers(
         self, faces: list[Faces], surplus: np.ndarray, outflows: np.ndarray

@@ -57,7 +57,7 @@ def unborn(
     """Return the state of particles that are not yet released.
 
     Each draws its release and its time independently, as the standard errors take it to. Those that
-    are only followed go to the sources `by_turns`, and the golden ratio spreads them evenly in time.
+    are only followed go to the sources `by_turns`, and the golden ratio spreads them over time.
     """
     releases, shares = problem.releases, Shares.of(problem).of_particles
     state = np.zeros((BLOCKED + 1 if probes else CURRENT, count), problem.setting.precision)

@@ -31,7 +31,9 @@ class Lattice:
         sideways, upright = 1 + self.halves_cells, 1 + self.halves_layers
         self.grid = replace(
             grid,
-            **{name: self.spread(getattr(grid, name)) for name in ("lon", "lat", "wet")},
+            lon=self.spread(grid.lon),
+            lat=self.spread(grid.lat),
+            wet=self.spread(grid.wet),
             dx=self.spread(grid.dx) / sideways,
             dy=self.spread(grid.dy) / sideways,
             first=self.spread(grid.first) * upright,
@@ -80,7 +82,7 @@ class Lattice:
         other = (own + np.sign(middles - levels[own]).astype(int)).clip(0, grid.layers - 1)
         gap = levels[other] - levels[own]
         weight = np.divide(middles - levels[own], gap, np.zeros(len(own)), where=gap != 0)
-        return _towards(velocity[own], velocity[other], np.float32(weight)[:, None, None])
+        return _towards(velocity[own], velocity[other], weight.astype(np.float32)[:, None, None])
 
     def _on_faces(self, velocity: np.ndarray) -> np.ndarray:
         """Interpolate from the centres to the faces across the last axis."""

@@ -12,7 +12,7 @@ _NO_ENTRY = 1e9
 
 
 def ghost_offsets(grid: Grid) -> np.ndarray:
-    """Return how far each ghost, at the seam of a periodic grid, is from the column it stands for."""
+    """Return the offset from each ghost, at a periodic grid's seam, to the column it stands for."""
     offsets = np.zeros(grid.wet.shape)
     if grid.periodic:
         offsets[:, [0, -1]] = np.array([1, -1]) * (grid.wet.shape[1] - 2)

@@ -68,7 +68,7 @@ class Plan:
 
     @cached_property
     def _ranges(self) -> np.ndarray:
-        """For each release, its source's lowest and highest z, and whether those are from the bed."""
+        """The lowest and highest z of each release, and whether those are from the bed."""
         ranges = np.array([(*each.heights, each.from_bed, 0) for each in self.problem.sources])
         return ranges[self.problem.releases.source]
 
@@ -81,7 +81,7 @@ class Plan:
         state: np.ndarray,
         tallied: bool,
     ) -> Job:
-        """Return the job that takes the particles of `state`, from number `first`, through a launch."""
+        """Return the job of one launch, for the particles of `state` from number `first` on."""
         problem, material, setting = self.problem, self.problem.material, self.problem.setting
         packer, move = Packer("engines/flow/params.h", setting.precision), launch.move
         shape, start = launch.tables.interval.profiles, move.span[0]

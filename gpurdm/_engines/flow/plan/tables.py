@@ -38,8 +38,9 @@ class Interval:
 
 @dataclass(frozen=True)
 class Tables:
-    """Names the tables of one launch. K is fitted to steps of (n / fits)^2 x `fitted_step` for each n
-    up to `fits`, or with no `fits` to that step alone. A step of 0 leaves K as it is."""
+    """Names the tables of one launch. K is fitted to steps of (n / fits)^2 x `fitted_step` for
+    each n up to `fits`, or with no `fits` to that step alone. A step of 0 leaves K as it is.
+    """
 
     interval: Interval
     period: int = 0  # of K's, within the interval
@@ -67,6 +68,7 @@ class _Maker:
         self._has_density = bool(setting.air and setting.carried)
         self._balance = Balancer(self._lattice, setting.way, setting.reference, self._has_density)
         self.interval: Any = None
+        self._period: int | None = None
         self._fitted: dict[tuple[float, int], np.ndarray] = {}
 
     def move_to(self, interval: Interval) -> None:
@@ -137,14 +139,14 @@ class _Maker:
         if (step, fits) not in self._fitted:
             if sum(each.nbytes for each in self._fitted.values()) > _MOST_FITTED_BYTES:
                 self._fitted.clear()
-            tables = self._profiles
+            tables: np.ndarray = self._profiles
             if step:
                 tables = np.empty((fits + 1, *tables.shape), tables.dtype)
-                for n, table in enumerate(tables):
+                for n in range(fits + 1):
                     if dt := step * (n / fits if fits else 1) ** 2:
-                        self._run(backend, "fitted", [self._profiles], table, dt=dt)
+                        self._run(backend, "fitted", [self._profiles], tables[n], dt=dt)
                     else:
-                        table[...] = self._profiles
+                        tables[n] = self._profiles
             self._fitted[step, fits] = tables.reshape(-1)
         return self._fitted[step, fits]
 
@@ -154,8 +156,8 @@ def _cells_in_use(profiles: tuple[Profiles, Profiles], shape: tuple[int, ...]) -
     highest = len(profiles[0].z) - 2
     cells = np.empty((2, *shape), np.float32)
     cells[0] = np.minimum(np.minimum(profiles[0].first, profiles[1].first), highest)
-    cells[1] = np.maximum(*(highest if each.last is None else each.last for each in profiles))
-    cells[1] = np.maximum(*cells)
+    early, late = (highest if each.last is None else each.last for each in profiles)
+    cells[1] = np.maximum(np.maximum(early, late), cells[0])
     return cells
 
 

@@ -101,7 +101,7 @@ def _value(terms: np.ndarray, t: Any) -> np.ndarray:
 
 
 def _exits(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return when each axis's parabola leaves the cell, or else 2, and whether by the upper face."""
+    """Return when each axis's parabola leaves the cell, or 2, and whether by the upper face."""
     rising, speed = terms[1] > 0, np.abs(terms[1])
     push, ahead = np.where(rising, 1, -1) * terms[2:].sum(axis=0), np.abs(rising - terms[0])
     passes = speed**2 + 4 * push * ahead > 0

@@ -50,7 +50,7 @@ class Particles:
         return stop["time"] - self.plane * stop["spread"]
 
     def elapsed(self, pace: str, time: np.ndarray) -> np.ndarray:
-        """Return the fraction of the records' interval ("flow") or of K's ("mixing") that has gone."""
+        """Return the part of the records' interval ("flow") or of K's ("mixing") that has gone."""
         return self.params["move"][pace]["start"] + time * self.params["move"][pace]["rate"]
 
     def levels(self, who: np.ndarray, pair: int, time: np.ndarray) -> np.ndarray:
@@ -130,7 +130,7 @@ class Particles:
         return random.uniform(words[0]) < chance
 
     def probe(self, who: np.ndarray, dt: np.ndarray) -> None:
-        """Add a step to the integrals of the file's current, its correction and its blocked part."""
+        """Add a step to the integrals of the current, its correction and its blocked part."""
         at, now = (
             on_lattice(self.layout, self.tables, self.place[who]),
             self.elapsed("flow", self.clock[who]),
