@@ -160,10 +160,17 @@ def _launcher(
     births.release(problem, 1, 0, state, move.span)
     sort(state)
     schedule, backend = Schedule(problem, [move], Steps(dt=dt)), CpuBackend()
-    job = Plan(problem, False).job(schedule, schedule.launches[0][0], 1, 0, state, False)
-    arrays = job.load_arrays(backend)
-    job = replace(job, load_arrays=lambda _: arrays)
-    return lambda: backend.launch(replace(job, fields=(state.copy(),)), 0, particles)
+    jobs = []
+    for launch in schedule.launches[0]:
+        job = Plan(problem, False).job(schedule, launch, 1, 0, state, False)
+        jobs.append(replace(job, load_arrays=lambda _, arrays=job.load_arrays(backend): arrays))
+
+    def take_move() -> None:
+        fields = (state.copy(),)
+        for job in jobs:
+            backend.launch(replace(job, fields=fields), 0, particles)
+
+    return take_move
 
 
 def families(_: Path) -> None:

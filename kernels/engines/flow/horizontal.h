@@ -8,109 +8,147 @@
 // It moves as a level current would carry it: da / dx = H(a) / (H0 dx), with H the smooth thickness of
 // the layer and H0 the cell's own. That conserves mass and is reversible, so the well-mixed condition
 // holds for any displacement, and along one axis the spread does not depend on dt. Land, the bed and
-// open edges reflect. A narrower neighbour is entered only if an exponential threshold can pay the
-// logarithm of the ratio of widths, so that equal areas are met equally often.
+// open edges reflect. A uniform variate is the threshold for entering a narrower neighbour: it is divided
+// by each ratio of widths and must stay under 1, so that equal areas are met equally often (Metropolis).
 #pragma once
 #include "grid.h"
 
 namespace gpurdm {
-
-struct Displacement {
-  Position at;
-  Real x, y;  // metres still to go
-  Real threshold, elapsed;
-};
 
 // The smooth interfaces of a layer along one axis: their q at the near face, and its change to the far one.
 struct Section {
   Real low, low_rise, high, high_rise;
 };
 
-struct Meeting {
-  Mask face, low, high;
-
-  GPURDM_INLINE Mask any_side() const { return face | low | high; }
+// A way is in metres, and a length is a way times its axis's `scale`, which is 1 / (H0 dx).
+struct Displacement {
+  Position at;
+  Real x, y;  // the ways that are left
+  Real threshold, elapsed;
+  Section section;  // of the axis on which it is about to meet a side
+  Real scale;
 };
 
-// Moves along one axis, until the way is used up or a side of the cell is met. `scale` is 1 / (H0 dx).
-GPURDM_HEAVY Meeting slide(const Section& layer, Real scale, Mask moves, Real& way, Real& along, Real& c) {
+// The smooth interfaces of a particle's layer, at the corners (a, b) = 00, 10, 01 and 11 of its cell.
+struct SmoothLayer {
+  Real low[4], high[4];
+  Real per_thickness;  // 1 / H0
+
+  GPURDM_INLINE SmoothLayer(const Grid& grid, const Position& at, Real elapsed) {
+    const i64 east = grid.layers() + 1, north = east * grid.layout.grid.row, first = i64(grid.layout.corners / 4);
+    Record records[6];
+    gather_records(grid.flow, grid.base(at.column) + at.layer, {first, first + east, first + north, first + north + east, 0, 1}, records);
+    per_thickness = 1 / (at_time(records[5], 0, elapsed) - at_time(records[4], 0, elapsed));
+    GPURDM_UNROLL for (int corner = 0; corner < 4; ++corner) {
+      low[corner] = at_time(records[corner], 0, elapsed);
+      high[corner] = at_time(records[corner], 1, elapsed);
+    }
+  }
+
+  // `far` is the corner that lies along the axis from the first, and `side` the one across it.
+  GPURDM_INLINE Section section(int far, int side, Real across) const {
+    const Real bottom = between(low[0], low[side], across), top = between(high[0], high[side], across);
+    return {bottom, between(low[far], low[3], across) - bottom, top, between(high[far], high[3], across) - top};
+  }
+};
+
+// Moves along one axis as if the cell had no sides. True where that cannot stand.
+GPURDM_INLINE Mask slide_freely(const Section& layer, Real length, Real& along, Real& c) {
+  const Real gain = layer.high_rise - layer.low_rise, thickness = fma(gain, along, layer.high - layer.low);
+  const Real growth = gain * length, distance = length * thickness * small_exprel(growth);
+  along = along + distance;
+  c = select(length == 0, c, fma(-layer.low_rise, distance, c * thickness) / fma(gain, distance, thickness));
+  return (min(along, c) < 0) | (max(along, c) > 1) | (abs(growth) > 0.35f);
+}
+
+// Finishes the way along each axis in turn, unless that would meet a side of the cell. True where it would.
+GPURDM_HEAVY Mask displace_within_cell(const Grid& grid, Displacement& particle) {
+  Position& at = particle.at;
+  const Record widths = grid.about(at.column, WIDTHS);
+  Real a = at.a, b = at.b;
+  Mask on_a, meets;
+  if (grid.layout.level_layers) {
+    a = fma(particle.x, widths.field[0], a), b = fma(particle.y, widths.field[1], b);
+    on_a = (a < 0) | (a > 1);
+    meets = on_a | (b < 0) | (b > 1);
+    particle.section = {0, 0, 1, 0};
+    particle.scale = select(on_a, widths.field[0], widths.field[1]);
+  } else {
+    const SmoothLayer layer(grid, at, particle.elapsed);
+    const Real scale_a = layer.per_thickness * widths.field[0], scale_b = layer.per_thickness * widths.field[1];
+    Real c = at.c;
+    const Section first = layer.section(1, 2, b);
+    on_a = slide_freely(first, particle.x * scale_a, a, c);
+    at.c = select(on_a, at.c, c);
+    const Section second = layer.section(2, 1, a);
+    meets = on_a | slide_freely(second, particle.y * scale_b, b, c);
+    at.c = select(meets, at.c, c);
+    particle.section = {select(on_a, first.low, second.low), select(on_a, first.low_rise, second.low_rise),
+                        select(on_a, first.high, second.high), select(on_a, first.high_rise, second.high_rise)};
+    particle.scale = select(on_a, scale_a, scale_b);
+  }
+  at.a = select(on_a, at.a, a);
+  at.b = select(meets, at.b, b);
+  particle.x = select(on_a, particle.x, 0);
+  return meets;
+}
+
+struct Meeting {
+  Mask face, low, high;
+};
+
+// Moves along one axis, until the way is used up or a side of the cell is met.
+GPURDM_INLINE Meeting slide(const Section& layer, Real scale, Real& way, Real& along, Real& c) {
   const Mask forward = way > 0;
   const Real sign = select(forward, Real(1), -1), low_rise = sign * layer.low_rise, high_rise = sign * layer.high_rise;
   const Real thickness = fma(layer.high_rise - layer.low_rise, along, layer.high - layer.low), gain = high_rise - low_rise;
-  const Real over_low = c * thickness, under_high = thickness - over_low, length = select(moves, abs(way) * scale, 0);
-  const Real to_face = select(forward, 1 - along, along);
-  Real distance = length * thickness * exprel(gain * length);
-  Meeting met = {distance > to_face, distance * low_rise > over_low, -distance * high_rise > under_high};
-  const Mask meets = met.any_side();
-  Real left = select(moves, Real(0), way);
-  if (any(meets)) {
-    const Real to_low = select(met.low, over_low / low_rise, 2), to_high = select(met.high, under_high / -high_rise, 2);
-    distance = select(meets, min(to_face, min(to_low, to_high)), distance);
-    met.face = meets & (distance == to_face);
-    met.low = meets & (!met.face) & (distance == to_low);
-    met.high = meets ^ met.face ^ met.low;
-    const Real used = distance * mean_inverse(thickness, fma(gain, distance, thickness));
-    left = select(meets, sign * max(length - used, 0) / scale, left);
-  }
-  way = left;
+  const Real over_low = c * thickness, under_high = thickness - over_low, length = abs(way) * scale;
+  const Real to_face = select(forward, 1 - along, along), whole = length * thickness * exprel(gain * length);
+  const Real to_low = select(low_rise > 0, over_low / low_rise, 2), to_high = select(high_rise < 0, under_high / -high_rise, 2);
+  const Real distance = min(min(to_face, whole), min(to_low, to_high)), there = fma(gain, distance, thickness);
+  const Mask meets = distance < whole, face = meets & (distance == to_face), low = (meets ^ face) & (distance == to_low);
+  way = select(meets, sign * max(fma(-distance, mean_inverse(thickness, there), length), 0) / scale, 0);
   along = clamp(fma(sign, distance, along), 0, 1);
-  c = select(moves, clamp(fma(-low_rise, distance, over_low) / fma(gain, distance, thickness), 0, 1), c);
-  return met;
+  c = clamp(fma(-low_rise, distance, over_low) / there, 0, 1);
+  return {face, low, meets ^ face ^ low};
 }
 
-// Moves within one cell, and on into the next. True where it has met a side.
-GPURDM_HEAVY Mask displace(const Grid& grid, Displacement& particle, u32 n) {
-  constexpr u32 MOST_SIDES = 1 << 20;
+// Takes a particle to the side that it is about to meet, and through it or back.
+GPURDM_INLINE void meet_side(const Grid& grid, Displacement& particle) {
   Position& at = particle.at;
-  const Record widths = grid.about(at.column, WIDTHS);
-  const bool level = grid.layout.level_layers;
-  Real low[4] = {0, 0, 0, 0}, high[4] = {1, 1, 1, 1}, per_thickness = 1;  // by corner: (a, b) = 00, 10, 01, 11
-  if (!level) {
-    const Int slot = grid.base(at.column) + at.layer;
-    const i64 east = grid.layers() + 1, north = east * grid.layout.grid.row, first = i64(grid.layout.corners / 4);
-    Record records[6];
-    gather_records(grid.flow, slot, {first, first + east, first + north, first + north + east, 0, 1}, records);
-    per_thickness = 1 / (at_time(records[5], 0, particle.elapsed) - at_time(records[4], 0, particle.elapsed));
-    GPURDM_UNROLL for (int corner = 0; corner < 4; ++corner) {
-      low[corner] = at_time(records[corner], 0, particle.elapsed);
-      high[corner] = at_time(records[corner], 1, particle.elapsed);
-    }
-  }
-  const auto section = [&](int far, int side, Real across) GPURDM_FLAT {
-    const Real bottom = between(low[0], low[side], across), top = between(high[0], high[side], across);
-    return Section{bottom, between(low[far], low[3], across) - bottom, top, between(high[far], high[3], across) - top};
-  };
-  const Meeting first = slide(section(1, 2, at.b), per_thickness * widths.field[0], !(particle.x == 0), particle.x, at.a, at.c);
-  const Mask on_a = first.any_side();
-  const Meeting second = slide(section(2, 1, at.a), per_thickness * widths.field[1], !(on_a | (particle.y == 0)), particle.y, at.b, at.c);
-  const Mask meets = on_a | second.any_side();
-  if (!any(meets)) return meets;
+  const Mask on_b = particle.x == 0;
+  Real way = select(on_b, particle.y, particle.x), along = select(on_b, at.b, at.a);
+  const Mask forward = way > 0;
+  const Meeting met = slide(particle.section, particle.scale, way, along, at.c);
+  Mask enters = (met.low & (at.layer > 0)) | (met.high & (at.layer < grid.layers() - 1));
+  at.layer = at.layer + select(enters, select(met.high, Int(1), -1), 0);
+  at.c = select(met.low | met.high, select(met.low ^ enters, Real(0), 1), at.c);
 
-  const Mask down = first.low | second.low, up = first.high | second.high, sideways = first.face | second.face;
-  Mask enters = (down & (at.layer > 0)) | (up & (at.layer < grid.layers() - 1));
-  at.layer = at.layer + select(enters, select(up, Int(1), -1), 0);
-  at.c = select(down | up, select(down ^ enters, Real(0), 1), at.c);
-  if (any(sideways)) {
-    // A way that ends on the face has no sign left, but the particle lies on that face.
-    const Mask forward = select(on_a, at.a, at.b) > 0.5f;
-    const Int side = select(sideways, select(on_a, Int(1), grid.layout.grid.row), 0), next = at.column + select(forward, side, -side);
-    const Record there = grid.about(next, WIDTHS), entry = grid.about(next, ENTRY);
-    Real threshold = particle.threshold + select(on_a, there.field[3] - widths.field[3], there.field[2] - widths.field[2]);
-    if (level) {
-      const Real here = at_time(grid.about(at.column, ENTRY), 1, particle.elapsed);
-      threshold = threshold + log(max(at_time(entry, 1, particle.elapsed) / here, TINY));
-    }
-    const Mask crosses = sideways & (threshold > 0) & (to_real(at.layer) >= entry.field[0]);
-    const Real face = select(forward ^ crosses, Real(1), 0);
-    at.column = select(crosses, next + to_int(entry.field[1]), at.column);
-    at.a = select(first.face, face, at.a);
-    at.b = select(second.face, face, at.b);
-    particle.threshold = select(crosses, threshold, particle.threshold);
-    enters = enters | crosses;
+  const Int side = select(met.face, select(on_b, Int(grid.layout.grid.row), 1), 0), next = at.column + select(forward, side, -side);
+  Record here[2], there[2];
+  gather_records(grid.flow + grid.layout.columns, at.column * int(COLUMN_PARTS), {WIDTHS, ENTRY}, here);
+  gather_records(grid.flow + grid.layout.columns, next * int(COLUMN_PARTS), {WIDTHS, ENTRY}, there);
+  const auto narrowness = [&](const Record& widths) GPURDM_FLAT { return select(on_b, widths.field[0], widths.field[1]); };
+  Real ours = narrowness(here[0]), theirs = narrowness(there[0]);
+  if (grid.layout.level_layers) {
+    ours = ours * at_time(there[1], 1, particle.elapsed);
+    theirs = theirs * at_time(here[1], 1, particle.elapsed);
   }
-  particle.x = select(on_a & !enters, -particle.x, particle.x);
-  particle.y = select(second.any_side() & !enters, -particle.y, particle.y);
-  return meets & everywhere(n < MOST_SIDES);
+  const Real threshold = particle.threshold * (theirs / ours);
+  const Mask crosses = met.face & (threshold <= 1) & (to_real(at.layer) >= there[1].field[0]);
+  at.column = select(crosses, next + to_int(there[1].field[1]), at.column);
+  particle.threshold = select(crosses, threshold, particle.threshold);
+  along = select(met.face, select(forward ^ crosses, Real(1), 0), along);
+  way = select(enters | crosses, way, -way);
+  at.a = select(on_b, at.a, along), at.b = select(on_b, along, at.b);
+  particle.x = select(on_b, Real(0), way), particle.y = select(on_b, way, particle.y);
+}
+
+// Takes a particle past one side, and on until it is about to meet another. True where it is.
+GPURDM_INLINE Mask displace(const Grid& grid, Displacement& particle, u32 n) {
+  constexpr u32 MOST_SIDES = 1 << 20;
+  meet_side(grid, particle);
+  return displace_within_cell(grid, particle) & everywhere(n < MOST_SIDES);
 }
 
 }  // namespace gpurdm

@@ -89,8 +89,10 @@ struct Mover {
           const Real size = select(wet, sqrt(2 * params.physics.horizontal * walker.mixing), 0);
           // The low bytes of the words hardly change their variates, and make one more.
           const Word spare = ((words[0] << 24) ^ ((words[1] & 0xffu) << 16) ^ ((words[2] & 0xffu) << 8) ^ (words[3] & 0xffu)) & 0xffffffffu;
-          particle = {result, size * normals[0], size * normals[1], exponential(spare), elapsed(params.move.flow, walker.clock)};
-          const Mask goes = displace(grid, particle, 0);
+          particle.at = result;
+          particle.x = size * normals[0], particle.y = size * normals[1];
+          particle.threshold = uniform(spare), particle.elapsed = elapsed(params.move.flow, walker.clock);
+          const Mask goes = displace_within_cell(grid, particle);
           result = particle.at;
           return goes;
         },

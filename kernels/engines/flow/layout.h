@@ -38,7 +38,7 @@ constexpr Scalar NO_FLUID = -1, GHOST = -2;
 
 // The records of a column of the grid.
 enum ColumnPart {
-  WIDTHS,     // 1 / dx, 1 / dy, ln dx, ln dy
+  WIDTHS,     // 1 / dx and 1 / dy
   ENTRY,      // the lowest layer that horizontal mixing may enter; a ghost's offset; the stretch of level layers
   LONGITUDE,  // the coefficients of 1, a, b and a b
   LATITUDE,

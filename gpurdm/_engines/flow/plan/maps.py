@@ -23,10 +23,7 @@ def fill_columns(table: np.ndarray, chart: Map, lattice: Lattice, columns: list[
     """Describe the model's own columns."""
     grid = chart.grid
     table, opened = table.reshape(*grid.wet.shape, *table.shape[1:]), grid.inside.copy()
-    widths = grid.dx, grid.dy
-    table[:, :, WIDTHS] = np.stack(
-        [*(1 / each for each in widths), *(np.log(each / each.mean()) for each in widths)], -1
-    )
+    table[:, :, WIDTHS] = np.stack([1 / grid.dx, 1 / grid.dy, *np.zeros((2, *opened.shape))], -1)
     if grid.periodic:
         opened[:, [0, -1]] = opened[:, [-2, 1]]
     for own in columns:

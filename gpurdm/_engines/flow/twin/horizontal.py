@@ -34,14 +34,14 @@ def displace(
             forward, about = own.at[axis] > 0.5, tables["columns"]
             beyond = own.column + np.where(forward, 1, -1) * (1, layout.grid[1])[axis]
             here, there = about[own.column].astype(float), about[beyond].astype(float)
-            paid = threshold[who] + (there - here)[:, WIDTHS, 3 - axis]
+            scaled = threshold[who] * there[:, WIDTHS, 1 - axis] / here[:, WIDTHS, 1 - axis]
             if layout.level_layers:
                 stretch = [at_time(each[:, ENTRY], 1, elapsed[who]) for each in (there, here)]
-                paid += np.log(stretch[0] / stretch[1])
-            crosses = (met == _FACE) & (paid > 0) & (own.layer >= there[:, ENTRY, 0])
+                scaled *= stretch[1] / stretch[0]
+            crosses = (met == _FACE) & (scaled <= 1) & (own.layer >= there[:, ENTRY, 0])
             own.column = np.where(crosses, beyond + there[:, ENTRY, 1].astype(np.int64), own.column)
             own.at[axis] = np.where(met == _FACE, forward != crosses, own.at[axis])
-            place[who], threshold[who] = own, np.where(crosses, paid, threshold[who])
+            place[who], threshold[who] = own, np.where(crosses, scaled, threshold[who])
             way[who] *= np.where(enters | crosses, 1, -1)
             who = who[met != _NOTHING]
 

@@ -91,7 +91,7 @@ def _mix_horizontally(
     wet = place.layer >= particles.tables["columns"][place.column, ENTRY, 0]
     size = np.sqrt(2 * particles.params["physics"]["horizontal"] * seconds) * wet
     spare = np.bitwise_or.reduce((words & 0xFF) << np.array([[24], [16], [8], [0]], np.uint32))
-    ways, threshold = size * random.normal_pair(words[2:]), random.exponential(spare)
+    ways, threshold = size * random.normal_pair(words[2:]), random.uniform(spare)
     displace(particles.layout, particles.tables, place, ways, threshold, elapsed)
     particles.place[who] = place
 
