@@ -29,11 +29,13 @@ class Kernel:
     features: tuple[tuple[str, object], ...] = ()
     queue: bool = False  # these two keep lanes busy, as kernels/core/groups.h describes
     backlog: bool = False
+    queue_scalars: int = 16  # the room in a GPU's queue for each particle's item and result
 
     @cached_property
     def defines(self) -> tuple[str, ...]:
         values = ("ENGINE", self.header), ("DOUBLE", self.precision == "float64"), *self.features
         values += ("QUEUE", self.queue), ("BACKLOG", self.backlog)
+        values += (("QUEUE_SCALARS", self.queue_scalars),)
         return tuple(
             f"-DGPURDM_{name}={int(value) if isinstance(value, bool) else value}"
             for name, value in values

@@ -115,16 +115,16 @@ def _of_amounts(
     sums = [found.value, found.variance, other.value, scatter, other.grain * np.abs(other.value)]
     # A block is allowed what its cells are.
     sums.append(np.sqrt(found.variance) if found.summed_stderr is None else found.summed_stderr)
-    peaks = [found.grain, _output_of(found)]
+    peaks = [found.grain, other.grain, _output_of(found)]
     for block in _blocks(np.array(sums), np.array(peaks), 0 if one_map else 1):
-        (value, variance, expected, scatter, heavy, stderr), (grain, outputs) = block
+        (value, variance, expected, scatter, heavy, stderr), (grain, other_grain, outputs) = block
         difference, heavy = value - expected, heavy / np.maximum(np.abs(expected), 1e-300)
         # Where there is too little, the particles that are missing are noise too.
         missing = np.maximum(-difference, 0) * grain * (heavy if exact else 1)
         if exact:
             noise = variance + missing
         else:
-            surplus = np.maximum(difference, 0) * np.where(expected > 0, heavy, grain)
+            surplus = np.maximum(difference, 0) * np.where(expected > 0, heavy, other_grain)
             noise = variance + scatter + missing + surplus
         scale = np.abs(expected if exact else value)
         yield _entries(

@@ -12,7 +12,7 @@ from .._errors import BackendError
 from .base import Backend, kernel_digest, kernel_folder
 from .gpus import build_failure, device_count, import_cupy, on_device
 from .launches import Launches
-from .packing import PARKING_SCALARS, QUEUE_SCALARS, as_argument, pack_launch
+from .packing import PARKING_SCALARS, as_argument, pack_launch
 
 BLOCK = 256
 BLOCKS_PER_PROCESSOR = 8
@@ -35,7 +35,8 @@ def compile_options(kernel: Kernel) -> tuple[str, ...]:
 
 def _share_out(job: Job) -> tuple[dict[str, int], int]:
     """Which counters each block keeps in its shared memory, and the bytes of that."""
-    used = job.kernel.queue * BLOCK * QUEUE_SCALARS * np.dtype(job.kernel.precision).itemsize
+    kernel = job.kernel
+    used = kernel.queue * BLOCK * kernel.queue_scalars * np.dtype(kernel.precision).itemsize
     sums, bins = min(job.first_busy, MOST_SUMS), job.counters - job.first_busy
     used += 8 * sums
     bins = bins if used + 4 * bins <= SHARED_BYTES else 0

@@ -11,7 +11,7 @@ import numpy as np
 from .._bundled import bundled
 
 # As in kernels/core/launch.h, where each kernel asserts that its particles fit.
-PARKING_SCALARS, QUEUE_SCALARS = 48, 16
+PARKING_SCALARS = 48
 _WORDS = {"int": "i4", "u32": "u4", "i64": "i8", "u64": "u8"}
 _WEYL = np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
 

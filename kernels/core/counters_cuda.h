@@ -8,7 +8,7 @@ extern __shared__ gpurdm::u64 shared_memory[];
 namespace gpurdm {
 
 constexpr u32 BLOCK = GPURDM_BLOCK, WHOLE_WARP = 0xffffffff;
-constexpr u32 QUEUE_BYTES = GPURDM_QUEUE * BLOCK * QUEUE_SCALARS * sizeof(Scalar);
+constexpr u32 QUEUE_BYTES = GPURDM_QUEUE * BLOCK * GPURDM_QUEUE_SCALARS * sizeof(Scalar);
 
 struct Counters {
   const Launch& launch;

@@ -22,8 +22,8 @@ struct Launch {
   Field fields[8];
 };
 
-// The room that the host allows for each particle, where it is parked and where it is queued.
-constexpr int PARKING_SCALARS = 48, QUEUE_SCALARS = 16;
+// The room that the host allows for each particle where it is parked.
+constexpr int PARKING_SCALARS = 48;
 
 struct Arrays {
   const void* __restrict of[4];

@@ -15,18 +15,17 @@
 
 namespace gpurdm {
 
-// The smooth interfaces of a layer along one axis: their q at the near face, and its change to the far one.
+// A layer along one axis, in units of H0 dx: its smooth thickness at the near face, and the rise of its
+// two interfaces from there to the far face.
 struct Section {
-  Real low, low_rise, high, high_rise;
+  Real thickness, low_rise, high_rise;
 };
 
-// A way is in metres, and a length is a way times its axis's `scale`, which is 1 / (H0 dx).
 struct Displacement {
   Position at;
-  Real x, y;  // the ways that are left
+  Real x, y;  // metres still to go
   Real threshold, elapsed;
   Section section;  // of the axis on which it is about to meet a side
-  Real scale;
 };
 
 // The smooth interfaces of a particle's layer, at the corners (a, b) = 00, 10, 01 and 11 of its cell.
@@ -46,15 +45,16 @@ struct SmoothLayer {
   }
 
   // `far` is the corner that lies along the axis from the first, and `side` the one across it.
-  GPURDM_INLINE Section section(int far, int side, Real across) const {
+  GPURDM_INLINE Section section(int far, int side, Real across, Real per_width) const {
     const Real bottom = between(low[0], low[side], across), top = between(high[0], high[side], across);
-    return {bottom, between(low[far], low[3], across) - bottom, top, between(high[far], high[3], across) - top};
+    const Real scale = per_thickness * per_width;
+    return {(top - bottom) * scale, (between(low[far], low[3], across) - bottom) * scale, (between(high[far], high[3], across) - top) * scale};
   }
 };
 
 // Moves along one axis as if the cell had no sides. True where that cannot stand.
 GPURDM_INLINE Mask slide_freely(const Section& layer, Real length, Real& along, Real& c) {
-  const Real gain = layer.high_rise - layer.low_rise, thickness = fma(gain, along, layer.high - layer.low);
+  const Real gain = layer.high_rise - layer.low_rise, thickness = fma(gain, along, layer.thickness);
   const Real growth = gain * length, distance = length * thickness * small_exprel(growth);
   along = along + distance;
   c = select(length == 0, c, fma(-layer.low_rise, distance, c * thickness) / fma(gain, distance, thickness));
@@ -71,21 +71,18 @@ GPURDM_HEAVY Mask displace_within_cell(const Grid& grid, Displacement& particle)
     a = fma(particle.x, widths.field[0], a), b = fma(particle.y, widths.field[1], b);
     on_a = (a < 0) | (a > 1);
     meets = on_a | (b < 0) | (b > 1);
-    particle.section = {0, 0, 1, 0};
-    particle.scale = select(on_a, widths.field[0], widths.field[1]);
+    particle.section = {select(on_a, widths.field[0], widths.field[1]), 0, 0};
   } else {
     const SmoothLayer layer(grid, at, particle.elapsed);
-    const Real scale_a = layer.per_thickness * widths.field[0], scale_b = layer.per_thickness * widths.field[1];
     Real c = at.c;
-    const Section first = layer.section(1, 2, b);
-    on_a = slide_freely(first, particle.x * scale_a, a, c);
+    const Section first = layer.section(1, 2, b, widths.field[0]);
+    on_a = slide_freely(first, particle.x, a, c);
     at.c = select(on_a, at.c, c);
-    const Section second = layer.section(2, 1, a);
-    meets = on_a | slide_freely(second, particle.y * scale_b, b, c);
+    const Section second = layer.section(2, 1, a, widths.field[1]);
+    meets = on_a | slide_freely(second, particle.y, b, c);
     at.c = select(meets, at.c, c);
-    particle.section = {select(on_a, first.low, second.low), select(on_a, first.low_rise, second.low_rise),
-                        select(on_a, first.high, second.high), select(on_a, first.high_rise, second.high_rise)};
-    particle.scale = select(on_a, scale_a, scale_b);
+    particle.section = {select(on_a, first.thickness, second.thickness), select(on_a, first.low_rise, second.low_rise),
+                        select(on_a, first.high_rise, second.high_rise)};
   }
   at.a = select(on_a, at.a, a);
   at.b = select(meets, at.b, b);
@@ -98,16 +95,16 @@ struct Meeting {
 };
 
 // Moves along one axis, until the way is used up or a side of the cell is met.
-GPURDM_INLINE Meeting slide(const Section& layer, Real scale, Real& way, Real& along, Real& c) {
+GPURDM_INLINE Meeting slide(const Section& layer, Real& way, Real& along, Real& c) {
   const Mask forward = way > 0;
   const Real sign = select(forward, Real(1), -1), low_rise = sign * layer.low_rise, high_rise = sign * layer.high_rise;
-  const Real thickness = fma(layer.high_rise - layer.low_rise, along, layer.high - layer.low), gain = high_rise - low_rise;
-  const Real over_low = c * thickness, under_high = thickness - over_low, length = abs(way) * scale;
+  const Real thickness = fma(layer.high_rise - layer.low_rise, along, layer.thickness), gain = high_rise - low_rise;
+  const Real over_low = c * thickness, under_high = thickness - over_low, length = abs(way);
   const Real to_face = select(forward, 1 - along, along), whole = length * thickness * exprel(gain * length);
   const Real to_low = select(low_rise > 0, over_low / low_rise, 2), to_high = select(high_rise < 0, under_high / -high_rise, 2);
   const Real distance = min(min(to_face, whole), min(to_low, to_high)), there = fma(gain, distance, thickness);
   const Mask meets = distance < whole, face = meets & (distance == to_face), low = (meets ^ face) & (distance == to_low);
-  way = select(meets, sign * max(fma(-distance, mean_inverse(thickness, there), length), 0) / scale, 0);
+  way = select(meets, sign * max(fma(-distance, mean_inverse(thickness, there), length), 0), 0);
   along = clamp(fma(sign, distance, along), 0, 1);
   c = clamp(fma(-low_rise, distance, over_low) / there, 0, 1);
   return {face, low, meets ^ face ^ low};
@@ -119,7 +116,7 @@ GPURDM_INLINE void meet_side(const Grid& grid, Displacement& particle) {
   const Mask on_b = particle.x == 0;
   Real way = select(on_b, particle.y, particle.x), along = select(on_b, at.b, at.a);
   const Mask forward = way > 0;
-  const Meeting met = slide(particle.section, particle.scale, way, along, at.c);
+  const Meeting met = slide(particle.section, way, along, at.c);
   Mask enters = (met.low & (at.layer > 0)) | (met.high & (at.layer < grid.layers() - 1));
   at.layer = at.layer + select(enters, select(met.high, Int(1), -1), 0);
   at.c = select(met.low | met.high, select(met.low ^ enters, Real(0), 1), at.c);

@@ -57,9 +57,7 @@ def chance_to_deposit(
 ) -> np.ndarray:
     """Return G / (h + G) for each particle, whose own table is a row of `table`."""
     inverse_volumes = table[:, -SINK_RUNGS:].astype(float)
-    z, k, s, resistance = (
-        table[:, :-SINK_RUNGS].astype(float).reshape(len(table), -1, 4).transpose(2, 0, 1)
-    )
+    z, k, s, resistance = (table[:, n:-SINK_RUNGS:4].astype(float) for n in range(4))
     cell = cell_of(z, height)
     width, k_low = np.maximum(along(np.diff(z), cell), 1e-12), along(k, cell)
     rise = (height - along(z, cell)).clip(0, width)
