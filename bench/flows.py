@@ -160,10 +160,16 @@ def _launcher(
     births.release(problem, 1, 0, state, move.span)
     sort(state)
     schedule, backend = Schedule(problem, [move], Steps(dt=dt)), CpuBackend()
+    # The kernel gives new particles their heights, which is no part of a step.
+    still = Schedule(problem, [replace(move, span=(0.0, 0.0), output=None)], Steps(dt=dt))
+    backend.launch(
+        Plan(problem, False).job(still, still.launches[0][0], 1, 0, state, False), 0, particles
+    )
     jobs = []
     for launch in schedule.launches[0]:
         job = Plan(problem, False).job(schedule, launch, 1, 0, state, False)
-        jobs.append(replace(job, load_arrays=lambda _, arrays=job.load_arrays(backend): arrays))
+        arrays = job.load_arrays(backend)
+        jobs.append(replace(job, load_arrays=lambda _, arrays=arrays: arrays))
 
     def take_move() -> None:
         fields = (state.copy(),)
@@ -201,8 +207,9 @@ def families(_: Path) -> None:
             *_, seconds, dt = cases[name]
             for code in (then, now):
                 code("prepare", *cases[name], particles)
-            old, new = np.min([[then("seconds"), now("seconds")] for _ in range(7)], axis=0)
-            return [name, dt, float(particles * seconds / dt / new / 1e6), float(old / new)]
+            old, new = np.transpose([[then("seconds"), now("seconds")] for _ in range(15)])
+            speed = particles * seconds / dt / np.median(new) / 1e6
+            return [name, dt, float(speed), float(np.median(old / new))]
 
         table(["One core", "dt", "Million steps/s", f"Over {_LAST_RELEASE}"], map(row, cases))
 

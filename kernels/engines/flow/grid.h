@@ -68,16 +68,6 @@ struct Grid {
     return found;
   }
 
-  // The same for q, from a guess that is mostly right. It also gives the layer's extent.
-  GPURDM_INLINE Int find_near(Int column, Real elapsed, Real q, Int layer, Extent& found) const {
-    for (int turn = 0;; ++turn) {
-      found = extent(base(column) + layer, elapsed);
-      const Mask under = (q < found.low) & (layer > 0), over = (q >= found.high) & (layer < layers() - 1);
-      if (turn == 3 || !any(under | over)) return layer;
-      layer = turn == 2 ? find(column, elapsed, 0, q) : layer + minus_one_where(under) - minus_one_where(over);
-    }
-  }
-
   // The value of q at a height, or at the nearer wall.
   GPURDM_HEAVY Real q_at(Int column, Real elapsed, Real height) const {
     const Extent layer = extent(base(column) + find(column, elapsed, 1, height), elapsed);

@@ -62,9 +62,8 @@ GPURDM_INLINE Mask slide_freely(const Section& layer, Real length, Real& along, 
 }
 
 // Finishes the way along each axis in turn, unless that would meet a side of the cell. True where it would.
-GPURDM_HEAVY Mask displace_within_cell(const Grid& grid, Displacement& particle) {
+GPURDM_HEAVY Mask displace_within_cell(const Grid& grid, const Record& widths, Displacement& particle) {
   Position& at = particle.at;
-  const Record widths = grid.about(at.column, WIDTHS);
   Real a = at.a, b = at.b;
   Mask on_a, meets;
   if (grid.layout.level_layers) {
@@ -110,8 +109,9 @@ GPURDM_INLINE Meeting slide(const Section& layer, Real& way, Real& along, Real& 
   return {face, low, meets ^ face ^ low};
 }
 
-// Takes a particle to the side that it is about to meet, and through it or back.
-GPURDM_INLINE void meet_side(const Grid& grid, Displacement& particle) {
+// Takes a particle to the side that it is about to meet, and through it or back. Returns the WIDTHS of
+// the column that it is then in.
+GPURDM_INLINE Record meet_side(const Grid& grid, Displacement& particle) {
   Position& at = particle.at;
   const Mask on_b = particle.x == 0;
   Real way = select(on_b, particle.y, particle.x), along = select(on_b, at.b, at.a);
@@ -122,30 +122,29 @@ GPURDM_INLINE void meet_side(const Grid& grid, Displacement& particle) {
   at.c = select(met.low | met.high, select(met.low ^ enters, Real(0), 1), at.c);
 
   const Int side = select(met.face, select(on_b, Int(grid.layout.grid.row), 1), 0), next = at.column + select(forward, side, -side);
-  Record here[2], there[2];
-  gather_records(grid.flow + grid.layout.columns, at.column * int(COLUMN_PARTS), {WIDTHS, ENTRY}, here);
-  gather_records(grid.flow + grid.layout.columns, next * int(COLUMN_PARTS), {WIDTHS, ENTRY}, there);
+  const Record here = grid.about(at.column, WIDTHS), there = grid.about(next, WIDTHS);
   const auto narrowness = [&](const Record& widths) GPURDM_FLAT { return select(on_b, widths.field[0], widths.field[1]); };
-  Real ours = narrowness(here[0]), theirs = narrowness(there[0]);
+  Real ours = narrowness(here), theirs = narrowness(there);
   if (grid.layout.level_layers) {
-    ours = ours * at_time(there[1], 1, particle.elapsed);
-    theirs = theirs * at_time(here[1], 1, particle.elapsed);
+    ours = ours * at_time(grid.about(next, STRETCH), 0, particle.elapsed);
+    theirs = theirs * at_time(grid.about(at.column, STRETCH), 0, particle.elapsed);
   }
   const Real threshold = particle.threshold * (theirs / ours);
-  const Mask crosses = met.face & (threshold <= 1) & (to_real(at.layer) >= there[1].field[0]);
-  at.column = select(crosses, next + to_int(there[1].field[1]), at.column);
+  const Mask crosses = met.face & (threshold <= 1) & (to_real(at.layer) >= there.field[2]);
+  at.column = select(crosses, next + to_int(there.field[3]), at.column);
   particle.threshold = select(crosses, threshold, particle.threshold);
   along = select(met.face, select(forward ^ crosses, Real(1), 0), along);
   way = select(enters | crosses, way, -way);
   at.a = select(on_b, at.a, along), at.b = select(on_b, along, at.b);
   particle.x = select(on_b, Real(0), way), particle.y = select(on_b, way, particle.y);
+  return {{select(crosses, there.field[0], here.field[0]), select(crosses, there.field[1], here.field[1]), 0, 0}};
 }
 
 // Takes a particle past one side, and on until it is about to meet another. True where it is.
 GPURDM_INLINE Mask displace(const Grid& grid, Displacement& particle, u32 n) {
   constexpr u32 MOST_SIDES = 1 << 20;
-  meet_side(grid, particle);
-  return displace_within_cell(grid, particle) & everywhere(n < MOST_SIDES);
+  const Record widths = meet_side(grid, particle);
+  return displace_within_cell(grid, widths, particle) & everywhere(n < MOST_SIDES);
 }
 
 }  // namespace gpurdm

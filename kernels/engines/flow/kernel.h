@@ -10,6 +10,16 @@
 
 namespace gpurdm {
 
+struct Search {
+  Int column;
+  Real elapsed, q;
+};
+
+struct Level {
+  Int layer;
+  Real c;
+};
+
 struct Mover {
   const Launch& launch;
   const Params& params;
@@ -85,14 +95,15 @@ struct Mover {
           Real normals[2];
           normal_pair(words + 2, normals);
           // None leaves a cell that has fallen dry.
-          const Mask wet = to_real(result.layer) >= grid.about(result.column, ENTRY).field[0];
+          const Record widths = grid.about(result.column, WIDTHS);
+          const Mask wet = to_real(result.layer) >= widths.field[2];
           const Real size = select(wet, sqrt(2 * params.physics.horizontal * walker.mixing), 0);
           // The low bytes of the words hardly change their variates, and make one more.
           const Word spare = ((words[0] << 24) ^ ((words[1] & 0xffu) << 16) ^ ((words[2] & 0xffu) << 8) ^ (words[3] & 0xffu)) & 0xffffffffu;
           particle.at = result;
           particle.x = size * normals[0], particle.y = size * normals[1];
           particle.threshold = uniform(spare), particle.elapsed = elapsed(params.move.flow, walker.clock);
-          const Mask goes = displace_within_cell(grid, particle);
+          const Mask goes = displace_within_cell(grid, widths, particle);
           result = particle.at;
           return goes;
         },
@@ -130,19 +141,33 @@ struct Mover {
         },
         [&](FlowColumn::Flight& flight, Landing& landing, u32 n) GPURDM_FLAT { return cross(column, flight, landing, n); },
         [&](Walker& walker, const Landing& landing) GPURDM_FLAT {
-          const Mask mixed = walker.dt > 0;
-          if (!any(mixed)) return;
-          Position& at = walker.at;
-          FlowColumn::Place& landed = walker.place;
-          land(column, landed, landing, true);
-          const Real now = elapsed(params.move.flow, walker.clock);
-          // Rounding must not take it under the bed, where layers have no width.
-          const Real q = grid.layout.level_layers ? max(landed.z, at_time(grid.level(grid.base(at.column)), 0, now)) : landed.z;
-          Extent extent;
-          const Int layer = grid.find_near(at.column, now, q, grid.layout.aligned ? landed.layer : at.layer, extent);
-          at.layer = select(mixed, layer, at.layer);
-          at.c = select(mixed, extent.c(q), at.c);
+          if (any(walker.dt > 0)) land(column, walker.place, landing, true);
         });
+  }
+
+  // Finds the layer in which each flight has ended. Most end where a guess puts them.
+  GPURDM_HEAVY void find_layers() const {
+    through_queue<Search, Level>(
+        walkers, counters,
+        [&](Walker& walker, Search& search, Level& found) GPURDM_FLAT {
+          const Position& at = walker.at;
+          const Mask mixed = walker.dt > 0;
+          found = {at.layer, at.c};
+          if (!any(mixed)) return mixed;
+          const FlowColumn::Place& landed = walker.place;
+          const Real now = elapsed(params.move.flow, walker.clock);
+          const Int guess = grid.layout.aligned ? landed.layer : at.layer;
+          const Extent extent = grid.extent(grid.base(at.column) + guess, now);
+          search = {at.column, now, landed.z};
+          found = {select(mixed, guess, at.layer), select(mixed, extent.c(landed.z), at.c)};
+          return mixed & !((extent.low <= landed.z) & (landed.z < extent.high));
+        },
+        [&](Search& search, Level& found, u32) GPURDM_FLAT {
+          found.layer = grid.find(search.column, search.elapsed, 0, search.q);
+          found.c = grid.extent(grid.base(search.column) + found.layer, search.elapsed).c(search.q);
+          return everywhere(false);
+        },
+        [&](Walker& walker, const Level& found) GPURDM_FLAT { walker.at.layer = found.layer, walker.at.c = found.c; });
   }
 };
 
@@ -157,6 +182,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
     for (u32 step = 0; mover.advect_all(step); ++step) {
       if (params.physics.horizontal > 0) mover.mix_horizontally();
       mover.mix_vertically();
+      mover.find_layers();
     }
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
       walker.save(launch, params, pack);

@@ -38,8 +38,8 @@ constexpr Scalar NO_FLUID = -1, GHOST = -2;
 
 // The records of a column of the grid.
 enum ColumnPart {
-  WIDTHS,     // 1 / dx and 1 / dy
-  ENTRY,      // the lowest layer that horizontal mixing may enter; a ghost's offset; the stretch of level layers
+  WIDTHS,     // 1 / dx and 1 / dy; the lowest layer that horizontal mixing may enter; a ghost's offset
+  STRETCH,    // the thickness of the top layer, with which all level layers stretch
   LONGITUDE,  // the coefficients of 1, a, b and a b
   LATITUDE,
   PLACE,      // its lowest layer, and its first column of the lattice

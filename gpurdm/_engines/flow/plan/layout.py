@@ -1,5 +1,6 @@
 """Where the tables of a flow lie, as kernels/engines/flow/layout.h declares it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,11 @@ from ..models.base import Grid
 from .lattice import halving
 
 FLUX_A, FLUX_B, SHEAR, FLUX_C_MASS, CELL_PARTS = range(5)
-WIDTHS, ENTRY, LONGITUDE, LATITUDE, PLACE, COLUMN_PARTS = range(6)
+WIDTHS, STRETCH, LONGITUDE, LATITUDE, PLACE, COLUMN_PARTS = range(6)
 PARENT, CORRECTION, LATTICE_PARTS = range(3)
 NO_FLUID, GHOST = -1, -2
 SINK_RUNGS = 32
+_ALIGNMENT = 4 * CELL_PARTS  # of each table, so that a cell in float32 fills one cache line
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,18 @@ class Layout:
             "cells": (fine_columns, fine_layers + 1, CELL_PARTS, 4),
         }
 
+    @property
+    def starts(self) -> dict[str, int]:
+        """The offset of each table in the flow's array."""
+        starts, end = {}, 0
+        for name, shape in self.shapes.items():
+            starts[name] = end + -end % _ALIGNMENT
+            end = starts[name] + math.prod(shape)
+        return starts
+
     def members(self, nodes: int, aligned: bool) -> dict[str, Any]:
         """Return the members of the kernel's struct, given how K is tabulated."""
-        starts = np.cumsum([0, *(np.prod(shape) for shape in self.shapes.values())]).tolist()
-        return dict(zip(list(self.shapes)[1:], starts[1:], strict=False)) | {
+        return {name: start for name, start in self.starts.items() if name != "levels"} | {
             "grid": (self.grid[2], self.grid[1]),
             "lattice": (self.lattice[2], self.lattice[1]),
             "halves_cells": self.lattice[1] > self.grid[1],
@@ -63,13 +73,17 @@ class Layout:
     @property
     def size(self) -> int:
         """The number of values in the flow's array."""
-        return sum(int(np.prod(shape)) for shape in self.shapes.values())
+        return self.starts["cells"] + math.prod(self.shapes["cells"])
+
+    def empty(self, precision: str) -> np.ndarray:
+        """Return room for the flow's array."""
+        room = np.zeros(self.size + _ALIGNMENT, precision)
+        return room[-(room.ctypes.data // room.itemsize) % _ALIGNMENT :][: self.size]
 
     def split(self, flow: np.ndarray) -> dict[str, np.ndarray]:
         """Return a view of each table in the flow's array, or in its first part."""
-        tables, start = {}, 0
-        for name, shape in self.shapes.items():
-            if (end := start + int(np.prod(shape))) <= len(flow):
+        tables = {}
+        for (name, shape), start in zip(self.shapes.items(), self.starts.values(), strict=True):
+            if (end := start + math.prod(shape)) <= len(flow):
                 tables[name] = flow[start:end].reshape(shape)
-            start = end
         return tables

@@ -6,7 +6,7 @@ from ..geometry import Map
 from ..models.base import Columns, Grid
 from .balance import Balanced
 from .lattice import Lattice
-from .layout import CORRECTION, ENTRY, LATITUDE, LONGITUDE, PARENT, PLACE, WIDTHS
+from .layout import CORRECTION, LATITUDE, LONGITUDE, PARENT, PLACE, STRETCH, WIDTHS
 
 _NO_ENTRY = 1e9
 
@@ -23,15 +23,15 @@ def fill_columns(table: np.ndarray, chart: Map, lattice: Lattice, columns: list[
     """Describe the model's own columns."""
     grid = chart.grid
     table, opened = table.reshape(*grid.wet.shape, *table.shape[1:]), grid.inside.copy()
-    table[:, :, WIDTHS] = np.stack([1 / grid.dx, 1 / grid.dy, *np.zeros((2, *opened.shape))], -1)
     if grid.periodic:
         opened[:, [0, -1]] = opened[:, [-2, 1]]
     for own in columns:
         opened &= True if own.dry is None else ~own.dry
     # Layers at fixed depths all stretch alike, so the top one tells.
     first, last = (np.where(grid.wet, own.q[-1] - own.q[-2], 1) for own in columns)
-    entry = np.where(opened, grid.first, _NO_ENTRY), ghost_offsets(grid), first, last - first
-    table[:, :, ENTRY] = np.stack(entry, -1)
+    table[:, :, STRETCH] = np.stack([first, last - first, *np.zeros((2, *opened.shape))], -1)
+    entry = np.where(opened, grid.first, _NO_ENTRY)
+    table[:, :, WIDTHS] = np.stack([1 / grid.dx, 1 / grid.dy, entry, ghost_offsets(grid)], -1)
     terms = chart.terms(slice(None))
     terms[:, 0] -= np.array(chart.origin)[:, None]
     table[:, :, LONGITUDE : LATITUDE + 1] = terms.transpose(2, 0, 1).reshape(*opened.shape, 2, 4)

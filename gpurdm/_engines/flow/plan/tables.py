@@ -94,13 +94,13 @@ class _Maker:
         if (balanced := self._balanced) is None:
             return
         layout, lattice = self.setting.layout, self._lattice
-        flow = np.empty(layout.size, self.setting.precision)
+        flow = layout.empty(self.setting.precision)
         tables, columns = layout.split(flow), [*map(self.model.columns, self.interval.records)]
         fill_columns(tables["columns"], self._chart, lattice, columns)
         fill_lattice_columns(tables["lattice_columns"], lattice, balanced)
         heights = [each.q for each in columns] + [each.z for each in columns]
         self._run(backend, "levels", heights, tables["levels"])
-        self._geometry = flow[: tables["levels"].size + tables["columns"].size]
+        self._geometry = flow[: layout.starts["lattice_columns"]]
         if layout.has_corners:
             self._run(backend, "corners", [self._geometry], tables["corners"])
         self._run(

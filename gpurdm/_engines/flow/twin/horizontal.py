@@ -4,7 +4,7 @@ import numpy as np
 
 from gpurdm._mixing.brink import mean_inverse
 
-from ..plan.layout import ENTRY, WIDTHS, Layout
+from ..plan.layout import STRETCH, WIDTHS, Layout
 from .advection import Positions
 from .numerics import at_time, exprel
 
@@ -36,10 +36,12 @@ def displace(
             here, there = about[own.column].astype(float), about[beyond].astype(float)
             scaled = threshold[who] * there[:, WIDTHS, 1 - axis] / here[:, WIDTHS, 1 - axis]
             if layout.level_layers:
-                stretch = [at_time(each[:, ENTRY], 1, elapsed[who]) for each in (there, here)]
+                stretch = [at_time(each[:, STRETCH], 0, elapsed[who]) for each in (there, here)]
                 scaled *= stretch[1] / stretch[0]
-            crosses = (met == _FACE) & (scaled <= 1) & (own.layer >= there[:, ENTRY, 0])
-            own.column = np.where(crosses, beyond + there[:, ENTRY, 1].astype(np.int64), own.column)
+            crosses = (met == _FACE) & (scaled <= 1) & (own.layer >= there[:, WIDTHS, 2])
+            own.column = np.where(
+                crosses, beyond + there[:, WIDTHS, 3].astype(np.int64), own.column
+            )
             own.at[axis] = np.where(met == _FACE, forward != crosses, own.at[axis])
             place[who], threshold[who] = own, np.where(crosses, scaled, threshold[who])
             way[who] *= np.where(enters | crosses, 1, -1)

@@ -9,7 +9,7 @@ from gpurdm._backends import random
 from gpurdm._backends.base import NumpyBackend
 from gpurdm._mixing.twin.own import OwnSteps
 
-from ..plan.layout import ENTRY
+from ..plan.layout import WIDTHS
 from ..plan.state import AFLOAT, DEPOSITED, EXITED
 from ..plan.tables import Tables
 from .advection import STAYS, THROUGH_THE_FLOOR, advect, on_grid, on_lattice
@@ -88,7 +88,7 @@ def _mix_horizontally(
     particles: Particles, who: np.ndarray, seconds: np.ndarray, words: np.ndarray
 ) -> None:
     place, elapsed = particles.place[who], particles.elapsed("flow", particles.clock[who])
-    wet = place.layer >= particles.tables["columns"][place.column, ENTRY, 0]
+    wet = place.layer >= particles.tables["columns"][place.column, WIDTHS, 2]
     size = np.sqrt(2 * particles.params["physics"]["horizontal"] * seconds) * wet
     spare = np.bitwise_or.reduce((words & 0xFF) << np.array([[24], [16], [8], [0]], np.uint32))
     ways, threshold = size * random.normal_pair(words[2:]), random.uniform(spare)
