@@ -158,7 +158,7 @@ def _launcher(
     )
     move, state = make_moves(problem)[0], births.unborn(problem, 1, 0, particles)
     births.release(problem, 1, 0, state, move.span)
-    sort(state)
+    sort(state, problem.setting.layout.grid)
     schedule, backend = Schedule(problem, [move], Steps(dt=dt)), CpuBackend()
     # The kernel gives new particles their heights, which is no part of a step.
     still = Schedule(problem, [replace(move, span=(0.0, 0.0), output=None)], Steps(dt=dt))
@@ -192,7 +192,7 @@ def families(_: Path) -> None:
     real = {
         "ROMS, a fjord": (FJORD, None, 1800, 60),
         "The same, in long steps": (FJORD, None, 3600, 600),
-        "WRF, Tibet": (FJORD.with_name("wrf_tibet_lambert.nc"), None, 9000, 300),
+        "WRF, Tibet": (FJORD.with_name("wrf_tibet_lambert.nc"), None, 8100, 270),
         "CF, the Arctic": (FJORD.with_name("cf_arctic20_z.nc"), 0.01, 36_000, 1200),
     }
     cases |= real if FJORD.exists() else {}

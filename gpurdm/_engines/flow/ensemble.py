@@ -63,7 +63,7 @@ class Ensemble:
         state, move = self.state, launch.move
         assert state is not None
         if launch.steps >= _STEPS_BETWEEN_SORTS or launch.number % _STEPS_BETWEEN_SORTS == 0:
-            sort(state)
+            sort(state, self.plan.problem.setting.layout.grid)
         job = self.plan.job(
             self.schedule, launch, self.seed, self.first, state, self.first < FIRST_PROBE
         )

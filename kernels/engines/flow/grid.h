@@ -45,7 +45,7 @@ struct Grid {
   }
 
   GPURDM_INLINE Int place(Int column, int member) const {
-    return to_int(gather(flow + layout.columns + 4 * PLACE + member, column * (4 * COLUMN_PARTS)));
+    return to_int(about(column, PLACE).field[member]);
   }
 
   GPURDM_HEAVY Extent extent(Int slot, Real elapsed) const {

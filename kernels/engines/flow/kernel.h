@@ -28,7 +28,7 @@ struct Mover {
   const Floor& floor;
   Bundle<Walker>& walkers;
   Counters& counters;
-  int crossing = 0, moving = 0;  // particles that have left their cells lately, and all that moved
+  int& stayers;  // how many more particles stayed in their cells than left them, in the latest step
 
   // Chooses the step and draws for it. Returns the time to which the particle is to be advected: the
   // middle of the step, or a moment of it at which the sink lands the particle, or else the end.
@@ -54,9 +54,9 @@ struct Mover {
   GPURDM_HEAVY bool advect_all(u32 step) {
     const Pace& pace = params.move.flow;
     // Where most particles leave their cells, a first try within the cell is wasted. Both ways give
-    // the same result, and every few steps tell which is quicker.
-    const bool tries_within_cell = step % 8 < 2 || 2 * crossing < moving;
-    if (step % 8 < 2) crossing = moving = 0;
+    // the same result.
+    const bool tries_within_cell = stayers >= 0;
+    stayers = 0;
     bool busy = false;
     through_queue<Advection, Advected>(
         walkers, counters,
@@ -67,11 +67,20 @@ struct Mover {
           walker.clock = until;
           if (!any(left > 0) || !tries_within_cell) return left > 0;
           const Mask waits = advect_within_cell(grid, pace.rate, particle, result) & (left > 0);
-          crossing += lanes_in(waits);
-          moving += lanes_in(left > 0);
+          stayers += lanes_in(left > 0) - 2 * lanes_in(waits);
           return waits;
         },
-        [&](Advection& particle, Advected& result, u32 n) GPURDM_FLAT { return advect(grid, pace.rate, particle, result, n); },
+        [&](Advection& particle, Advected& result, u32 n) GPURDM_FLAT {
+          const Mask goes = advect(grid, pace.rate, particle, result, n);
+          if (!tries_within_cell && n == 0) stayers += lanes_in(!goes) - lanes_in(goes);
+          if (!tries_within_cell || !any(goes)) return goes;
+          Advected next;
+          const Mask waits = goes & advect_within_cell(grid, pace.rate, particle, next), ends = goes ^ waits;
+          Position& at = result.at;
+          at.a = select(ends, next.at.a, at.a), at.b = select(ends, next.at.b, at.b), at.c = select(ends, next.at.c, at.c);
+          result.left = select(ends, Real(0), result.left);
+          return waits;
+        },
         [&](Walker& walker, Advected result) GPURDM_FLAT {
           if (const Mask leaves = result.at.layer < 0; any(leaves)) {
             const Int code = result.at.layer ^ -1;
@@ -176,9 +185,10 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
   const Grid grid = {params.layout, table(1)};
   const Profiles profiles = {table(2), params.layout.nodes};
   const Floor floor = {params, grid, {table(3), params.layout.nodes}};
+  int stayers = 0;
   for_groups<Walker>(launch, counters, [&](Bundle<Walker>& walkers) GPURDM_FLAT {
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params, table(0), grid, pack); });
-    Mover mover = {launch, params, grid, profiles, floor, walkers, counters};
+    Mover mover = {launch, params, grid, profiles, floor, walkers, counters, stayers};
     for (u32 step = 0; mover.advect_all(step); ++step) {
       if (params.physics.horizontal > 0) mover.mix_horizontally();
       mover.mix_vertically();

@@ -77,7 +77,7 @@ class Layout:
 
     def empty(self, precision: str) -> np.ndarray:
         """Return room for the flow's array."""
-        room = np.zeros(self.size + _ALIGNMENT, precision)
+        room = np.empty(self.size + _ALIGNMENT, precision)
         return room[-(room.ctypes.data // room.itemsize) % _ALIGNMENT :][: self.size]
 
     def split(self, flow: np.ndarray) -> dict[str, np.ndarray]:
