@@ -73,7 +73,7 @@ struct Path {
   Mask last;          // whether it ends the step
   Quartic a, b, c;
 
-  GPURDM_HEAVY Path(const Grid& grid, Scalar pace, const Advection& particle) {
+  GPURDM_INLINE Path(const Grid& grid, Scalar pace, const Advection& particle) {
     const Position& at = particle.state.at;
     const Cell cell(grid, at);
     const Real middle = particle.middle;
@@ -143,7 +143,7 @@ struct Path {
 
 // Takes a particle to the end of its step, if that is one stretch within its cell, with the very
 // result that `advect` would give. True for the others.
-GPURDM_INLINE Mask advect_within_cell(const Grid& grid, Scalar pace, const Advection& particle, Advected& result) {
+GPURDM_HEAVY Mask advect_within_cell(const Grid& grid, Scalar pace, const Advection& particle, Advected& result) {
   const Path path(grid, pace, particle);
   const Position& at = particle.state.at;
   result = {{at.column, at.layer, path.a.end(), path.b.end(), path.c.end()}, 0};

@@ -48,7 +48,7 @@ struct Grid {
     return to_int(about(column, PLACE).field[member]);
   }
 
-  GPURDM_HEAVY Extent extent(Int slot, Real elapsed) const {
+  GPURDM_INLINE Extent extent(Int slot, Real elapsed) const {
     Record ends[2];
     gather_records(flow, slot, {0, 1}, ends);
     const Record &low = ends[0], &high = ends[1];
