@@ -18,8 +18,8 @@ struct Floor {
     const Int base = grid.base(at.column);
     const Extent lowest = grid.extent(base, now);
     const Real height = max(grid.extent(base + at.layer, now).q(at.c) - lowest.low, 0);
-    const Mask later = uniform(words[1]) < elapsed(params.move.mixing, time);
-    return uniform(words[0]) < sink.chance(params.physics, at.column, later, height, lowest.density(), dt);
+    const Real of_k = clamp(elapsed(params.move.mixing, time), 0, 1);
+    return uniform(words[0]) < sink.chance(params.physics, at.column, of_k, uniform(words[1]), height, lowest.density(), dt);
   }
 };
 

@@ -53,7 +53,7 @@ enum LatticePart {
   LATTICE_PARTS
 };
 
-// The times at which the deposition sink is tabulated halve from one rung to the next.
+// The widths at which the deposition sink is tabulated halve from one rung to the next.
 constexpr int SINK_RUNGS = 32;
 
 }  // namespace gpurdm

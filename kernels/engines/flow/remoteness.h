@@ -5,12 +5,12 @@
 
 namespace gpurdm {
 
-// A rung stands for the times within a factor of sqrt(2). Taking G a little late cancels the error of
+// A rung stands for the widths within a factor of sqrt(2). Taking G a little late cancels the error of
 // that quadrature, for 1 / V between t^(-1/2) and 1 / t.
 constexpr Scalar RUNG_DELAY = Scalar(1.025);
 constexpr Scalar UNREACHABLE = Scalar(1e15);  // s beyond a zero of K
 
-GPURDM_INLINE int sink_records(int nodes) { return nodes + SINK_RUNGS / 4; }
+GPURDM_INLINE int sink_records(int nodes) { return nodes + SINK_RUNGS / 2; }
 
 // The integrals s and R from a node to a height over it, where K is `k`.
 struct Remoteness {

@@ -80,8 +80,10 @@ GPURDM_COLD void make_profiles(const Table& table) {
 struct OwnProfile {
   Profiles profiles;
   Profiles::Key key;
+  Real added;  // to K
 
-  GPURDM_INLINE OwnProfile(const Table& table, int time) : profiles{table.scalars(0), table.params.layout.nodes} {
+  GPURDM_INLINE OwnProfile(const Table& table, int time, Real more = 0)
+      : profiles{table.scalars(0), table.params.layout.nodes}, added(more) {
     const Int base = profiles.base(table.column);
     const Record head = profiles.head(base);
     key = {base, to_int(head.field[0]), to_int(head.field[1]), Scalar(time)};
@@ -89,7 +91,7 @@ struct OwnProfile {
 
   GPURDM_COLD Node node(Int n) const {
     const Record record = profiles.node(key, n);
-    return {at_time(record, 0, key.elapsed), max(at_time(record, 1, key.elapsed), 0)};
+    return {at_time(record, 0, key.elapsed), max(at_time(record, 1, key.elapsed), 0) + added};
   }
 };
 
@@ -146,12 +148,48 @@ GPURDM_COLD Real gaussian_volume(const OwnProfile& own, Real settling, Scalar ti
   return volume;
 }
 
-// From the profiles (array 0) and the levels (array 1).
+// 1 / V at each rung, and the time at which the rung starts, from the narrowest up.
+GPURDM_INLINE void write_rungs(const Table& table, const OwnProfile& own, Real settling, int record) {
+  constexpr Scalar ROOT_HALF = Scalar(0.70710678118654752440), LEAST_GROWTH = Scalar(1e-3);
+  Scalar width = table.params.longest_sink / Scalar(1ull << (SINK_RUNGS - 1));
+  Real volume = gaussian_volume(own, settling, width * RUNG_DELAY), time = 0;
+  Real before = 0, earlier = 0;  // the growth of ln V up to this rung, and up to the one before
+  GPURDM_ROLLED for (int rung = SINK_RUNGS - 1; rung >= 0; --rung, width *= 2) {
+    table.write(record, rung, select(volume > TINY, 1 / volume, 0));
+    table.write(record, SINK_RUNGS + rung, time);
+    const Real next = gaussian_volume(own, settling, 2 * width * RUNG_DELAY);
+    const Real growth = max(log(max(next, TINY) / max(volume, TINY)), LEAST_GROWTH);
+    if (rung == SINK_RUNGS - 1) before = earlier = growth;
+    const Real pace = clamp(2 * sqrt(growth / earlier) - 1, 0.5f, 2);
+    time = fma(pace, width * ROOT_HALF * (rung == SINK_RUNGS - 1 ? 2 : 1), time);
+    volume = next, earlier = before, before = growth;
+  }
+}
+
+// The mean square of the smooth bed's slope. Horizontal mixing moves material towards a sloping bed as a
+// vertical diffusivity of Kh times this would, and that is often far more than K beside the bed.
+GPURDM_INLINE Real squared_bed_slope(const Table& table, const Grid& grid) {
+  Real bed[4];
+  GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
+    const Int column = table.column + (n % 2 + n / 2 * grid.layout.grid.row);
+    const Int slot = grid.base(select(column < int(table.params.columns), column, table.column));
+    bed[n] = gather_record(grid.flow + grid.layout.corners, slot).field[0];
+  }
+  const auto along = [&](int far, int side, Real per_width) GPURDM_FLAT {
+    const Real near = (bed[far] - bed[0]) * per_width, other = (bed[3] - bed[side]) * per_width;
+    return fma(near, near + other, other * other) * (Scalar(1) / 3);
+  };
+  const Record widths = grid.about(table.column, WIDTHS);
+  return along(1, 2, widths.field[0]) + along(2, 1, widths.field[1]);
+}
+
+// From the profiles (array 0) and the flow's array up to its corners (array 1).
 GPURDM_COLD void make_sinks(const Table& table) {
   const Grid grid = {table.params.layout, table.scalars(1)};
   const int nodes = grid.layout.nodes;
+  const Real across_bed = table.params.across_bed > 0 ? table.params.across_bed * squared_bed_slope(table, grid) : Real(0);
   GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
-    const OwnProfile own(table, time);
+    const OwnProfile own(table, time, across_bed);
     const int start = time * sink_records(nodes);
     const Node floor = own.node(own.key.first);
     Node low = floor;
@@ -169,11 +207,7 @@ GPURDM_COLD void make_sinks(const Table& table) {
     }
     const Real now = time ? table.params.elapsed[1] : table.params.elapsed[0];
     const Real settling = IN_FLIGHT ? max(table.params.in_flight * grid.extent(grid.base(table.column), now).density(), 0) : Real(0);
-    Scalar seconds = table.params.longest_sink * RUNG_DELAY;
-    GPURDM_ROLLED for (int rung = 0; rung < SINK_RUNGS; ++rung, seconds /= 2) {
-      const Real volume = gaussian_volume(own, settling, seconds);
-      table.write(start + nodes, rung, select(volume > TINY, 1 / volume, 0));
-    }
+    write_rungs(table, own, settling, start + nodes);
   }
 }
 

@@ -1,4 +1,4 @@
-// What the kernel that makes a flow's tables needs to know. gpurdm/_engines/flow/plan/table_jobs.py
+// What the kernel that makes a flow's tables needs to know. gpurdm/_engines/flow/plan/stages.py
 // fills it in.
 #pragma once
 #include "layout.h"
@@ -25,6 +25,7 @@ struct Params {
   Scalar elapsed[2];  // of the time between the records, at each time of K
   Scalar dt;          // that K is fitted to
   Scalar longest_sink;
+  Scalar across_bed;  // the horizontal diffusivity, if the bed slopes between the cells' corners
 };
 
 }  // namespace gpurdm

@@ -75,9 +75,10 @@ def test_format_2_opens_whole_and_goes_on(tmp_path, name):
     xr.testing.assert_allclose(
         gpurdm.run(case, checkpoint=tmp_path, backend="numpy"), stored, rtol=1e-9
     )
+    # It keeps its steps, and so gives what that release gave for twice the particles.
     more = case | {"particles": 2 * case["particles"]}
     xr.testing.assert_allclose(
         gpurdm.run(more, checkpoint=tmp_path, backend="numpy"),
-        gpurdm.run(more, backend="numpy"),
+        xr.load_dataset(DATA / "format_2" / f"{name}_doubled.nc"),
         rtol=1e-6,
     )

@@ -113,6 +113,7 @@ def test_a_rotating_flow_returns_its_blob():
 
 
 @unbalanced
+@pytest.mark.filterwarnings("ignore:dt = ")
 @pytest.mark.parametrize(
     "material", [{}, {"settling_velocity": 0.001, "deposition_velocity": 0.003, "half_life": 3000}]
 )
@@ -136,9 +137,9 @@ def test_backward_equals_forward(material):
             "start": f"2020-01-01 0{int(backward)}:00",
         }
         source = {"region": "cell", "depth": [0, 99], "mass": 1}
-        result = run_flow(
-            basin, source, [3600], flow, region=region, material=material, particles=400_000
-        )
+        # The steps that would put each cell's deposit right on so rough a bed are far shorter.
+        keys = {"region": region, "material": material, "particles": 400_000, "dt": 30}
+        result = run_flow(basin, source, [3600], flow, **keys)
         column = result.isel(time=0, row=end[0], column=end[1])
         share = column.volume / column.volume.sum()
         found.append(

@@ -46,7 +46,7 @@ def near_a_stack(seconds, **weather):
 
 
 def test_young_material_in_convective_air_is_warned_of():
-    with pytest.warns(gpurdm.AccuracyWarning, match=r"cannot be right near .* h / w\* = 5\d0 s"):
+    with pytest.warns(gpurdm.AccuracyWarning, match=r"cannot be right near .* h / w\* = 8\.\d min"):
         near_a_stack(250, **DAY)
     near_a_stack(3600, **DAY)
     near_a_stack(250, **DAY | {"HFX": 0})
@@ -76,12 +76,16 @@ def test_a_correction_is_judged_where_the_particles_are():
     assert gpurdm.run(case | {"source": at(20_000, 1000, depth=3, mass=1)}).flux_correction < 0.02
 
 
-def test_a_particle_meets_the_shear_between_fixed_levels():
-    levels, depths = np.array([0, 10, 30, 60.0]), np.array([2, 7, 14, 22, 41])
+@pytest.mark.parametrize("levels", [[0, 20, 40, 60.0], [0, 10, 30, 60.0]])
+def test_a_particle_meets_the_shear_between_fixed_levels(levels):
+    levels, depths = np.array(levels), np.array([2, 7, 14, 22, 41])
     speeds = np.array([0.5, 0.3, 0.25, 0.05])
     sea = cf_ocean(np.arange(8) / 10, np.arange(3) / 10, levels, speeds[:, None, None], 0)
     sources = [at(5000, 11_000, depth=float(each), mass=1) for each in depths]
     flow, output = {"vertical_diffusivity": 0}, {"paths": 5, "concentration": False}
     result = run_flow(sea, sources, [50_000], flow, output, particles=100)
     found = (result.path_lon.values[:, 0] * hard_flows.METRES - 5000) / 50_000
-    np.testing.assert_allclose(found, np.interp(depths, levels, speeds), atol=0.01)
+    # A layer is halved at its middle, and uneven levels put their bend a little way from there.
+    bends, offsets = np.diff(np.diff(speeds) / np.diff(levels)), np.diff(levels, 2) / 4
+    allowed = max(0.01, np.abs(bends * offsets).max() / 2)
+    np.testing.assert_allclose(found, np.interp(depths, levels, speeds), atol=allowed)

@@ -35,6 +35,7 @@ RATIO = 4.0  # of the steps of two runs that are compared
 _FIRST, _AMPLE = 2.0, 8.0  # refinement levels
 _TRUSTED = 3.0  # a level up to this far beyond a trial's needs no trial of its own
 _TRIAL_WORK = 2**22  # particles x steps
+_INVESTED = 1 / 6  # of the work that the run seems to need, in a trial that may reduce it
 _MOST_STEPS = 30_000  # that refinement may add to a particle's way
 _USUAL_PARTICLES = 10**6  # the most whose standard errors the trials aim for
 
@@ -67,7 +68,7 @@ class _Trials:
 
     def run(self, schedules: list[Schedule], size: int | None = None) -> list[Amounts]:
         """Run a trial of each schedule, all in one pass through the records."""
-        ensembles, sizes = [], [size or self._size(each) for each in schedules]
+        ensembles, sizes = [], [size or self.size(each) for each in schedules]
         for schedule, count in zip(schedules, sizes, strict=True):
             self._count += 1
             ensembles.append(
@@ -76,15 +77,20 @@ class _Trials:
         self._carry(ensembles)
         return [Amounts(self.plan, own.tallies, n) for own, n in zip(ensembles, sizes, strict=True)]
 
-    def _size(self, schedule: Schedule) -> int:
-        """Long steps are cheap, so they get more particles."""
+    def size(self, schedule: Schedule, needed: float = 0.0) -> int:
+        """Return the particles of a trial. Long steps are cheap, so they get more.
+
+        Until a trial has measured its order, an error asks for far shorter steps than it needs.
+        So the higher the level that seems to be `needed`, the more a trial is worth.
+        """
         scale = min((0.005 / self.problem.tolerance) ** 2, 16)
         size = min(
             max(_TRIAL_WORK * scale / (schedule.count + 4), self.aim / 8),
             2**18 * scale,
             4 * self.aim,
         )
-        return max(round(size), 2**13)
+        saving = self.aim * needed / max(schedule.steps.level, 1)
+        return max(round(max(size, min(_INVESTED * saving, self.aim))), 2**13)
 
     def allowed(self, errors: Errors, particles: int) -> np.ndarray:
         """Return the error that each number may have in the run itself."""
@@ -122,9 +128,10 @@ def _next_level(level: float, needed: float, highest: float) -> float:
 
 def _for_column(column: OwnColumn, carry: Carry, highest: float) -> float:
     """Return the level that a source's own column needs, by trials against finite volumes."""
-    trials, convergence, level = _Trials(column.problem, carry), Convergence(), _FIRST
+    trials, convergence, level, needed = _Trials(column.problem, carry), Convergence(), _FIRST, 0.0
     while True:
-        (amounts,) = trials.run([trials.schedule(level)])
+        schedule = trials.schedule(level)
+        (amounts,) = trials.run([schedule], trials.size(schedule, min(needed, highest)))
         errors = column.errors(amounts)
         convergence.update(
             errors, trials.allowed(errors, amounts.particles), level, level >= highest
@@ -150,7 +157,13 @@ def _by_pairs(trials: _Trials, highest: float) -> Choice:
         if needed <= _TRUSTED * levels[1] or last:
             break
         levels, before = (levels[1], _next_level(levels[1], needed, highest)), found
-        (fine,) = trials.run([trials.schedule(levels[1])])
+        schedules = [trials.schedule(level) for level in levels]
+        size = trials.size(schedules[1], min(needed, highest))
+        if size > 2 * fine.particles:  # the last trial would be too noisy to compare with
+            coarse, fine = trials.run(schedules, size)
+            before = view.estimates(coarse)
+        else:
+            (fine,) = trials.run(schedules[1:], size)
     verdict = _unmet(problem, lost, view) if len(lost) else Verdict()
     return Choice(needed, dict(convergence.orders), verdict)
 

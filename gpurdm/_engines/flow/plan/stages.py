@@ -35,6 +35,7 @@ def stage_job(
         carried=setting.way * setting.carried,
         in_flight=setting.in_flight,
         longest_sink=setting.longest_sink,
+        across_bed=setting.across_bed,
         **members,
     )
     arrays = tuple(np.ascontiguousarray(each).reshape(-1) for each in inputs)

@@ -100,9 +100,9 @@ class _Maker:
         fill_lattice_columns(tables["lattice_columns"], lattice, balanced)
         heights = [each.q for each in columns] + [each.z for each in columns]
         self._run(backend, "levels", heights, tables["levels"])
-        self._geometry = flow[: layout.starts["lattice_columns"]]
         if layout.has_corners:
-            self._run(backend, "corners", [self._geometry], tables["corners"])
+            self._run(backend, "corners", [flow[: layout.starts["columns"]]], tables["corners"])
+        self._geometry = flow[: layout.starts["cells"]]
         self._run(
             backend,
             "cells",
@@ -128,7 +128,7 @@ class _Maker:
         inputs = [self._geometry, *inputs, _cells_in_use(given, grid.wet.shape)]
         self._run(backend, "profiles", inputs, self._profiles, elapsed=elapsed)
         if setting.longest_sink:
-            records = 2 * (shape.nodes + SINK_RUNGS // 4)
+            records = 2 * (shape.nodes + SINK_RUNGS // 2)
             self.sinks = np.empty((grid.wet.size, records, 4), setting.precision)
             self._run(
                 backend, "sinks", [self._profiles, self._geometry], self.sinks, elapsed=elapsed

@@ -115,18 +115,15 @@ class Particles:
         self, who: np.ndarray, time: np.ndarray, dt: np.ndarray, words: np.ndarray
     ) -> np.ndarray:
         """Return whether the floor takes each particle in a step of dt from where it is."""
-        q, later = (
-            self.levels(who, 0, time),
-            random.uniform(words[1]) < self.elapsed("mixing", time),
-        )
+        q, elapsed = self.levels(who, 0, time), np.clip(self.elapsed("mixing", time), 0, 1)
         density: Any = 1.0
         if self.setting.air:
             density = np.diff(q)[:, 0] / np.diff(self.levels(who, 1, time))[:, 0]
-        table = self.sinks.reshape(self.layout.grid[0], 2, -1)[
-            self.place.column[who], later.astype(int)
-        ]
+        tables = self.sinks.reshape(self.layout.grid[0], 2, -1)[self.place.column[who]]
         height = np.maximum(self.level_of(who, q) - q[:, 0], 0)
-        chance = chance_to_deposit(table, self.params["physics"], height, density, dt)
+        chance = chance_to_deposit(
+            tables, self.params["physics"], elapsed, random.uniform(words[1]), height, density, dt
+        )
         return random.uniform(words[0]) < chance
 
     def probe(self, who: np.ndarray, dt: np.ndarray) -> None:

@@ -9,7 +9,8 @@ from gpurdm._mixing.brink import mean_inverse
 from ..plan.layout import SINK_RUNGS
 from .numerics import TINY, along, cell_of, exprel
 
-_RUNG_DELAY, _UNREACHABLE, _FAINTEST = 1.025, 1e15, 11
+_RUNG_DELAY, _UNREACHABLE, _FAINTEST, _LEAST_GROWTH = 1.025, 1e15, 11, 1e-3
+_MOST_SCALE = 1e6
 
 
 def _onward(s: Any, resistance: Any, rise: Any, low: Any, high: Any) -> tuple[Any, Any]:
@@ -39,8 +40,8 @@ def sink_table(
     if settling.any():
         room = (_FAINTEST / settling[:, None] - resistance[:, :-1]).clip(0, 1e15)
         whole = np.minimum(whole, r[:, :-1] * room * exprel(np.minimum(slope * room, 30)))
-    volumes = np.zeros((len(q), SINK_RUNGS))
-    for rung, time in enumerate(longest * _RUNG_DELAY / 2.0 ** np.arange(SINK_RUNGS)):
+    volumes, widths = np.zeros((len(q), SINK_RUNGS + 1)), longest / 2.0 ** np.arange(-1, SINK_RUNGS)
+    for rung, time in enumerate(widths * _RUNG_DELAY):
         lengths = np.minimum(whole, np.sqrt(4 * _FAINTEST * time) - s[:, :-1])
         at = np.nonzero(lengths > 0)
         way = lengths[at] * (1 + points[0][:, None]) / 2
@@ -49,15 +50,37 @@ def sink_table(
         exponent -= settling[at[0]] * (resistance[at] + way * mean_inverse(r[at], here))
         parts = points[1] / 2 @ (here * np.exp(exponent)) * lengths[at]
         volumes[:, rung] = np.bincount(at[0], parts, len(q))
-    return np.hstack([nodes, np.divide(1, volumes, 0 * volumes, where=volumes > TINY)])
+    inverse = np.divide(1, volumes, 0 * volumes, where=volumes > TINY)[:, 1:]
+    return np.hstack([nodes, inverse, _starts(volumes, widths[1:])])
+
+
+def _starts(volumes: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return the time at which each rung starts. The volumes begin with one more, wider rung."""
+    growth = np.maximum(-np.diff(np.log(np.maximum(volumes, TINY))), _LEAST_GROWTH)
+    earlier = np.pad(growth[:, 2:], ((0, 0), (0, 2)), "edge")
+    lengths = (2 * np.sqrt(growth / earlier) - 1).clip(0.5, 2) * widths / np.sqrt(2)
+    lengths[:, -1] *= 2
+    return np.pad(lengths[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
 def chance_to_deposit(
-    table: np.ndarray, physics: dict[str, float], height: np.ndarray, density: Any, dt: np.ndarray
+    tables: np.ndarray,
+    physics: dict[str, float],
+    elapsed: np.ndarray,
+    variate: np.ndarray,
+    height: np.ndarray,
+    density: Any,
+    dt: np.ndarray,
 ) -> np.ndarray:
-    """Return G / (h + G) for each particle, whose own table is a row of `table`."""
-    inverse_volumes = table[:, -SINK_RUNGS:].astype(float)
-    z, k, s, resistance = (table[:, n:-SINK_RUNGS:4].astype(float) for n in range(4))
+    """Return G / (h + G) for each particle. `tables` is (particles, the two times of K, values)."""
+    on_floor = np.maximum(tables[:, :, 1].astype(float), TINY)
+    now = (1 - elapsed) * on_floor[:, 0] + elapsed * on_floor[:, 1]
+    chosen = np.arange(len(tables)), (variate * now <= elapsed * on_floor[:, 1]).astype(int)
+    table, scale = tables[chosen], (now / on_floor[chosen]).clip(1 / _MOST_SCALE, _MOST_SCALE)
+    # A K that is `scale` times the table's acts as the table's would in a step that much longer.
+    dt = scale * dt
+    inverse_volumes, starts = np.hsplit(table[:, -2 * SINK_RUNGS :].astype(float), 2)
+    z, k, s, resistance = (table[:, n : -2 * SINK_RUNGS : 4].astype(float) for n in range(4))
     cell = cell_of(z, height)
     width, k_low = np.maximum(along(np.diff(z), cell), 1e-12), along(k, cell)
     rise = (height - along(z, cell)).clip(0, width)
@@ -65,22 +88,20 @@ def chance_to_deposit(
     s, resistance = _onward(along(s, cell), along(resistance, cell), rise, k_low, k_here)
 
     longest, rungs = physics["longest_sink"], np.arange(SINK_RUNGS)
-    first = np.rint(np.log2(longest / np.maximum(dt, TINY))).clip(0, SINK_RUNGS - 1)[:, None]
+    first = np.rint(np.log2(longest / np.maximum(dt, TINY)) - 1).clip(0, SINK_RUNGS - 1)[:, None]
     times = longest / 2.0**rungs
-    ends = np.where(rungs == first, dt[:, None], times * np.sqrt(2)) * (rungs >= first)
-    weights = np.maximum(ends - np.append(times[:-1], 0) / np.sqrt(2), 0)
+    bounds = np.where(rungs < first, dt[:, None], np.minimum(starts, dt[:, None]))
+    weights = -np.diff(bounds, prepend=dt[:, None])
     gaussians = np.exp(-(s[:, None] ** 2) / (4 * _RUNG_DELAY * times))
     # The sum stops after the first rung whose Gaussian is faint.
     weights[:, 1:] *= (gaussians[:, :-1] >= 1e-3) | (rungs[1:] == first)
     added = (weights * gaussians * inverse_volumes).sum(axis=1) * physics["sink_share"]
 
-    settling = physics["settling"] * density
+    settling, deposition = (physics[name] * density / scale for name in ("settling", "deposition"))
     fall = -settling * resistance
-    steady = (
-        resistance * exprel(fall) + np.exp(fall.clip(-80, 60)) / physics["deposition"] / density
-    )
+    steady = resistance * exprel(fall) + np.exp(fall.clip(-80, 60)) / deposition
     if physics["settling"] > physics["deposition"]:
-        added *= np.exp(fall)
+        added *= np.exp(fall * scale)
     elif physics["settling"] > 0:
         floor = cell_of(z, 0 * height)
         k_low = np.maximum(along(k, floor), TINY)

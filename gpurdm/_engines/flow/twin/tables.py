@@ -9,7 +9,7 @@ from gpurdm._mixing.brink import find_brink
 from gpurdm._mixing.twin.fitting import fit_to_step
 
 from ..plan.faces import CLOSED, DENSITY, MASS, SIZES, VELOCITIES
-from ..plan.layout import GHOST, NO_FLUID
+from ..plan.layout import GHOST, NO_FLUID, WIDTHS
 from ..plan.setting import Setting
 from .numerics import TINY, at_time, members
 from .sink import sink_table
@@ -173,8 +173,19 @@ def _fitted(stage: _Stage) -> np.ndarray:
     return table
 
 
+def _squared_bed_slope(stage: _Stage) -> np.ndarray:
+    layout, column = stage.setting.layout, stage.column
+    tables, corners = layout.split(stage.arrays[1]), column + np.array([0, 1, 0, 1])[:, None]
+    corners[2:] += layout.grid[1]
+    bed = tables["corners"][np.where(corners < layout.grid[0], corners, column), 0, 0].astype(float)
+    widths = tables["columns"][column, WIDTHS, :2].T
+    near, far = (bed[1:3] - bed[0]) * widths, (bed[3] - bed[2:0:-1]) * widths
+    return (near**2 + near * far + far**2).sum(axis=0) / 3
+
+
 def _sinks(stage: _Stage) -> np.ndarray:
     setting, table, found = stage.setting, stage.profiles(), []
+    across_bed = setting.across_bed and setting.across_bed * _squared_bed_slope(stage)[:, None]
     for time, elapsed in enumerate(stage.params["elapsed"]):
         q, k = (at_time(table[:, 1 :: setting.node_parts], pair, time) for pair in (0, 1))
         settling = np.full(len(q), max(setting.in_flight, 0))
@@ -184,7 +195,8 @@ def _sinks(stage: _Stage) -> np.ndarray:
             )
             settling *= mass / depth
         first = table[:, 0, 0].astype(int)
-        found.append(sink_table(q, np.maximum(k, 0), first, settling, stage.params["longest_sink"]))
+        k = np.maximum(k, 0) + across_bed
+        found.append(sink_table(q, k, first, settling, stage.params["longest_sink"]))
     return np.hstack(found)
 
 
