@@ -1,20 +1,16 @@
-"""The flow engine's speed: beside OceanTracker, on each family of files, and on a large grid."""
+"""The flow engine's speed on each family of files, and on a large grid."""
 
-import contextlib
-import io
 import resource
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 import gpurdm
 from gpurdm._backends.cpu import CpuBackend
@@ -27,19 +23,12 @@ from gpurdm._engines.flow.plan.schedule import Schedule, Steps
 from gpurdm._engines.flow.plan.state import sort
 from gpurdm._engines.flow.plan.tables import Tables
 
-from .cases import DATA, ROOT, total_variation
+from .cases import DATA, ROOT
 from .made_up import METRES, cf_ocean, roms, wrf
 from .release import checked_out, serving
 from .report import best_times, table
 
 FJORD = DATA / "flows" / "roms_norfjords_aks.nc"
-_SOURCE, _SECONDS, _SIDEWAYS = (5.6707, 59.0296, 4.0), 3600, 0.5
-_BINS = {
-    "lon": np.linspace(5.658, 5.682, 9),
-    "lat": np.linspace(59.019, 59.031, 9),
-    "depth": np.linspace(0, 12, 7),
-}
-
 _LAST_RELEASE = "c4e16b3"
 _TIMER = """
 import time
@@ -52,99 +41,6 @@ def seconds():
     launch()
     return time.thread_time() - began
 """
-
-
-def _write_fjord(path: Path) -> None:
-    """OceanTracker takes u and v as east and north, so the map is turned until they are."""
-    fjord = xr.load_dataset(FJORD, decode_cf=False)
-    read, squeeze = xr.decode_cf(fjord), np.cos(np.radians(_SOURCE[1]))
-    place = (read.lon_rho.values - _SOURCE[0]) * squeeze + 1j * (read.lat_rho.values - _SOURCE[1])
-    place *= np.exp(-1j * np.angle(np.diff(place, axis=1).mean()))
-    centres = {
-        "lon": _SOURCE[0] + place.real / squeeze,
-        "lat": _SOURCE[1] + place.imag,
-        "mask": read.mask_rho.values,
-    }
-    for name, values in centres.items():  # it wants the cells' corners too
-        corners = (values[1:, 1:] + values[1:, :-1] + values[:-1, 1:] + values[:-1, :-1]) / 4
-        corners = np.floor(corners) if name == "mask" else corners
-        fjord[f"{name}_rho"] = (read.lon_rho.dims, values)
-        fjord[f"{name}_psi"] = (("eta_psi", "xi_psi"), corners)
-    path.parent.mkdir()
-    fjord.drop_vars("angle", errors="ignore").to_netcdf(path)
-
-
-def _ours(path: Path, particles: int, dt: float | None) -> np.ndarray:
-    case = {
-        "particles": particles,
-        "seed": 1,
-        "dt": dt,
-        "flow": {"files": path, "horizontal_diffusivity": _SIDEWAYS},
-        "source": dict(zip(_BINS, _SOURCE, strict=True)) | {"mass": 1},
-        "output": {"times": [_SECONDS]} | {name: {"edges": edges} for name, edges in _BINS.items()},
-    }
-    result = gpurdm.run(case, backend="cpu", threads=1)
-    return (result.concentration * result.volume).fillna(0).values.ravel()
-
-
-def _theirs(folder: Path, particles: int, dt: float) -> np.ndarray:
-    from oceantracker.main import OceanTracker
-    from oceantracker.read_output.python.load_output_files import load_track_data
-
-    with contextlib.redirect_stdout(io.StringIO()):
-        tracker = OceanTracker()
-        tracker.settings(
-            run_output_dir=str(folder / "out"), time_step=dt, max_run_duration=_SECONDS,
-            processors=1, use_A_Z_profile=True, use_resuspension=False,
-        )  # fmt: skip
-        names = {"A_Z_profile": "AKs"}
-        tracker.add_class(
-            "reader", input_dir=str(folder / "in"), file_mask="*.nc", field_variable_map=names
-        )
-        tracker.add_class("dispersion", A_H=_SIDEWAYS)
-        tracker.add_class("tracks_writer", update_interval=_SECONDS)
-        point = [*_SOURCE[:2], -_SOURCE[2]]
-        tracker.add_class(
-            "release_groups", points=[point], pulse_size=particles, release_interval=0
-        )
-        tracks = load_track_data(tracker.run(), ["x", "tide"])
-    lon, lat, z = tracks["x"][-1].T
-    return (
-        np.histogramdd([lon, lat, tracks["tide"][-1] - z], list(_BINS.values()))[0].ravel()
-        / particles
-    )
-
-
-def against_oceantracker(_: Path) -> None:
-    try:
-        import oceantracker  # noqa: F401
-
-        FJORD.stat()
-    except (ImportError, OSError):
-        print("\nNot measured: this needs the extra `peers` and the fjord's file.")
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        _write_fjord(path := Path(folder) / "in" / "fjord.nc")
-        theirs, ours, count = partial(_theirs, Path(folder)), partial(_ours, path), 100_000
-        theirs(10, 600)
-        runs = [(theirs, 300), (theirs, 60), *((ours, dt) for dt in (300, 60, 30, 15, None))]
-        idle = best_times(partial(theirs, 10, 60), partial(ours, 10, 60), rounds=2)
-        starts = dict(zip((theirs, ours), idle, strict=True))
-        times = best_times(*(partial(run, count, dt) for run, dt in runs), rounds=2)
-        finest = {theirs: theirs(count, 10), ours: ours(5 * count, 5)}
-
-        def rows() -> Iterator[list[object]]:
-            for (run, dt), seconds in zip(runs, times, strict=True):
-                seconds, error = seconds - starts[run], total_variation(run(count, dt), finest[run])
-                speed = count * _SECONDS / dt / seconds / 1e6 if dt else ""
-                name = "gpurdm" if run is ours else "OceanTracker"
-                yield [name, dt or "chosen", seconds, speed, float(error)]
-
-        heading = ["dt", "Seconds", "Million steps/s", "Distance from its own limit"]
-        table(["One core, less start-up", *heading], rows())
-    print(f"\nThe limits, at dt = 10 and 5 s, lie {total_variation(*finest.values()):.2g} apart.")
-    deep = (each.reshape(-1, 6)[:, 3:].sum() for each in finest.values())
-    print("Below 6 m, OceanTracker has {:.0%} of the mass and gpurdm {:.0%}.".format(*deep))
 
 
 def _launcher(

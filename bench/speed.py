@@ -7,7 +7,7 @@ from gpurdm._backends.compiler import processor
 from gpurdm._engines.column.plan.variant import Variant
 from gpurdm._mixing.schemes import SCHEMES
 
-from . import flows, hosts, lanes, overheads, throughput, towers
+from . import flows, hosts, lanes, overheads, throughput, towers, tracker_peer
 from .release import against_release
 from .report import run_sections, table
 from .sass import architectures, compile_cuda, step_loop
@@ -57,7 +57,7 @@ if __name__ == "__main__":
             "lanes": lanes.lanes,
             "calls": hosts.call_sizes,
             "opendrift": hosts.opendrift,
-            "oceantracker": flows.against_oceantracker,
+            "oceantracker": tracker_peer.against_oceantracker,
             "families": flows.families,
             "large-flow": flows.large_flow,
             "footprints": towers.against_numba,

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -12,13 +13,11 @@ from ..report import table
 from .trial import FAILED, STATES, WARNED, WRONG, try_seed
 
 
-def sweep(first: int, count: int, particles: int, jobs: int) -> bool:
+def sweep(seeds: Sequence[int], particles: int, jobs: int) -> bool:
     """Returns False if any case fails or is silently wrong, or if over one in twenty warns."""
-    outcomes = []
+    outcomes, count = [], len(seeds)
     with ProcessPoolExecutor(jobs) as pool:
-        for outcome in pool.map(
-            partial(try_seed, particles=particles), range(first, first + count)
-        ):
+        for outcome in pool.map(partial(try_seed, particles=particles), seeds):
             outcomes.append(outcome)
             print(outcome, flush=True)
     states = Counter(each.state for each in outcomes)
@@ -36,9 +35,16 @@ def sweep(first: int, count: int, particles: int, jobs: int) -> bool:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", type=int, nargs="*", help="of the cases, in place of a range")
     parser.add_argument("--first", type=int, default=0, help="the first case's seed")
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--particles", type=int, default=100_000)
     parser.add_argument("--jobs", type=int, default=2, help="cases at a time, each on one thread")
     given = parser.parse_args()
-    sys.exit(not sweep(given.first, given.count, given.particles, given.jobs))
+    sys.exit(
+        not sweep(
+            given.seeds or range(given.first, given.first + given.count),
+            given.particles,
+            given.jobs,
+        )
+    )

@@ -1,9 +1,10 @@
 """The exact solution in a linear flow, far from any wall: each release becomes a Gaussian cloud.
 
-Sobol points integrate it over the sources, the output cells and the times of release.
+Quasi-random points integrate it over the sources, the output cells and the times of release.
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .bins import overlaps
-from .case import Case, Numbers, Source
+from .case import Case, Numbers, Range, Source
 from .currents import on_faces
 from .grid import SCALE_HEIGHT, middles
 from .keys import regions_of
@@ -55,10 +56,11 @@ class Propagator:
 
 
 @cache
-def _sobol(each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _points(each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns uniform pairs for the moments, and for each moment uniform and normal triples."""
     moments = qmc.Sobol(2, seed=1).random(_MOMENTS)
-    points = qmc.Sobol(6, seed=2).random(_MOMENTS * each).reshape(_MOMENTS, each, 6)
+    # Sobol's points leave whole corners of the joint tails empty.
+    points = qmc.Halton(6, seed=2).random(_MOMENTS * each).reshape(_MOMENTS, each, 6)
     return moments, points[..., 3:], ndtri(points[..., :3].clip(1e-12))
 
 
@@ -67,7 +69,7 @@ def cloud(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns the places and masses of points that make up a source's mean cloud over a window, and
     what each adds to the concentration. Heights are over sea level."""
-    moments, uniform, normal = _sobol(each)
+    moments, uniform, normal = _points(each)
     seen, released = time - window * moments[:, 1], source.released(time)
     born = np.full(_MOMENTS, source.times[0])
     if source.rates:
@@ -102,9 +104,11 @@ def _mean_density(case: Case, z: np.ndarray) -> np.ndarray:
 def solve(case: Case, each: int, between_faces: bool = False) -> Numbers:
     """Over a wavy bed, the smooth layers run straight between the cells' centres or their faces."""
     carry, output, found = Propagator(case), case.output, defaultdict(list)
+    plan = case.grid.plan
     polygons = [shapely.Polygon(corners) for corners in regions_of(case).values()]
     for time in output.times:
         for source in case.sources:
+            source = replace(source, z=_smooth_depths(case, source, between_faces))
             points, mass, counted = cloud(case, carry, source, time, 0, each)
             binned = _binned(case, points, mass, between_faces)
             inside = [shapely.contains_xy(polygon, *points.T[:2]) for polygon in polygons]
@@ -113,6 +117,9 @@ def solve(case: Case, each: int, between_faces: bool = False) -> Numbers:
             found["mass_remaining"].append(mass.sum())
             found["mass_decayed"].append(source.released(time) - mass.sum())
             found["mass_outside"].append(mass.sum() - binned.sum())
+            # The plane has no edge. What lies past the file's says roughly how much has left it.
+            beyond = (points[:, :2] < 0) | (points[:, :2] > [plan.x[-1], plan.y[-1]])
+            found["mass_exited"].append(0 if between_faces else mass @ beyond.any(axis=1))
             if output.average:
                 points, _, counted = cloud(case, carry, source, time, output.average, each)
             if output.average or (case.backward and case.grid.air):
@@ -126,19 +133,27 @@ def solve(case: Case, each: int, between_faces: bool = False) -> Numbers:
         "area": area,
         "deposit": np.zeros((*shape, *area.shape)),
         "mass_deposited": np.zeros(shape),
-        "mass_exited": np.zeros(shape),
     }
+
+
+def _floors(case: Case, x: np.ndarray, between_faces: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the floor of the cells at some places, and the smooth floor there."""
+    plan = case.grid.plan
+    floor = np.broadcast_to(case.grid.floor[0], plan.columns)
+    nodes = (plan.x, on_faces(floor, 0)) if between_faces else (middles(plan.x), floor)
+    return floor[(x / plan.dx).astype(int).clip(0, len(floor) - 1)], np.interp(x, *nodes)
+
+
+def _smooth_depths(case: Case, source: Source, between_faces: bool) -> Range:
+    """A source's depth is in the layers of its own cell, as the depths of the bins are."""
+    own, smooth = _floors(case, np.mean(source.x), between_faces)
+    return source.z if case.grid.air else tuple(np.multiply(source.z, smooth / own))
 
 
 def _binned(case: Case, points: np.ndarray, mass: np.ndarray, between_faces: bool) -> np.ndarray:
     grid, output, (x, y, z) = case.grid, case.output, points.T
-    floor = np.broadcast_to(grid.floor[0], grid.plan.columns)
-    own = floor[(x / grid.plan.dx).astype(int).clip(0, len(floor) - 1)]
-    if not grid.air:
-        nodes = (
-            (grid.plan.x, on_faces(floor, 0)) if between_faces else (middles(grid.plan.x), floor)
-        )
-        z = z * own / np.interp(x, *nodes)
+    own, smooth = _floors(case, x, between_faces)
+    z = z if grid.air else z * own / smooth
     if output.own_cells:
         edges = grid.z[0, 0, 0]
         z = z if grid.air else (1 - z / own) * edges[-1]

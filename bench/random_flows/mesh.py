@@ -105,7 +105,7 @@ class Mesh:
 
 
 def _levels(case: Case, count: int, fineness: int) -> np.ndarray:
-    """Puts interfaces at the kinks of K, where that is cheap, and thin cells at the ground."""
+    """Puts interfaces at the kinks of K, where that is cheap, and thin cells at the floor."""
     grid, k = case.grid, case.diffusivity
     z = grid.z[0, 0, 0]
     kinks = [z]
@@ -115,6 +115,8 @@ def _levels(case: Case, count: int, fineness: int) -> np.ndarray:
         kinks.append((k.z if grid.air else k.z + z[-1]).clip(0, z[-1]))
     if isinstance(k, BoundaryLayer) and not np.ptp(k.depth):
         kinks.append(k.depth[0] + np.array([-20, -6, 0, 6, 20, 45]))
+    if case.material.deposition and not grid.air:
+        kinks.append(z[1] / np.array([2, 4, 8, 20]))
     kinks = np.unique(np.concatenate(kinks).round(9))
     # The cells are about even in this coordinate.
     even = np.log1p(kinks / 0.3) / 25 + 1.5 * np.tanh(kinks / 1200) if grid.air else kinks / z[-1]

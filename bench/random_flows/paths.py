@@ -1,5 +1,7 @@
 """The exact paths of puffs that do not mix."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -9,18 +11,18 @@ from .gaussian import Propagator
 from .grid import at_time
 
 
-def solve(case: Case, lead: float = 0.0) -> Numbers:
+def solve(case: Case, reread: bool = False) -> Numbers:
     """Returns each path's place at each output, and how far it has gone along and up or down.
 
-    A path's height jumps where it crosses a step of the bed, so it may be read in the column that
-    lies ahead by the share `lead` of its travel.
+    A file does not say how its layers lie within a cell. With `reread`, each height is as far off
+    as that allows.
     """
     places, travels, outputs = [], [], np.array(case.output.times)
     carry = Propagator(case) if isinstance(case.currents, LinearCurrents) else None
     for source in case.sources:
         times = np.union1d(np.linspace(source.times[0], outputs[-1], 400), outputs)
         times = times[times >= source.times[0]]
-        path = _linear(carry, source, times) if carry else _in_bay(case, source, times, lead)
+        path = _linear(carry, source, times) if carry else _in_bay(case, source, times, reread)
         moves = np.diff(path, axis=0, prepend=path[:1])
         travel = np.cumsum([np.hypot(*moves.T[:2]), np.abs(moves[:, 2])], axis=1).T
         for found, values in ((places, path), (travels, travel)):
@@ -44,7 +46,7 @@ def _linear(carry: Propagator, source: Source, times: np.ndarray) -> np.ndarray:
     return (carry.matrix(times[0], times) @ start)[:, :3]
 
 
-def _in_bay(case: Case, source: Source, times: np.ndarray, lead: float) -> np.ndarray:
+def _in_bay(case: Case, source: Source, times: np.ndarray, reread: bool) -> np.ndarray:
     """In a current without shear, the water landward of a particle grows only by what flows in at
     the head, and the particle keeps its share of the depth."""
     grid, currents, clock = case.grid, case.currents, case.clock(times)
@@ -57,10 +59,31 @@ def _in_bay(case: Case, source: Source, times: np.ndarray, lead: float) -> np.nd
     x = np.array(
         [np.interp(first + more, v, grid.plan.x) for more, v in zip(entered, landward, strict=True)]
     )
-    read_at = x + lead * np.abs(np.diff(x, prepend=x[0])).cumsum()
-    if grid.layout == "CF":  # level layers do not say where in a cell the water climbs a step
-        read_at = x + np.sign(lead) * grid.plan.dx
-    column = (read_at / grid.plan.dx).astype(int).clip(0, grid.plan.columns - 1)
-    depth = depths[np.arange(len(times)), column]
-    floor = np.broadcast_to(grid.floor[0], grid.plan.columns)[column]
-    return np.column_stack([x, source.y[0] + 0 * x, floor + depth * (1 - source.z[0] / depth[0])])
+    floors = np.broadcast_to(grid.floor[0], grid.plan.columns)
+
+    def column(places: np.ndarray) -> np.ndarray:
+        return (places / grid.plan.dx).astype(int).clip(0, grid.plan.columns - 1)
+
+    def height(start: np.ndarray, places: np.ndarray) -> np.ndarray:
+        depth = depths[np.arange(len(times)), column(places)]
+        return floors[column(places)] + depth * (1 - source.z[0] / depths[0, column(start)])
+
+    z = height(x[0], x)
+    if reread and grid.layout == "CF":  # the water may climb a step anywhere in the cells beside it
+        shifts = grid.plan.dx * np.array([-1, 0, 1])
+        z = z + np.max([np.abs(height(x[0] + a, x + b) - z) for a in shifts for b in shifts], 0)
+    elif reread:  # the height jumps at a face, which a path may reach 2% sooner or later
+        lead = 0.02 * np.abs(np.diff(x, prepend=x[0])).cumsum()
+        jump = np.maximum(*(np.abs(height(x[0], x + way * lead) - z) for way in (-1, 1)))
+        tilts = _tilts(case, 1 - source.z[0] / depths[0, column(x[0])])
+        z = z + jump + (tilts[column(x[0])] + tilts[column(x)]) * depths[0, column(x)]
+    return np.column_stack([x, source.y[0] + 0 * x, z])
+
+
+def _tilts(case: Case, share: float) -> np.ndarray:
+    """Returns how far the level at a share of the depth moves, as a share, from each column's
+    centre to its faces. Stretched layers take other shares of shallow water than of deep."""
+    z = np.broadcast_to(case.grid.z[0, 0], (case.grid.plan.columns, case.grid.layers + 1))
+    shares = z / z[:, -1:]
+    steps = np.abs([np.interp(share, *pair) - share for pair in pairwise(shares)]) / 2
+    return np.maximum(np.append(steps, 0), np.append(0, steps))

@@ -24,11 +24,9 @@ class Truth(NamedTuple):
 
 def truth_of(case: Case) -> Truth:
     if case.kind == "paths":
-        return Truth(paths.solve(case), paths.solve(case, -0.02), paths.solve(case, 0.02))
+        return Truth(best := paths.solve(case), best, paths.solve(case, reread=True))
     if case.kind == "exact":
-        coarse = gaussian.solve(case, 128)
-        reread = gaussian.solve(case, 128, True) if case.grid.floor.size > 1 else coarse
-        return Truth(gaussian.solve(case, 256), coarse, reread)
+        return Truth(*(gaussian.solve(case, *each) for each in ((256,), (128,), (128, True))))
     solve = finite_volume.solve
     return Truth(solve(case, 2), solve(case, 1), solve(case, 1, smooth=False))
 

@@ -1,5 +1,7 @@
 """Draws a case from its seed."""
 
+from dataclasses import replace
+
 from ..case import Case
 from . import air, linear, water
 from .dice import Dice
@@ -20,4 +22,12 @@ _FAMILIES = {
 
 def draw(seed: int) -> Case:
     dice = Dice(seed)
-    return dice.pick(_FAMILIES)(dice)
+    case = dice.pick(_FAMILIES)(dice)
+    if case.kind != "section":
+        return case
+    # A section's solution knows no y, so each region must span the width.
+    width = 0, case.grid.plan.y[-1]
+    sources = (
+        replace(each, y=width) if each.given_as == "region" else each for each in case.sources
+    )
+    return replace(case, sources=tuple(sources))

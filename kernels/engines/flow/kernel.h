@@ -35,6 +35,10 @@ struct Mover {
   GPURDM_INLINE Real begin_step(Walker& walker, u32 step) const {
     walker.begin_step(params.steps);
     Real remainder = 0.5f * walker.dt;
+    // Material that is released on the floor must mix before it falls, or it would all fall out at once.
+    if (!IN_FLIGHT && params.physics.settling > 0) {
+      remainder = select((walker.done <= walker.dt) & (walker.start <= walker.birth), walker.dt, remainder);
+    }
     walker.mixing = walker.dt;
     walker.lands = everywhere(false);
     if (any(walker.dt > 0)) {

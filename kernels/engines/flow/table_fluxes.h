@@ -63,7 +63,7 @@ GPURDM_COLD void make_cells(const Table& table) {
       a[record] = top ? Side{0, 0, 0, 0} : side_of(table, record, 0, slot);
       b[record] = top ? Side{0, 0, 0, 0} : side_of(table, record, 1, slot);
       // At a closed top the sum has come to a river's inflow, but for rounding.
-      if (top && !params.open_top) rising[record] = -table.input(2, INFLOW);
+      if (top && !params.open_top) rising[record] = -table.input(2, INFLOW + record);
       const Real density = params.has_density ? table.input(record, DENSITY * slots + slot) : Real(1);
       upward[record] = select(area > 0, rising[record] - params.carried * area * density, 0);
       rising[record] = rising[record] - fma(growth, params.rate, (a[record].beyond - a[record].flux) + (b[record].beyond - b[record].flux));

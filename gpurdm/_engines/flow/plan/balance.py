@@ -23,7 +23,7 @@ class Balanced:
     stacks: list[np.ndarray]  # of each record's faces, with those of rivers opened
     corrections: np.ndarray  # (axes, records), in m/s through each column's low faces
     mass_scale: np.ndarray  # of the second record
-    inflow: np.ndarray  # through the surface
+    inflow: np.ndarray  # through the surface, at each record
     discharge: np.ndarray  # of the rivers, in m3/s
 
 
@@ -87,15 +87,16 @@ class Balancer:
             self._poisson = _Poisson(grid, self._faces(self._reference).sizes)
         faces = [self._faces(record) for record in records]
         outflows = np.array([outflow(each.fluxes) for each in faces])
-        inflow, discharge = np.zeros((2, *grid.wet.shape))
+        inflow, discharge = np.zeros(outflows.shape), np.zeros(grid.wet.shape)
         scale = np.ones(grid.wet.shape)
-        if faces[0].shores:
-            surplus = outflows.mean(axis=0) + (faces[1].mass - faces[0].mass) / seconds
-            inflow, discharge = self._add_rivers(faces, surplus, outflows)
         corrections = np.zeros((2, 2, *grid.wet.shape))
         if not grid.open_top:
             poisson = _Poisson(grid, _while_wet(grid, faces, dry)) if dries else self._poisson
             assert poisson is not None
+            if faces[0].shores:
+                closed = np.zeros(grid.wet.shape, bool)
+                closed[grid.inside] = poisson.basins >= 0
+                inflow, discharge = self._add_rivers(faces, outflows, seconds, closed)
             scale = _basin_scale(grid, poisson.basins, faces, -outflows.mean(axis=0) * seconds)
             gain = (faces[1].mass * scale - faces[0].mass) / seconds
             for record, own in enumerate(faces):
@@ -106,10 +107,15 @@ class Balancer:
         return Balanced(stacks, corrections, scale, inflow, discharge)
 
     def _add_rivers(
-        self, faces: list[Faces], surplus: np.ndarray, outflows: np.ndarray
+        self, faces: list[Faces], outflows: np.ndarray, seconds: float, closed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Open the land faces that are rivers, and take all rivers off each record's outflow.
-        Return the volume sources, and the discharge of both kinds."""
+        Return the volume sources at each record, and the mean discharge of both kinds.
+
+        In a `closed` basin a river must be steady between the records, as the basin's gain is.
+        """
+        mean = outflows.mean(axis=0)
+        surplus, swings = mean + (faces[1].mass - faces[0].mass) / seconds, outflows - mean
         way, shores = self._way, list(zip(*(each.shores for each in faces), strict=True))
         along, across = (np.abs(faces[0].fluxes[n]) + np.abs(faces[1].fluxes[n]) for n in (0, 1))
         passing = np.pad(
@@ -120,15 +126,17 @@ class Balancer:
             self._lattice.grid, way * surplus, passing / 2, faces[0].shores, inflows
         )
         for pair, mouths in zip(shores, rivers.mouths, strict=True):
-            # A river is steady between the records, as each column's gain is.
-            flux = (pair[0].velocity * pair[0].size + pair[1].velocity * pair[1].size) / 2
+            steady = (pair[0].velocity * pair[0].size + pair[1].velocity * pair[1].size) / 2
             for shore, own, net in zip(pair, faces, outflows, strict=True):
+                flux = np.where(closed[shore.cells], steady, shore.velocity * shore.size)
                 velocity = np.where(mouths, flux / shore.size, CLOSED)
                 own.stack[VELOCITIES[shore.axis], :-1][:, *shore.faces] = velocity
                 own.stack[SIZES[shore.axis], :-1][:, *shore.faces] = shore.size * mouths
                 net[shore.cells] -= shore.inward * flux.sum(axis=0, dtype=float) * mouths
-        outflows -= way * rivers.volume_sources
-        return way * rivers.volume_sources, rivers.discharge
+        sources = rivers.volume_sources
+        sources = way * (sources + (way * swings * ~closed).clip(-sources, sources))
+        outflows -= sources
+        return sources, rivers.discharge
 
 
 def _while_wet(grid: Grid, faces: list[Faces], dry: list[np.ndarray | None]) -> Pair:

@@ -67,5 +67,5 @@ def fill_lattice_columns(table: np.ndarray, lattice: Lattice, balanced: Balanced
 def map_planes(grid: Grid, balanced: Balanced) -> np.ndarray:
     """Return the planes of the lattice's map, in the order of table_params.h."""
     corrections = balanced.corrections.reshape(4, *grid.wet.shape)
-    planes = grid.area, *corrections, grid.dx, grid.dy, balanced.mass_scale, balanced.inflow
+    planes = grid.area, *corrections, grid.dx, grid.dy, balanced.mass_scale, *balanced.inflow
     return np.array([*planes, ghost_offsets(grid)], np.float32)

@@ -56,7 +56,9 @@ def _take_step(particles: Particles, who: np.ndarray, step: int) -> np.ndarray:
         words = particles.words(who, step, 1)
         lands = particles.sink_takes(who, particles.clock[who], dt, words)
         mixing = np.where(lands, dt * random.uniform(words[2]), dt)
-    remainder = np.where(lands, dt - mixing, dt / 2)
+    newborn = (particles.done[who] <= dt) & (particles.start[who] <= particles.birth[who])
+    mixes_first = newborn & (particles.setting.carried > 0)
+    remainder = np.where(lands, dt - mixing, np.where(mixes_first, dt, dt / 2))
     _advect(particles, who, particles.start[who] + particles.done[who] - remainder)
 
     goes = (particles.fate[who] == AFLOAT) & (dt > 0)

@@ -15,7 +15,7 @@ from .numerics import TINY, at_time, members
 from .sink import sink_table
 
 # The planes of the map, as in table_params.h.
-_AREA, _CORRECTION, _DX, _DY, _MASS_SCALE, _INFLOW, _GHOST_OFFSET = 0, 1, 5, 6, 7, 8, 9
+_AREA, _CORRECTION, _DX, _DY, _MASS_SCALE, _INFLOW, _GHOST_OFFSET = 0, 1, 5, 6, 7, 8, 10
 _BRINK_STEP = 60.0
 
 
@@ -110,9 +110,7 @@ def _side(stage: _Stage, record: int, axis: int) -> list[np.ndarray]:
 
 def _cells(stage: _Stage) -> np.ndarray:
     params, slots = stage.params, stage.setting.layout.lattice[2] + 1
-    area, scale, inflow, ghost = (
-        stage.input(2, [plane]) for plane in (_AREA, _MASS_SCALE, _INFLOW, _GHOST_OFFSET)
-    )
+    area, scale, ghost = (stage.input(2, [plane]) for plane in (_AREA, _MASS_SCALE, _GHOST_OFFSET))
     mass, later = (stage.input(record, MASS * slots + np.arange(slots)) for record in (0, 1))
     growth, records = later * scale - mass, []
     for record in (0, 1):
@@ -120,7 +118,7 @@ def _cells(stage: _Stage) -> np.ndarray:
         lost = growth * params["rate"] + (a[3] - a[0]) + (b[3] - b[0])
         rising = np.pad(-np.cumsum(lost[:, :-1], axis=1), ((0, 0), (1, 0)))
         if not params["open_top"]:
-            rising[:, -1:] = -inflow
+            rising[:, -1:] = -stage.input(2, [_INFLOW + record])
         density = (
             stage.input(record, DENSITY * slots + np.arange(slots)) if params["has_density"] else 1
         )
