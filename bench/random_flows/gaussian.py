@@ -1,6 +1,6 @@
 """The exact solution in a linear flow, far from any wall: each release becomes a Gaussian cloud.
 
-Quasi-random points integrate it over the sources, the output cells and the times of release.
+Sobol points integrate it over the sources, the output cells and the times of release.
 """
 
 from collections import defaultdict
@@ -56,11 +56,11 @@ class Propagator:
 
 
 @cache
-def _points(each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sobol(each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns uniform pairs for the moments, and for each moment uniform and normal triples."""
-    moments = qmc.Sobol(2, seed=1).random(_MOMENTS)
-    # Sobol's points leave whole corners of the joint tails empty.
-    points = qmc.Halton(6, seed=2).random(_MOMENTS * each).reshape(_MOMENTS, each, 6)
+    # In their own order, the two sequences would tie the tails of the clouds to particular times.
+    moments = np.random.default_rng(0).permutation(qmc.Sobol(2, seed=1).random(_MOMENTS))
+    points = qmc.Sobol(6, seed=2).random(_MOMENTS * each).reshape(_MOMENTS, each, 6)
     return moments, points[..., 3:], ndtri(points[..., :3].clip(1e-12))
 
 
@@ -69,7 +69,7 @@ def cloud(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns the places and masses of points that make up a source's mean cloud over a window, and
     what each adds to the concentration. Heights are over sea level."""
-    moments, uniform, normal = _points(each)
+    moments, uniform, normal = _sobol(each)
     seen, released = time - window * moments[:, 1], source.released(time)
     born = np.full(_MOMENTS, source.times[0])
     if source.rates:
