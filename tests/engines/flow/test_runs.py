@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_same_bits
+from support import SIGMAS, assert_same_bits
 from support.flows import EVERYWHERE, at, box, flow_case, run_flow
 
 import gpurdm
@@ -117,6 +117,16 @@ def test_the_stated_errors_match_the_scatter_over_seeds(case):
             runs[name].var("seed", ddof=1) / (runs[f"{name}_stderr"] ** 2).mean("seed")
         ).where(full)
         assert abs(ratios.mean() - 1) < 4.4 * np.sqrt(2 / 11 / full.sum()) + 0.05
+
+
+def test_the_stated_errors_of_regions_match_the_scatter_over_seeds(case):
+    """Its sources are a continuous one and a puff, of unequal strength."""
+    keys, seeds = case | {"dt": 3000, "particles": 2000}, 100
+    keys["output"] = {"times": [3000], "concentration": False}
+    keys["region"] = [COVE, box("east", [900, 2000], [0, 1000])]
+    runs = xr.concat([gpurdm.run(keys | {"seed": seed}) for seed in range(seeds)], "seed")
+    ratios = runs.region_mass.var("seed", ddof=1) / (runs.region_mass_stderr**2).mean("seed")
+    assert abs(ratios.mean(skipna=False) - 1) < SIGMAS * np.sqrt(2 / (seeds - 1) / ratios.size)
 
 
 def test_memory_holds_few_bytes_a_particle_however_long_the_run():

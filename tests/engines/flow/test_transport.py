@@ -1,5 +1,7 @@
 """A flow's physics against exact solutions, finite volumes and other trackers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -252,6 +254,55 @@ def test_a_river_flushes_its_cell_and_rubbish_on_land_does_not():
     assert "1 river" in result.attrs["flow"] and result.attrs["flux_correction"] < 1e-6
     assert result.concentration[0, :, 1, 1:4].max() == 0
     assert abs(result.mass_exited[0] - 360 / 1100) < SIGMAS * np.sqrt(0.25 / 20_000)
+
+
+@pytest.mark.parametrize("through_a_face", [True, False])
+def test_a_river_changes_between_records(through_a_face):
+    h, speeds = np.pad(np.full((1, 30), 5.0), ((1, 1), (1, 0))), np.array([0.1, 0.3])
+    u = speeds[:, None, None, None] * (np.arange(30) >= 1 - through_a_face)
+    flow, output = {"vertical_diffusivity": 0}, {"paths": 1, "concentration": False}
+    source = at(500, 100, depth=2, mass=1)
+    result = run_flow(roms(h, [0, 7200], 2, u=u), source, [3600], flow, output, particles=100)
+    assert result.path_lon.item() * METRES - 500 == pytest.approx(0.15 * 3600, 1e-3)
+
+
+def test_sediment_that_is_released_on_the_bed_is_mixed_up():
+    """With v_d = w_s in deep water of even K, the share that stays has a closed form."""
+    k, settling, seconds = 1e-3, 1e-3, 500
+    source, material = at(100, 100, height=0, mass=1), {"settling_velocity": settling}
+    pond, flow = roms(POND, [0, 3600]), {"vertical_diffusivity": k}
+    result = run_flow(pond, source, [seconds], flow, material=material, particles=100_000)
+    x = settling * np.sqrt(seconds / k) / 2
+    stays = (1 + 2 * x**2) * 2 * ndtr(-x * np.sqrt(2)) - 2 * x * np.exp(-(x**2)) / np.sqrt(np.pi)
+    assert_within(result.mass_remaining.item(), stays, np.sqrt(0.25 / 100_000), 0.02)
+    assert result.attrs["steps"] < 1000
+
+
+def test_a_uniform_flow_gives_the_columns_answer_in_like_steps():
+    k = gpurdm.Diffusivity.table([-10, -9, -5, -4, 0], [1e-4, 3e-3, 1e-2, 1e-4, 1e-4])
+    keys = {"diffusivity": k, "material": {"deposition_velocity": 1e-3}, "particles": 200_000}
+    edges, times = np.array([0, 3, 5, 9, 10.0]), [600, 3600]
+    bins = {"times": times, "z": {"edges": edges[::-1] * -1}}
+    column = gpurdm.run(keys | {"seed": 2, "source": {"z": -10, "mass": 1}, "output": bins})
+    source, bins = at(100, 100, height=0, mass=1), {"depth": {"edges": edges}}
+    flow = run_flow(roms(POND, [0, 3600]), source, times, {}, bins, **keys)
+    found, noise = (1e4 * flow[name].values for name in ("concentration", "concentration_stderr"))
+    noise = np.hypot(noise, column.concentration_stderr.values[:, ::-1])
+    assert_within(found, column.concentration.values[:, ::-1], noise, 0.02)
+    noise = np.sqrt(2 * 0.25 / 200_000)
+    assert_within(flow.mass_deposited.values, column.mass_deposited.values, noise, 0.02)
+    print(f"steps: {flow.attrs['steps']} in the flow, and {column.attrs['steps']} in the column")
+    assert flow.attrs["steps"] < 4 * column.attrs["steps"]
+
+
+def test_the_sink_follows_a_k_that_grows_a_hundredfold_between_records():
+    """An absorbing floor takes 2 sqrt(integral of K dt / pi) of a deep, even column."""
+    pond = roms(POND, [0, 3600], AKs=np.array([1e-5, 1e-3])[:, None, None, None])
+    keys = {"material": {"deposition_velocity": 10.0}, "particles": 200_000, "dt": 60}
+    with warnings.catch_warnings(action="ignore", category=gpurdm.AccuracyWarning):
+        result = run_flow(pond, EVERYWHERE, [3600], **keys)
+    expected = 2 * np.sqrt(0.505e-3 * 3600 / np.pi) / 10
+    assert_within(result.mass_deposited.item(), expected, np.sqrt(expected / 200_000), 0.02)
 
 
 def test_a_flat_that_falls_dry_gives_up_its_water():
