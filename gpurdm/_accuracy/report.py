@@ -20,6 +20,13 @@ def describe(
     gives the user's name for a variable, where that differs. An example is "The steps misstate
     mass_deposited by about 40% at t = 600 s."
     """
+    return f"The steps misstate {sizes_in_words(errors, outputs, labels)}."
+
+
+def sizes_in_words(
+    errors: Errors, outputs: Sequence[str], labels: Mapping[str, str] | None = None
+) -> str:
+    """Return the list of variables and their errors that `describe` puts in its sentence."""
     excess, parts = errors.excess, []
     for name in dict.fromkeys(errors.variable[np.argsort(-excess, kind="stable")]):
         at = int(np.argmax(np.where(errors.variable == name, excess, -1)))
@@ -28,7 +35,7 @@ def describe(
         size += " of the spread" * is_moment(name)
         where = outputs[errors.output[at]]
         parts.append(f"{(labels or {}).get(name, name)} by {size}{f' at {where}' * bool(where)}")
-    return f"The steps misstate {'; '.join(parts)}."
+    return "; ".join(parts)
 
 
 def not_met(tolerance: float, spreads: bool = True) -> str:

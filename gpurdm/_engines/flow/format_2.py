@@ -83,9 +83,11 @@ def remaining_moves(moves: list[Move], number: int, time: float) -> list[Move]:
 class OldAmounts(Amounts):
     """Format 2 tallied no total for each source, and its errors stay as that release gave them."""
 
-    def _variance(
-        self, part: str, output: int, scores: Scores, scale: Any, weights: float, squares: float
-    ) -> np.ndarray:
+    def _variance(self, part: str, output: int, index: np.ndarray, scores: Scores) -> np.ndarray:
+        wanted = self.plan.problem.output
+        if part == "cells" and wanted.average and wanted.concentration:
+            return super()._variance(part, output, index, scores)
+        weights, squares = self._totals("terms", output)[:, 0]
         return scores.squares - scores.sums**2 / max(weights**2 / max(squares, 1e-300), 1)
 
     def _regions(self) -> Field:

@@ -69,7 +69,9 @@ class FlowSimulation:
         self._old: dict[str, Any] = progress.facts.get("format_2", {})
         layout, size = problem.setting.layout, np.dtype(problem.setting.precision).itemsize
         needed = (
-            48 * problem.cells + size * layout.size + 80 * layout.lattice[0] * layout.lattice[2]
+            48 * (1 + self._plan.has_products) * problem.cells
+            + size * layout.size
+            + 80 * layout.lattice[0] * layout.lattice[2]
         )
         return self._plan.kernel, problem.cells, needed + 14 * size * min(problem.particles, BATCH)
 

@@ -57,6 +57,7 @@ struct Physics {
 
 struct Tallies {
   u32 has_budget, has_cells;
+  u32 products;  // the offset of a second set of counters for the standard errors, or 0
   Scalar first_plane, end_plane;  // of those whose stop lies within the move
   int bands;                      // of weight; 0 if particles are only counted
   Scalar afloat_scale;            // ln of the largest weight in the fluid

@@ -48,6 +48,10 @@ GPURDM_COLD void record(const Launch& launch, const Params& params, const Scalar
   const auto score = [&](u32 first, Int index, const Weight& each, Mask mask) GPURDM_FLAT {
     to.bands ? counters.score(first, index * width, each, mask) : counters.bin(first, index, mask);
   };
+  // The standard errors need each weight times that of its release, which is the square of this one.
+  const auto product = [&](u32 first, Int index, Real logarithm, Mask mask) GPURDM_FLAT {
+    if (to.products > 0) score(to.products + first, index, weigh(bands, 0.5f * (logarithm + release.field[1]), particle.dither), mask);
+  };
   // A step leaves too many particles in the floor's sink. Those that the next one would take are left
   // out of the cells, which then have the true shape; the rest stand for all that were sampled.
   Mask shown = afloat;
@@ -58,9 +62,11 @@ GPURDM_COLD void record(const Launch& launch, const Params& params, const Scalar
       shown = shown & !floor.takes(at, time, particle.last_dt, words);
       total(SAMPLED, weight, afloat);
       total(SHOWN, weight, shown);
+      product(0, int(SAMPLED), decayed, afloat);
     }
-    const Weight own = AIR ? weigh(bands, decayed + select(afloat, particle.note, 0), particle.dither) : weight;
-    score(to.cells, cell.index, own, shown & cell.inside);
+    const Real own = AIR ? decayed + select(afloat, particle.note, 0) : decayed;
+    score(to.cells, cell.index, AIR ? weigh(bands, own, particle.dither) : weight, shown & cell.inside);
+    product(to.cells, cell.index, own, shown & cell.inside);
   }
   if (!to.has_budget) return;
   const Weight whole = weigh(bands, release.field[1], particle.dither);
@@ -69,7 +75,12 @@ GPURDM_COLD void record(const Launch& launch, const Params& params, const Scalar
   total(OUTSIDE, weight, shown & !cell.inside);
   total(ON_GROUND, weight, deposited);
   total(GONE, weight, released ^ afloat ^ deposited);
-  if (to.ground > 0) score(to.ground, ground.index, weight, deposited & ground.inside);
+  product(0, select(afloat, Int(int(REMAINING)), select(deposited, Int(int(ON_GROUND)), int(GONE))), decayed, released);
+  product(0, int(OUTSIDE), decayed, shown & !cell.inside);
+  if (to.ground > 0) {
+    score(to.ground, ground.index, weight, deposited & ground.inside);
+    product(to.ground, ground.index, decayed, deposited & ground.inside);
+  }
   const Int source = to_int(release.field[2]), first_region = source * to.region_count;
   if (to.region_count > 0) score(to.sources, source, whole, released);
   GPURDM_ROLLED for (int region = 0; region < to.region_count; ++region) {

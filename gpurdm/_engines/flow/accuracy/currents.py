@@ -9,7 +9,8 @@ from ..ensemble import FIRST_PROBE, Ensemble
 from ..plan.moves import Move
 from ..plan.packing import Plan
 from ..plan.schedule import Schedule, Steps
-from ..plan.state import BIRTH_TIME, CURRENT, NOTE, TAG, integers
+from ..plan.state import BIRTH_TIME, COLUMN, CURRENT, NOTE, TAG, integers
+from .sloping_layers import leak_warning
 
 _LARGE = 0.1  # of the current
 _SLOWEST = 1e-4  # m/s: a smaller departure is none
@@ -69,4 +70,6 @@ def judge_currents(problem: Problem, state: np.ndarray) -> Currents:
             f"them by {blocked[n]:.2g} m/s, against {current[n]:.2g} m/s in the files (rms). "
             "Output on layers that follow the bed, such as ROMS's own, has no such steps."
         )
+    if leak := leak_warning(problem, integers(state)[COLUMN], float(current[0])):
+        warnings.append(leak)
     return Currents(float(current[0]), float(correction[0]), warnings)

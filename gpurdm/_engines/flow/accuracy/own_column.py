@@ -4,13 +4,14 @@ Two runs whose steps are both far too long can agree with each other. They canno
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from gpurdm._accuracy import Errors, against_reference
 from gpurdm._mixing.curve import Table
 from gpurdm._mixing.finite_volume import solve_column
-from gpurdm._results.scores import Field
+from gpurdm._results.scores import Estimates
 
 from ..case.problem import Output, Problem, Releases, Source
 from ..case.resolve import make_setting
@@ -42,11 +43,11 @@ class OwnColumn:
         source, material = flow.sources[number], flow.material
         self.name, times = source.name, flow.releases.times[flow.releases.source == number]
         self._start, self._duration = float(times.min()), float(np.ptp(times))
-        middle = self._start + self._duration / 2
+        self.time = self._start + self._duration / 2
         weights = room(flow, number, self._start)
-        column = source.pieces.column[np.cumsum(weights).searchsorted(weights.sum() / 2)]
-        still, interfaces = _held_still(flow, column, middle)
-        self._table = Table(still.z, still.k[None])
+        self.column = source.pieces.column[np.cumsum(weights).searchsorted(weights.sum() / 2)]
+        still, interfaces = _held_still(flow, self.column, self.time)
+        self.table = Table(still.z, still.k[None])
         low, high = (np.add(source.heights, still.z[0] * source.from_bed)).clip(*still.z[[0, -1]])
         self._heights = float(low), float(high)
         mixed = (low, high) == tuple(still.z[[0, -1]]) or np.ptp(still.k) == 0
@@ -54,7 +55,7 @@ class OwnColumn:
         self.can_err = (
             bool(moves or not mixed) and still.k.any() and flow.output.times[-1] > self._start
         )
-        self._edges = _edges(flow, interfaces, self._table)
+        self._edges = _edges(flow, interfaces, self.table)
 
         model = open_model(Recipe((), column=still))
         chart, cuts = Map(model.grid), _period_times(flow)
@@ -79,41 +80,50 @@ class OwnColumn:
             output=Output(flow.output.times, None, {"height": self._edges - still.z[0]}, 0, True),
         )
         self.outputs = chosen_outputs(self.problem, _MOST_OUTPUTS)
-        self._reference: dict[str, Field] | None = None
+        self.resolves_depth = flow.output.concentration and bool(
+            flow.output.vertical or not flow.output.axes
+        )
+
+    def solve(self, table: Table) -> Estimates:
+        """Return the finite volumes' solution for some K, at the outputs `self.outputs`."""
+        problem, material = self.problem, self.problem.material
+        return solve_column(
+            table,
+            self._heights,
+            problem.output.times[self.outputs] - self._start,
+            self._edges,
+            settling=material.settling_velocity,
+            deposition=material.deposition,
+            decay_rate=material.decay_rate,
+            duration=self._duration,
+            tolerance=problem.tolerance,
+        )
+
+    @cached_property
+    def reference(self) -> Estimates:
+        """The solution for the column's own K."""
+        return self.solve(self.table)
 
     def errors(self, amounts: Amounts) -> Errors:
         """Return the errors of an ensemble of this column, at the outputs `self.outputs`."""
-        problem, material = self.problem, self.problem.material
-        if self._reference is None:
-            self._reference = solve_column(
-                self._table,
-                self._heights,
-                problem.output.times[self.outputs] - self._start,
-                self._edges,
-                settling=material.settling_velocity,
-                deposition=material.deposition,
-                decay_rate=material.decay_rate,
-                duration=self._duration,
-                tolerance=problem.tolerance,
-            )
         terms = amounts.dense("terms")[self.outputs]
         found = {name: terms[:, TERMS.index(name)] for name in LABELS}
         found["concentration"] = amounts.dense("cells")[self.outputs, 0, 0]
-        return against_reference(found, self._reference, problem.tolerance)
+        return against_reference(found, self.reference, self.problem.tolerance)
 
 
 def _held_still(flow: Problem, column: int, time: float) -> tuple[StillColumn, np.ndarray]:
     """Return one column's K at a time, and the interfaces of its layers in the file."""
     number = flow.interval_of(time)
     interval = flow.interval(number)
-    elapsed = (time - flow.record_times[number]) / interval.seconds * interval.profiles.periods
-    period = min(max(int(elapsed), 0), interval.profiles.periods - 1)
-    ends = flow.model.profiles(interval.records, period)
+    elapsed, shape = (time - flow.record_times[number]) / interval.seconds, interval.profiles
+    period = shape.period_of(elapsed)
+    ends = flow.model.profiles(interval.records, shape, period)
     first, last = (
         np.array([each.reshape(len(each), -1)[:, column] for each in (end.z, end.k)], float)
         for end in ends
     )
-    z, k = first + (elapsed - period) * (last - first)
+    z, k = first + np.interp(elapsed, shape.cuts[period : period + 2], [0, 1]) * (last - first)
     interfaces, grid = flow.columns_at(time, [column]).z[0], flow.model.grid
     lowest = int(np.broadcast_to(ends[0].first, grid.wet.shape).flat[column])
     z, k = np.maximum.accumulate(z[lowest:].clip(*interfaces[[0, -1]])), np.maximum(k[lowest:], 0)
@@ -145,7 +155,7 @@ def _period_times(flow: Problem) -> np.ndarray:
     """Return the times of the records and of the periods of K between them."""
     times = flow.record_times
     parts = [
-        np.linspace(times[n], times[n + 1], flow.interval(n).profiles.periods, endpoint=False)
+        np.interp(flow.interval(n).profiles.cuts[:-1], [0, 1], times[n : n + 2])
         for n in range(len(times) - 1)
     ]
     return np.concatenate([*parts, times[-1:]])

@@ -100,7 +100,14 @@ class Problem:
     def interval(self, number: int) -> Interval:
         records = self.records[number], self.records[number + 1]
         seconds = float(self.record_times[number + 1] - self.record_times[number])
-        return Interval(self.setting, records, seconds, self.model.profile_shape(records))
+        shape = self.model.profile_shape(records, self._source_columns)
+        return Interval(self.setting, records, seconds, shape)
+
+    @cached_property
+    def _source_columns(self) -> tuple[int, ...]:
+        """A few of the columns of each source."""
+        parts = [each.pieces.column[:: -(-len(each.pieces.column) // 8)] for each in self.sources]
+        return tuple(np.unique(np.concatenate(parts)).tolist())
 
     def columns_at(self, time: float, column: Any) -> Columns:
         """Of some columns, with the level as the last axis."""

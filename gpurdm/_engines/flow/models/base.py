@@ -85,6 +85,7 @@ class Columns:
     z: np.ndarray
     datum: np.ndarray  # the height of z = 0 over sea level
     dry: np.ndarray | None = None
+    load: np.ndarray | float = 0.0  # in air, the mass over the ground to the top of the atmosphere
 
 
 class Model(ABC):
@@ -176,11 +177,13 @@ class Model(ABC):
             "variable's name or to a number, or give a profile in a [diffusivity] section."
         )
 
-    def profile_shape(self, records: tuple[int, int]) -> ProfileShape:
-        """Return how K is tabulated between two records."""
+    def profile_shape(self, records: tuple[int, int], sources: tuple[int, ...]) -> ProfileShape:
+        """Return how K is tabulated between two records. `sources` are their columns."""
         return self._shape
 
-    def profiles(self, records: tuple[int, int], period: int) -> tuple[Profiles, Profiles]:
+    def profiles(
+        self, records: tuple[int, int], shape: ProfileShape, period: int
+    ) -> tuple[Profiles, Profiles]:
         """Return K at the start and at the end of one period between two records."""
         return self._profiles_at(records[0]), self._profiles_at(records[1])
 

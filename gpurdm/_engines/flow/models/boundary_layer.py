@@ -1,6 +1,7 @@
 """The atmospheric boundary layer: its similarity profiles, and a K whose top moves with it."""
 
 from dataclasses import dataclass, fields
+from functools import cache
 
 import numpy as np
 
@@ -14,6 +15,9 @@ _WITHIN = np.array([*_LOWER, 0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.972, 0.987, 1]
 _ABOVE = np.array([0, 0.04, 0.1, 0.2, 0.4, 0.7, 1], np.float32)
 BUILT_NODES = len(_WITHIN) + len(_ABOVE)
 _RAMP = 10.0  # m, over which the background K rises from 0 at the ground
+# Of K between the times of its tables: the relative errors allowed, and where those are judged.
+_NEAR_ERROR, _FAR_ERROR, _SAMPLE, _JUDGED_NODES = 0.04, 0.1, 128, [5, 7, 10]
+_SHORTEST_PERIOD = 1 / 128  # of the time between the records
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,43 @@ class BoundaryLayer:
         # Over the lowest tenth of a convective layer, its velocity scale stays as it is there.
         stability = phi(np.where(inverse < 0, np.minimum(z, 0.1 * depth), z) * inverse)
         return KARMAN * friction * (z + z0) * np.maximum(1 - z / depth, 0) ** 2 / stability
+
+
+def periods_between(
+    first: BoundaryLayer, last: BoundaryLayer, sources: tuple[int, ...]
+) -> tuple[float, ...]:
+    """Return the fractions of the time between two layers at which K is to be tabulated.
+
+    A period is halved until K that is linear in time is right at its middle: closely in all the
+    sources' columns, and roughly in most others. That takes many periods at sunrise.
+    """
+    others = np.linspace(0, first.depth.size - 1, _SAMPLE).astype(int)
+    columns = np.concatenate([sources, others]).astype(int)
+    first, last = (
+        BoundaryLayer(*(getattr(each, f.name).ravel()[columns][None] for f in fields(each)))
+        for each in (first, last)
+    )
+
+    @cache
+    def table(fraction: float) -> np.ndarray:
+        own = first.towards(last, fraction).profiles(np.full(first.depth.shape, 2e4), 1.0)
+        return np.array([own.z, own.k])[:, :, 0]
+
+    def cuts(start: float, end: float) -> list[float]:
+        middle = (start + end) / 2
+        (z, k), (heights, right) = (table(start) + table(end)) / 2, table(middle)[:, _JUDGED_NODES]
+        cell = ((z[:, None] <= heights).sum(axis=0) - 1).clip(0, len(z) - 2)
+        z_low, z_high, k_low, k_high = (
+            np.take_along_axis(each, cell + n, 0) for each in (z, k) for n in (0, 1)
+        )
+        found = k_low + (k_high - k_low) * (heights - z_low) / np.maximum(z_high - z_low, 1e-9)
+        errors = np.nan_to_num(np.abs(found / right - 1)).max(axis=0)
+        near, far = errors[: len(sources)].max(initial=0), np.quantile(errors[len(sources) :], 0.75)
+        if end - start <= _SHORTEST_PERIOD or (near <= _NEAR_ERROR and far <= _FAR_ERROR):
+            return [end]
+        return cuts(start, middle) + cuts(middle, end)
+
+    return 0.0, *cuts(0.0, 1.0)
 
 
 def following_the_top(

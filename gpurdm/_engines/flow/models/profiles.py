@@ -1,5 +1,6 @@
 """K in every column of a model, on nodes that need not be the layers' interfaces."""
 
+import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,12 @@ class ProfileShape:
 
     nodes: int
     aligned: bool  # whether the nodes are the layers' interfaces
-    periods: int = 1  # equal parts of the time, in each of which the nodes and their K are linear
+    # The fractions of the time that bound its periods. In each, the nodes and their K are linear.
+    cuts: tuple[float, ...] = (0.0, 1.0)
+
+    def period_of(self, elapsed: float) -> int:
+        """Return the period that holds a fraction of the time, or else the nearest."""
+        return bisect.bisect(self.cuts[1:-1], elapsed)
 
 
 def at_centres(k: np.ndarray, centres: np.ndarray, interfaces: np.ndarray) -> Profiles:

@@ -1,6 +1,5 @@
 """WRF: a C grid in a mass coordinate, whose lowest layers are split to follow the surface layer."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +14,7 @@ from .boundary_layer import (
     KARMAN,
     BoundaryLayer,
     following_the_top,
+    periods_between,
     phi,
     psi,
 )
@@ -23,8 +23,6 @@ from .profiles import Profiles, ProfileShape
 
 _G, _R, _CP = 9.81, 287.0, 1004.0
 BUILT = f"built from PBLH, UST and HFX, with {BACKGROUND_K:g} m2/s above"
-# A built K is tabulated so often that the logarithm of no scale changes by more than this.
-_MOST_CHANGE, _MOST_PERIODS = 0.25, 8
 # The lowest layers are cut at these shares of their mass.
 _CUTS = ((1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4), (1 / 3, 2 / 3), (1 / 2,))
 
@@ -54,7 +52,7 @@ class Wrf(Model):
         )  # fmt: skip
         self.check_map("DX and DY")
         self._surface_layer = lru_cache(maxsize=3)(self._read_surface_layer)
-        self._shapes: dict[tuple[int, int], ProfileShape] = {}
+        self._shapes: dict[tuple, ProfileShape] = {}
         self._hybrid = files.find("C3F") and files.first.attrs.get("HYBRID_OPT") != 0
         mass = (
             "hybrid"
@@ -136,16 +134,17 @@ class Wrf(Model):
                 (field("C3F"), field("C4F")) if self._hybrid else (field("ZNW"), np.zeros(1))
             )
             pressure = slope[:, None, None] * (field("MU") + field("MUB")) + offset[:, None, None]
-            q = (pressure[0] - pressure) / _G
+            q, load = (pressure[0] - pressure) / _G, pressure[0] / _G
         else:
             pressure = field("P") + field("PB")
             moist = 1 + 1.608 * field("QVAPOR") if files.find("QVAPOR") else 1
             density = pressure / (_R * (field("T") + 300) * (pressure / 1e5) ** (2 / 7) * moist)
             q = np.cumsum(np.concatenate([0 * z[:1], density * np.diff(z, axis=0)]), axis=0)
+            load = pressure[0] / _G + q[1] / 2
         for name, values in (("a layer's mass", q), ("a layer's depth", z)):
             size = np.diff(values, axis=0)
             self.require(record, name, size.min(axis=0), (size > 0).all(axis=0), "impossible")
-        return Columns(self._split(q), self._split(z - z[0]), z[0])
+        return Columns(self._split(q), self._split(z - z[0]), z[0], load=load)
 
     def _read_surface_layer(self, record: int) -> BoundaryLayer:
         """Without UST or HFX the air is neutral, and without PBLH the layer's depth is NaN."""
@@ -201,28 +200,25 @@ class Wrf(Model):
     def _usual_k(self) -> str | None:
         return self.files.find("EXCH_H") or (BUILT if self._can_build() else None)
 
-    def profile_shape(self, records: tuple[int, int]) -> ProfileShape:
-        if records not in self._shapes:
-            self._shapes[records] = self._find_shape(records)
-        return self._shapes[records]
+    def profile_shape(self, records: tuple[int, int], sources: tuple[int, ...]) -> ProfileShape:
+        if (records, sources) not in self._shapes:
+            self._shapes[records, sources] = self._find_shape(records, sources)
+        return self._shapes[records, sources]
 
-    def _find_shape(self, records: tuple[int, int]) -> ProfileShape:
-        def change(name: str, least: float) -> np.ndarray:
-            first, last = (np.arcsinh(self.files.values(name, each) / least) for each in records)
-            return np.nan_to_num(np.abs(last - first))
-
+    def _find_shape(self, records: tuple[int, int], sources: tuple[int, ...]) -> ProfileShape:
         if self.k_words == BUILT:
-            changes = np.maximum.reduce(
-                [change("PBLH", 50), change("UST", 0.05), change("HFX", 30)]
-            )
-            periods = math.ceil(np.percentile(changes, 90) / _MOST_CHANGE)
-            return ProfileShape(BUILT_NODES, False, min(max(periods, 1), _MOST_PERIODS))
-        if self.k_words == "EXCH_H" and self.files.find("PBLH") and change("PBLH", 50).any():
-            return ProfileShape(2 * (self.grid.layers + 1), False)
-        return super().profile_shape(records)
+            first, last = map(self.boundary_layer, records)
+            assert first is not None and last is not None
+            return ProfileShape(BUILT_NODES, False, periods_between(first, last, sources))
+        if self.k_words == "EXCH_H" and self.files.find("PBLH"):
+            depths = [self.files.values("PBLH", each) for each in records]
+            if np.nan_to_num(depths[1] - depths[0]).any():
+                return ProfileShape(2 * (self.grid.layers + 1), False)
+        return super().profile_shape(records, sources)
 
-    def profiles(self, records: tuple[int, int], period: int) -> tuple[Profiles, Profiles]:
-        shape = self.profile_shape(records)
+    def profiles(
+        self, records: tuple[int, int], shape: ProfileShape, period: int
+    ) -> tuple[Profiles, Profiles]:
         first, last = map(self._surface_layer, records)
         if self.k_words == BUILT:
             tops, schmidt = [self.columns(each).z[-1] for each in records], self.recipe.schmidt
@@ -230,10 +226,10 @@ class Wrf(Model):
                 first.towards(last, part).profiles(
                     tops[0] + part * (tops[1] - tops[0]), schmidt or 1
                 )
-                for part in (period / shape.periods, (period + 1) / shape.periods)
+                for part in shape.cuts[period : period + 2]
             )
             return self.checked(records[0], start), self.checked(records[1], end)
-        given = super().profiles(records, period)
+        given = super().profiles(records, shape, period)
         if self.k_words == "EXCH_H" and not shape.aligned:
             return following_the_top(given, (np.nan_to_num(first.depth), np.nan_to_num(last.depth)))
         return given

@@ -45,6 +45,10 @@ class Plan:
         )
         span = lives - self.shares.log_weights.min() + (air and setting.way < 0)
         self.bands = min(math.ceil(span / (BAND_BITS * math.log(2))), _MOST_BANDS)
+        # Standard errors need the sum of each score times its release's weight. That follows from
+        # the other sums, unless the releases differ in weight and the weights change on the way.
+        changing = problem.material.decay_rate > 0 or (air and setting.way < 0)
+        self.has_products = bool(changing and self.shares.log_weights.any())
         self.width, shape = max(2 * self.bands, 1), problem.shape
         self.parts = Parts(
             terms=(len(TERMS), self.width),
@@ -123,7 +127,7 @@ class Plan:
             (tables,),
             np.array([16 * (launch.steps + 1)]),
             Twin(seed, packer.params, tables, launch.tables, recorder),
-            counters=self.parts.size * tallied,
+            counters=self.parts.size * (1 + self.has_products) * tallied,
             first_busy=self.parts.starts["sources"] * tallied,
             fields=(state,),
             load_arrays=launch.tables.arrays,
@@ -131,14 +135,14 @@ class Plan:
 
     def _add_move(self, packer: Packer, launch: Launch, first: int) -> None:
         move, releases, interval = launch.move, self.problem.releases, launch.tables.interval
-        (start, end), periods = move.span, interval.profiles.periods
+        (start, end), (low, high) = move.span, interval.profiles.cuts[launch.tables.period :][:2]
         elapsed = (start - self.problem.record_times[move.interval]) / interval.seconds
         births = records(releases.times[:, 0] - start, self.shares.log_weights, releases.source, 0)
         packer.set(
             "move",
             length=end - start,
             flow=(elapsed, 1 / interval.seconds),
-            mixing=(elapsed * periods - launch.tables.period, periods / interval.seconds),
+            mixing=((elapsed - low) / (high - low), 1 / ((high - low) * interval.seconds)),
             number=launch.number,
             releases=packer.add(np.hstack([births, self._ranges])),
             first_particle=first,
@@ -166,6 +170,7 @@ class Plan:
             has_budget=move.planes is None,
             has_cells=self.cells
             and (move.planes is not None or not (output.average and output.concentration)),
+            products=self.parts.size * self.has_products,
             first_plane=first_plane,
             end_plane=end_plane,
             bands=self.bands,

@@ -13,7 +13,7 @@ from ..models.base import Grid
 from .faces import Shore
 
 _STANDS_OUT = 10.0  # times the median imbalance
-_WINDOW = 3  # cells to either side, among which a volume source must stand out
+_WINDOW = 10  # cells to either side, among which a volume source must stand out
 _MOST_OF_THE_COAST, _FEW = 0.3, 8  # no coast is nearly all river mouth, unless it is very short
 
 
@@ -73,14 +73,15 @@ def _isolated(grid: Grid, surplus: np.ndarray, passing: np.ndarray) -> np.ndarra
     total, count = (
         uniform_filter(each, width, mode="constant") for each in (size, 1.0 * grid.inside)
     )
-    found, likely = np.zeros(surplus.shape), surplus * count > 1.5 * total
+    found, likely = np.zeros(surplus.shape), surplus * count > 2 * total
     rows, columns = np.nonzero(grid.inside & likely & (surplus > 1e-3 * passing))
     padded = np.pad(np.where(grid.inside, size, np.nan), _WINDOW, constant_values=np.nan)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (width, width))[rows, columns]
-    ordered = np.sort(windows.reshape(len(rows), width**2), axis=1)  # NaN comes last
-    medians = ordered[np.arange(len(rows)), (np.isfinite(ordered).sum(axis=1) - 1) // 2]
-    own = surplus[rows, columns]
-    found[rows, columns] = np.where(own > _STANDS_OUT * medians, own, 0)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (width, width))
+    for start in range(0, len(rows), 4096):
+        at = rows[start : start + 4096], columns[start : start + 4096]
+        # A surplus is over some multiple of the median if it is so for half the columns.
+        smaller = (_STANDS_OUT * windows[at] < surplus[at][:, None, None]).sum(axis=(1, 2))
+        found[at] = np.where(2 * smaller >= np.rint(count[at] * width**2), surplus[at], 0)
     return found
 
 

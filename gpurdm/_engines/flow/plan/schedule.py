@@ -74,17 +74,14 @@ class Schedule:
     def _parts(self, move: Move) -> Iterator[Launch]:
         """Cut a move at the periods of K, and then into launches of few enough steps."""
         (start, end), interval = move.span, self.problem.interval(move.interval)
-        periods, origin = interval.profiles.periods, float(self.problem.record_times[move.interval])
-        length = interval.seconds / periods
-        inner = [origin + n * length for n in range(1, periods)]
-        cuts = [
-            start,
-            *(cut for cut in inner if start + 1e-6 * length < cut < end - 1e-6 * length),
-            end,
-        ]
+        shape, origin = interval.profiles, float(self.problem.record_times[move.interval])
+        inner = (origin + cut * interval.seconds for cut in shape.cuts[1:-1])
+        margin = 1e-7 * interval.seconds
+        cuts = [start, *(cut for cut in inner if start + margin < cut < end - margin), end]
         for low, high in itertools.pairwise(cuts):
-            period = min(max(int(((low + high) / 2 - origin) / length), 0), periods - 1)
-            longest = min(self.steps.dt, (high - low) / max(self.steps.level / 2, 1)) or 1.0
+            period = shape.period_of(((low + high) / 2 - origin) / interval.seconds)
+            fewest = self.steps.level / 2 * math.sqrt(shape.cuts[period + 1] - shape.cuts[period])
+            longest = min(self.steps.dt, (high - low) / max(fewest, 1)) or 1.0
             steps = max(math.ceil((high - low) / longest - 0.001), 1)
             count = math.ceil(steps / _MOST_STEPS)
             ends = np.interp(

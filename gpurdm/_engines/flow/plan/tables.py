@@ -101,7 +101,9 @@ class _Maker:
         heights = [each.q for each in columns] + [each.z for each in columns]
         self._run(backend, "levels", heights, tables["levels"])
         if layout.has_corners:
-            self._run(backend, "corners", [flow[: layout.starts["columns"]]], tables["corners"])
+            self._run(
+                backend, "corners", [flow[: layout.starts["lattice_columns"]]], tables["corners"]
+            )
         self._geometry = flow[: layout.starts["cells"]]
         self._run(
             backend,
@@ -120,8 +122,8 @@ class _Maker:
         self._period = None
         self._fitted.clear()
         setting, shape, grid = self.setting, self.interval.profiles, self.model.grid
-        given = self.model.profiles(self.interval.records, period)
-        elapsed = np.array([period, period + 1]) / shape.periods
+        given = self.model.profiles(self.interval.records, shape, period)
+        elapsed = np.array(shape.cuts[period : period + 2])
         inputs = [np.array([each.z, each.k], np.float32) for each in given]
         records = 1 + setting.node_parts * shape.nodes
         self._profiles = np.empty((grid.wet.size, records, 4), setting.precision)

@@ -9,13 +9,12 @@ import numpy as np
 from gpurdm._case.releases import released_by
 from gpurdm._results.scores import UNIT_BITS, Field, Scores, scores_of
 
-from ..plan.births import DENSEST_AIR
 from ..plan.packing import Plan
 from ..plan.state import TERMS
 
 Tallies = dict[int, tuple[np.ndarray, np.ndarray]]
+_SAMPLED = TERMS.index("sampled")
 _AFLOAT_TERMS = [TERMS.index(name) for name in ("remaining", "outside", "sampled", "shown")]
-_USUAL_AIR = 1.1  # kg/m3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +48,11 @@ class Amounts:
     def shape(self, part: str) -> tuple[int, ...]:
         return self.plan.parts.shapes[part][:-1]
 
-    def _scores(self, part: str, output: int) -> tuple[np.ndarray, Scores]:
+    def _scores(self, part: str, output: int, offset: int = 0) -> tuple[np.ndarray, Scores]:
         """Return the cells of a part that hold anything, and their scores."""
         plan = self.plan
         rows, words = self.tallies.get(output, (np.zeros(0, int), np.zeros((0, plan.width))))
-        start = plan.parts.starts[part] // plan.width
+        start = (offset + plan.parts.starts[part]) // plan.width
         own = slice(*rows.searchsorted([start, start + math.prod(self.shape(part))]))
         return rows[own] - start, scores_of(words[own].astype(float))
 
@@ -78,44 +77,41 @@ class Amounts:
         if part == "cells" and wanted.average and wanted.concentration:
             grain = plan.shares.mass / self.particles
             unit = grain / 2 ** (UNIT_BITS * (plan.bands > 0))
-            variance = scores.squares - scores.sums**2 / self.particles
         else:
             unit = self.released[output] / max(weights, 1e-300)
             grain = unit * squares / max(weights, 1e-300) if weights or not unit else math.nan
-            variance = self._variance(part, output, scores, scale, weights, squares)
+        variance = self._variance(part, output, index, scores)
+        if part == "cells" and terms["shown"][0]:
+            # A cell has its share of what is shown, times all that was sampled.
+            share, (rows, totals) = scores.sums / terms["shown"][0], self._scores("terms", output)
+            of_sampled = self._variance("terms", output, rows, totals)[rows == _SAMPLED]
+            variance = scores.squares * (1 - 2 * share)
+            variance += share**2 * (terms["shown"][1] + of_sampled / hidden**2)
         unit = unit * scale * shown
         grain *= afloat if part == "cells" else 1
         return Sparse(index, scores.sums * unit, np.maximum(variance, 0) * unit**2, grain)
 
-    def _variance(
-        self,
-        part: str,
-        output: int,
-        scores: Scores,
-        scale: np.ndarray | float,
-        weights: float,
-        squares: float,
-    ) -> np.ndarray:
+    def _variance(self, part: str, output: int, index: np.ndarray, scores: Scores) -> np.ndarray:
         """Return the variance of scores x over the sum of all weights w, times that sum squared.
 
-        It is the sum of (x - R w)^2, where R is their ratio. The sum of x w is not tallied. It is
-        exact if all sources weigh the same or nothing decays, and else takes a mean decay.
+        It is the sum of (x - R w)^2, where R is their ratio. A time mean is not such a ratio.
         """
-        plan, setting = self.plan, self.plan.problem.setting
-        kept = self._undecayed[output] ** (0.5 if part == "ground" else 1)
-        if part == "cells" and setting.air and setting.way < 0:
-            kept *= _USUAL_AIR / DENSEST_AIR
-        heaviest = 2.0 ** (UNIT_BITS * (plan.bands > 0))
-        own = scores.squares / np.maximum(scores.sums, 1e-300) * scale / max(kept, 1e-300)
-        own = own.clip(heaviest * math.exp(plan.shares.log_weights.min()), heaviest)
+        plan, wanted = self.plan, self.plan.problem.output
+        weights, squares = self._totals("terms", output)[:, TERMS.index("released")]
+        if plan.has_products:
+            rows, found = self._scores(part, output, plan.parts.size)
+            products = np.interp(index, rows, found.squares) if len(rows) else 0 * scores.sums
+        elif plan.shares.log_weights.any():
+            products = scores.squares
+        else:
+            products = scores.sums * squares / max(weights, 1e-300)
         ratio = scores.sums / max(weights, 1e-300)
-        return scores.squares - ratio * (2 * own * scores.sums - ratio * squares)
-
-    @cached_property
-    def _undecayed(self) -> np.ndarray:
-        """The fraction of what was released that decay leaves at each output."""
-        left = self._released_by(slice(None), self.plan.problem.material.decay_rate)
-        return left / np.maximum(self.released, 1e-300)
+        of_mean = (part == "cells") | ((part == "terms") & (index == _SAMPLED))
+        return np.where(
+            of_mean & bool(wanted.average and wanted.concentration),
+            scores.squares - scores.sums**2 / self.particles,
+            scores.squares - ratio * (2 * products - ratio * squares),
+        )
 
     def dense(self, part: str) -> Field:
         """Return the masses of a part, with the output as the first axis."""

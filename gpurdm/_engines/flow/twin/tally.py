@@ -1,6 +1,7 @@
 """What is counted at a stop, as in kernels/engines/flow/tally.h."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,16 @@ class Recorder:
         lives = age * particles.params["physics"]["decay_rate"] + afloat * to["afloat_scale"]
         weight = weigh(to["bands"], particles.release[1] - lives, particles.dither)
 
-        def total(term: str, mask: np.ndarray, own: tuple = weight) -> None:
-            score(self.parts.of(counters, "terms"), np.full(len(a), TERMS.index(term)), own, mask)
+        def add(part: str, index: Any, mask: np.ndarray, less: Any = lives) -> None:
+            index, logarithm = np.broadcast_to(index, len(a)), particles.release[1] - less
+            own = weigh(to["bands"], logarithm, particles.dither)
+            score(self.parts.of(counters[: self.parts.size], part), index, own, mask)
+            if to["products"] and (part != "terms" or TERMS[index[0]] not in ("released", "shown")):
+                own = weigh(to["bands"], logarithm + less / 2, particles.dither)
+                score(self.parts.of(counters[self.parts.size :], part), index, own, mask)
+
+        def total(term: str, mask: np.ndarray, less: Any = lives) -> None:
+            add("terms", TERMS.index(term), mask, less)
 
         shown = afloat.copy()
         if to["has_cells"]:
@@ -43,19 +52,17 @@ class Recorder:
                 shown[who] = ~particles.sink_takes(who, time, dt, particles.words(who, 0, 2))
                 total("sampled", afloat)
                 total("shown", shown)
-            own = particles.release[1] - lives + afloat * particles.note
-            own_weight = weigh(to["bands"], own, particles.dither)
-            score(self.parts.of(counters, "cells"), cell, own_weight, shown & on_grid)
+            add("cells", cell, shown & on_grid, lives - afloat * particles.note)
         if not to["has_budget"]:
             return
         whole = weigh(to["bands"], particles.release[1], particles.dither)
-        total("released", released, whole)
+        total("released", released, 0.0)
         total("remaining", afloat)
         total("outside", shown & ~on_grid)
         total("deposited", deposited)
         total("exited", released & (fate == EXITED))
         if to["ground"]:
-            score(self.parts.of(counters, "ground"), ground, weight, deposited & on_map)
+            add("ground", ground, deposited & on_map)
         source = particles.release[2].astype(np.int64)
         if self.regions:
             score(self.parts.of(counters, "sources"), source, whole, released)
