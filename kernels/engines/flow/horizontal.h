@@ -106,7 +106,7 @@ GPURDM_INLINE Meeting slide(const Section& layer, Real& way, Real& along, Real& 
   way = select(meets, sign * max(fma(-distance, mean_inverse(thickness, there), length), 0), 0);
   along = clamp(fma(sign, distance, along), 0, 1);
   c = clamp(fma(-low_rise, distance, over_low) / there, 0, 1);
-  return {face, low, meets ^ face ^ low};
+  return {face, low, Mask(meets ^ face ^ low)};
 }
 
 // Takes a particle to the side that it is about to meet, and through it or back. Returns the WIDTHS of

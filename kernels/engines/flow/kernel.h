@@ -173,7 +173,7 @@ struct Mover {
           const Extent extent = grid.extent(grid.base(at.column) + guess, now);
           search = {at.column, now, landed.z};
           found = {select(mixed, guess, at.layer), select(mixed, extent.c(landed.z), at.c)};
-          return mixed & !((extent.low <= landed.z) & (landed.z < extent.high));
+          return Mask(mixed & !((extent.low <= landed.z) & (landed.z < extent.high)));
         },
         [&](Search& search, Level& found, u32) GPURDM_FLAT {
           found.layer = grid.find(search.column, search.elapsed, 0, search.q);

@@ -6,11 +6,11 @@ import pytest
 import xarray as xr
 from scipy.special import ndtr
 from support import SIGMAS
-from support.flows import assert_mixed, assert_within
+from support.flows import assert_mixed, assert_within, at, run_flow
 
 import gpurdm
 from bench import hard_flows
-from bench.made_up import METRES
+from bench.made_up import METRES, wrf
 
 
 def masses(result):
@@ -107,6 +107,38 @@ def test_paths_follow_the_currents_of_a_real_a_grid():
 def test_a_boundary_layer_takes_nothing_before_its_top_arrives():
     with pytest.warns(gpurdm.AccuracyWarning, match="no particle is on the output grid"):
         assert masses(gpurdm.run(hard_flows.growing_layer()))[0] == 0
+
+
+def test_k_follows_the_sunrise_on_an_island_between_records():
+    """The right values are from finite volumes, with u*, the heat flux and h linear in time."""
+    lat, lon = np.mgrid[:12, :12] * 3000 / METRES
+    land = np.maximum(lat, lon) < 7000 / METRES
+    scales = {"UST": (0.15, 0.45, 0.25), "HFX": (-15, 250, 10), "PBLH": (100, 1200, 500)}
+    fields = {
+        name: np.where(land, np.reshape(ashore, (2, 1, 1)), at_sea)
+        for name, (*ashore, at_sea) in scales.items()
+    }
+    air = wrf(lon, lat, hard_flows.AIR_LEVELS, 3000, 3, ZNT=0.1, **fields)
+    keys = {"material": {"deposition_velocity": 0.005}, "particles": 100_000}
+    source, output = at(3000, 3000, height=10, mass=1), {"height": {"edges": [0, 20, 5000]}}
+    result = run_flow(air, source, [900], {}, output, **keys)
+    assert_share(
+        np.array([masses(result)[0], result.mass_deposited.item()]), np.array([0.3126, 0.1069])
+    )
+
+
+def test_horizontal_mixing_over_hills_keeps_to_one_height():
+    lat, lon = np.mgrid[:3, :40] * 1000 / METRES
+    terrain, eta = 400 + 400 * np.sin(lon * METRES * np.pi / 10_000), np.linspace(1, 0, 31)
+    load = 1e5 * np.exp(-terrain / 8000) - 5000
+    z = -8000 * np.log((5000 + eta[:, None, None] * load) / 1e5)
+    air = wrf(lon, lat, np.arange(31.0), 1000, HGT=terrain, PHB=9.81 * z, MUB=load)
+    air["ZNW"] = air.ZNW.copy(data=np.tile(eta, (2, 1)))
+    flow, source = {"vertical_diffusivity": 0, "horizontal_diffusivity": 100}, at(20_000, 1000)
+    result = run_flow(air, source | {"height": 2000, "mass": 1}, [21_600], flow, {"paths": 2000})
+    # All that is left is the step of a level from one cell to the next.
+    step = np.abs(np.diff(z[int(np.abs(z[:, 0, 20] - 2400).argmin())])).max()
+    assert np.abs(result.path_z - 2400).max() < step
 
 
 def test_a_mixed_layer_keeps_all_that_lies_under_its_top():

@@ -3,6 +3,7 @@
 import datetime
 import json
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -127,6 +128,22 @@ def test_the_stated_errors_of_regions_match_the_scatter_over_seeds(case):
     runs = xr.concat([gpurdm.run(keys | {"seed": seed}) for seed in range(seeds)], "seed")
     ratios = runs.region_mass.var("seed", ddof=1) / (runs.region_mass_stderr**2).mean("seed")
     assert abs(ratios.mean(skipna=False) - 1) < SIGMAS * np.sqrt(2 / (seeds - 1) / ratios.size)
+
+
+@pytest.mark.parametrize(
+    "material", [{"half_life": 14_400}, {"deposition_velocity": 1e-4}], ids=str
+)
+def test_the_stated_errors_match_the_scatter_where_a_cell_holds_much(material):
+    """An old, strong puff and a young, weak one each fill a cell."""
+    pond, seeds = roms(np.full((3, 3), 20.0), [0, 86_400]), 150
+    sources = [at(100, 100, depth=18, mass=10), at(100, 100, depth=5, mass=1, start=80_000)]
+    flow, output = {"vertical_diffusivity": 1e-4}, {"depth": {"edges": [0, 10, 20]}}
+    keys = flow_case(pond, sources, [86_400], flow, output, material=material, particles=2000)
+    with mock.patch.object(simulation, "judge_own_columns", lambda *_: simulation.Verdict()):
+        runs = [gpurdm.run(keys | {"seed": seed, "dt": 43_200}) for seed in range(seeds)]
+    runs = xr.concat(runs, "seed")
+    ratios = runs.concentration.var("seed", ddof=1) / (runs.concentration_stderr**2).mean("seed")
+    assert (abs(ratios - 1) < SIGMAS * np.sqrt(2 / (seeds - 1))).all()
 
 
 def test_memory_holds_few_bytes_a_particle_however_long_the_run():

@@ -266,6 +266,16 @@ def test_a_river_changes_between_records(through_a_face):
     assert result.path_lon.item() * METRES - 500 == pytest.approx(0.15 * 3600, 1e-3)
 
 
+def test_a_river_may_enter_through_several_cells():
+    h, u = np.pad(np.full((1, 40), 5.0), ((1, 1), (1, 0))), 0.1 * np.minimum(np.arange(40) / 4, 1)
+    u = u * (1 + 0.002 * np.sin(np.arange(40)))  # the file does not quite balance
+    flow, output = {"vertical_diffusivity": 0}, {"paths": 1, "concentration": False}
+    source = at(1000, 100, depth=2, mass=1)
+    result = run_flow(roms(h, [0, 7200], 2, u=u), source, [7200], flow, output, particles=100)
+    assert result.path_lon.item() * METRES - 1000 == pytest.approx(720, 0.005)
+    assert "4 rivers" in result.attrs["flow"]
+
+
 def test_sediment_that_is_released_on_the_bed_is_mixed_up():
     """With v_d = w_s in deep water of even K, the share that stays has a closed form."""
     k, settling, seconds = 1e-3, 1e-3, 500

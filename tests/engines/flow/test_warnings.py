@@ -52,6 +52,31 @@ def test_young_material_in_convective_air_is_warned_of():
     near_a_stack(250, **DAY | {"HFX": 0})
 
 
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_pycnocline_that_sloping_layers_cannot_hold_is_warned_of(in_file):
+    h = np.pad(np.tile(70 + 25 * np.sin(np.arange(60) * np.pi / 10), (3, 1)), ((1, 1), (0, 0)))
+    z, k = [-99, -17, -16, -14, -13, 0], [1e-2, 1e-2, 1e-5, 1e-5, 1e-2, 1e-2]
+    given = {"AKs": np.interp(np.linspace(-1, 0, 101)[:, None, None] * h, z, k)}
+    keys = {} if in_file else {"diffusivity": gpurdm.Diffusivity.table(z, k)}
+
+    def leak(mixing):
+        result = run_flow(
+            roms(h, [0, 80_000], 100, 200, 200, **given),
+            at(4000, 400, depth=[0, 10], mass=1),
+            [80_000],
+            {"horizontal_diffusivity": mixing},
+            {"depth": {"edges": [0, 20, 99]}},
+            dt=100,
+            **keys,
+        )
+        return (result.concentration * result.volume).values[0, 1]
+
+    with pytest.warns(gpurdm.AccuracyWarning, match="slope too steeply.* depth of 1[3-6]") as said:
+        found = leak(10)
+    print(found / leak(0), said[-1].message)
+    assert found > 2 * leak(0) and "100% or more" in str(said[-1].message)
+
+
 def test_a_schmidt_number_divides_the_k_that_is_built():
     air = hard_flows.boundary_layer(6, UST=0.4, HFX=0, PBLH=1000)
     source, output = at(3000, 3000, height=0, mass=1), {"height": {"edges": [0, 30, 100]}}
