@@ -11,8 +11,14 @@ from gpurdm._engines.footprint import accuracy
 # The error grows with the logarithm of the sensor's height over z0.
 TOWER = {"friction_velocity": 0.3, "obukhov_length": -5, "wind_direction": 270, "height": 2}
 FIELD = {"name": "field", "polygon": [[-40, -40], [0, -40], [0, 40], [-40, 40]]}
-SMOOTH = {"seed": 1, "tower": TOWER | {"roughness_length": 1e-5}, "region": FIELD}
+SMOOTH = {"seed": 1, "tower": TOWER | {"roughness_length": 2e-4}, "region": FIELD}
 ROUGH = SMOOTH | {"tower": TOWER | {"roughness_length": 0.2}}
+
+
+@pytest.fixture
+def large_checks(monkeypatch):
+    """Make the checks as large as the run, so that the error stands far out from their noise."""
+    monkeypatch.setattr(accuracy, "_COST", 0.7)
 
 
 def warning_of(case):
@@ -24,10 +30,11 @@ def warning_of(case):
     return result, float(size[1]) / 100, float(re.search(r"tolerance = (\S+) would", words)[1])
 
 
+@pytest.mark.usefixtures("large_checks")
 def test_a_step_that_is_too_long_warns_with_the_size_of_its_error():
-    case = SMOOTH | {"particles": 100_000, "tolerance": 0.02}
+    case = SMOOTH | {"particles": 800_000, "tolerance": 0.02}
     rough, size, enough = warning_of(case)
-    fine = gpurdm.run(case | {"tolerance": enough})
+    fine = gpurdm.run(case | {"tolerance": enough, "particles": 200_000})
     exact = fine.concentration_per_flux.item()
     error = 1 - exact / rough.concentration_per_flux.item()
     assert error > 4 * case["tolerance"] and 0.5 < size / error < 2
@@ -35,9 +42,10 @@ def test_a_step_that_is_too_long_warns_with_the_size_of_its_error():
     assert fine.attrs["step_error"] <= enough
 
 
+@pytest.mark.usefixtures("large_checks")
 def test_a_map_is_checked_too():
     axes = {"x": {"min": -40, "max": 0, "bins": 2}, "y": {"min": -40, "max": 40, "bins": 2}}
-    case = SMOOTH | {"region": None, "output": axes, "particles": 100_000, "tolerance": 0.02}
+    case = SMOOTH | {"region": None, "output": axes, "particles": 800_000, "tolerance": 0.02}
     assert 0.08 < warning_of(case)[1] < 0.4
 
 
