@@ -115,7 +115,7 @@ def test_a_rotating_flow_returns_its_blob():
 
 
 @unbalanced
-@pytest.mark.filterwarnings("ignore:dt = ")
+@pytest.mark.filterwarnings("ignore:dt = ", "ignore:the layers slope")
 @pytest.mark.parametrize(
     "material", [{}, {"settling_velocity": 0.001, "deposition_velocity": 0.003, "half_life": 3000}]
 )
