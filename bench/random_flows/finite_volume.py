@@ -71,7 +71,8 @@ class _Cloud:
         self.mesh, self.fineness, self.exchange = mesh, fineness, VerticalExchange(mesh)
         q = at_levels(case.grid.q, mesh.levels)
         self.q, self.p = mesh.spread(q, mesh.smooth), mesh.spread(q, True)
-        self.p -= self.p[..., -1:].copy()
+        if not case.grid.air:
+            self.p -= self.p[..., -1:].copy()
         self.fluid = mesh.area * np.diff(at_time(self.q, case.grid.seconds, case.clock(0.0)))
         self.mass = np.zeros((len(case.sources), *self.fluid.shape))
         self.deposit = np.zeros(self.mass.shape[:-1])

@@ -72,6 +72,8 @@ def _in_bay(case: Case, source: Source, times: np.ndarray, reread: bool) -> np.n
     if reread and grid.layout == "CF":  # the water may climb a step anywhere in the cells beside it
         shifts = grid.plan.dx * np.array([-1, 0, 1])
         z = z + np.max([np.abs(height(x[0] + a, x + b) - z) for a in shifts for b in shifts], 0)
+        change = np.max([np.abs(floors[column(x + a)] / floors[column(x)] - 1) for a in shifts], 0)
+        x = x + change * np.minimum(np.abs(x - x[0]), grid.plan.dx / 2)
     elif reread:  # the height jumps at a face, which a path may reach 2% sooner or later
         lead = 0.02 * np.abs(np.diff(x, prepend=x[0])).cumsum()
         jump = np.maximum(*(np.abs(height(x[0], x + way * lead) - z) for way in (-1, 1)))

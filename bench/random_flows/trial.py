@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import gpurdm
 
 from .draw import draw
+from .finite_volume import solve
 from .judge import Verdict, judge
 from .keys import keys_of
+from .mesh import EFFORTS
 from .readings import read
-from .truth import stored_truth
+from .truth import Truth, stored_truth
 
 STATES = AGREES, WARNED, WRONG, FAILED = "agrees", "warned", "SILENTLY WRONG", "FAILED TO RUN"
 
@@ -52,5 +54,10 @@ def try_seed(seed: int, particles: int) -> Outcome:
             return Outcome(seed, features, 0, time.process_time() - began, repr(error), None)
     seconds = time.process_time() - began
     said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-    verdict = judge(read(result, case), stored_truth(seed, case), case, particles)
+    found, truth = read(result, case), stored_truth(seed, case)
+    verdict = judge(found, truth, case, particles)
+    if verdict.wrong and case.kind in EFFORTS:
+        # Beside a sharp front, two coarse meshes can agree with each other and both be wrong.
+        finer = Truth(solve(case, 4), truth.best, solve(case, 2, smooth=False))
+        verdict, features = judge(found, finer, case, particles), f"{features}; on a finer mesh"
     return Outcome(seed, features, result.attrs["steps"], seconds, "".join(said[:1]), verdict)

@@ -86,7 +86,7 @@ class Convergence:
         carried = np.where(seen, _level_for(excess, level, then_ratio, order), np.nan)
         self.needed = np.fmin(carried, self._bound)
 
-        small = shown & (size < 0.3 * differences.scale)
+        small = shown & differences.significant & (size < 0.3 * differences.scale)
         stuck = self._is_stuck(small, then * gain(ratio, 1.0, "coarse"), coarse)
         self.needed[stuck] = self._bound[stuck] = 0
         lasting = stuck | (shown & last)

@@ -39,7 +39,7 @@ constexpr Scalar NO_FLUID = -1, GHOST = -2;
 // The records of a column of the grid.
 enum ColumnPart {
   WIDTHS,     // 1 / dx and 1 / dy; the lowest layer that horizontal mixing may enter; a ghost's offset
-  STRETCH,    // the top layer's thickness, with which level layers stretch; and what makes q level
+  STRETCH,    // the thickness of the top layer, with which all level layers stretch
   LONGITUDE,  // the coefficients of 1, a, b and a b
   LATITUDE,
   PLACE,      // its lowest layer, and its first column of the lattice

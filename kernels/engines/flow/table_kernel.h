@@ -15,23 +15,19 @@ GPURDM_COLD void make_levels(const Table& table) {
   }
 }
 
-// From the levels and the columns: the mean of the levels over the wet columns round each column's first
-// corner. In air q starts at the ground, and is first shifted so that it measures the pressure.
+// From the levels: their mean over the wet columns round each column's first corner.
 GPURDM_COLD void make_corners(const Table& table) {
   const Grid grid = {table.params.layout, table.scalars(0)};
   Int bases[4];
-  Real weights[4], wet = 0, shift = 0, shift_change = 0;
+  Real weights[4], wet = 0;
   GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
     const Int column = table.column - (n % 2 + n / 2 * grid.layout.grid.row);
-    const Int own = select(column < 0, Int(0), column);
-    bases[n] = grid.base(own);
+    bases[n] = grid.base(select(column < 0, Int(0), column));
     weights[n] = select(grid.level(bases[n] + grid.layers()).field[0] > grid.level(bases[n]).field[0], Real(1), 0);
     wet = wet + weights[n];
-    const Record stretch = grid.about(own, STRETCH);
-    shift = fma(weights[n], stretch.field[2], shift), shift_change = fma(weights[n], stretch.field[3], shift_change);
   }
   GPURDM_ROLLED for (int slot = 0; slot <= grid.layers(); ++slot) {
-    Real q = shift, change = shift_change;
+    Real q = 0, change = 0;
     GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
       const Record level = grid.level(bases[n] + slot);
       q = fma(weights[n], level.field[0], q);

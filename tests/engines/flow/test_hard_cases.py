@@ -127,7 +127,7 @@ def test_k_follows_the_sunrise_on_an_island_between_records():
     )
 
 
-def test_horizontal_mixing_over_hills_keeps_to_one_height():
+def test_horizontal_mixing_over_hills_keeps_its_height_over_the_ground():
     lat, lon = np.mgrid[:3, :40] * 1000 / METRES
     terrain, eta = 400 + 400 * np.sin(lon * METRES * np.pi / 10_000), np.linspace(1, 0, 31)
     load = 1e5 * np.exp(-terrain / 8000) - 5000
@@ -135,10 +135,10 @@ def test_horizontal_mixing_over_hills_keeps_to_one_height():
     air = wrf(lon, lat, np.arange(31.0), 1000, HGT=terrain, PHB=9.81 * z, MUB=load)
     air["ZNW"] = air.ZNW.copy(data=np.tile(eta, (2, 1)))
     flow, source = {"vertical_diffusivity": 0, "horizontal_diffusivity": 100}, at(20_000, 1000)
-    result = run_flow(air, source | {"height": 2000, "mass": 1}, [21_600], flow, {"paths": 2000})
-    # All that is left is the step of a level from one cell to the next.
-    step = np.abs(np.diff(z[int(np.abs(z[:, 0, 20] - 2400).argmin())])).max()
-    assert np.abs(result.path_z - 2400).max() < step
+    # The air over the hills is a tenth thinner than in the valleys.
+    output = {"height": {"edges": [0, 180, 220, 5000]}}
+    result = run_flow(air, source | {"height": 200, "mass": 1}, [21_600], flow, output)
+    assert masses(result).tolist() == pytest.approx([0, 1, 0])
 
 
 def test_a_mixed_layer_keeps_all_that_lies_under_its_top():

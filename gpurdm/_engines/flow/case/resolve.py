@@ -318,7 +318,7 @@ def make_setting(
         carried=carried,
         in_flight=settling - carried,
         longest_sink=float(np.diff(record_times).max()) * (material.deposition > carried),
-        across_bed=horizontal * (not model.grid.stepped),
+        across_bed=horizontal * (not model.grid.air and not model.grid.stepped),
     )
 
 

@@ -85,7 +85,6 @@ class Columns:
     z: np.ndarray
     datum: np.ndarray  # the height of z = 0 over sea level
     dry: np.ndarray | None = None
-    load: np.ndarray | float = 0.0  # in air, the mass over the ground to the top of the atmosphere
 
 
 class Model(ABC):

@@ -134,17 +134,16 @@ class Wrf(Model):
                 (field("C3F"), field("C4F")) if self._hybrid else (field("ZNW"), np.zeros(1))
             )
             pressure = slope[:, None, None] * (field("MU") + field("MUB")) + offset[:, None, None]
-            q, load = (pressure[0] - pressure) / _G, pressure[0] / _G
+            q = (pressure[0] - pressure) / _G
         else:
             pressure = field("P") + field("PB")
             moist = 1 + 1.608 * field("QVAPOR") if files.find("QVAPOR") else 1
             density = pressure / (_R * (field("T") + 300) * (pressure / 1e5) ** (2 / 7) * moist)
             q = np.cumsum(np.concatenate([0 * z[:1], density * np.diff(z, axis=0)]), axis=0)
-            load = pressure[0] / _G + q[1] / 2
         for name, values in (("a layer's mass", q), ("a layer's depth", z)):
             size = np.diff(values, axis=0)
             self.require(record, name, size.min(axis=0), (size > 0).all(axis=0), "impossible")
-        return Columns(self._split(q), self._split(z - z[0]), z[0], load=load)
+        return Columns(self._split(q), self._split(z - z[0]), z[0])
 
     def _read_surface_layer(self, record: int) -> BoundaryLayer:
         """Without UST or HFX the air is neutral, and without PBLH the layer's depth is NaN."""

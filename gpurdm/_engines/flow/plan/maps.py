@@ -29,8 +29,7 @@ def fill_columns(table: np.ndarray, chart: Map, lattice: Lattice, columns: list[
         opened &= True if own.dry is None else ~own.dry
     # Layers at fixed depths all stretch alike, so the top one tells.
     first, last = (np.where(grid.wet, own.q[-1] - own.q[-2], 1) for own in columns)
-    early, late = (np.mean(own.load) - own.load + np.zeros(opened.shape) for own in columns)
-    table[:, :, STRETCH] = np.stack([first, last - first, early, late - early], -1)
+    table[:, :, STRETCH] = np.stack([first, last - first, *np.zeros((2, *opened.shape))], -1)
     entry = np.where(opened, grid.first, _NO_ENTRY)
     table[:, :, WIDTHS] = np.stack([1 / grid.dx, 1 / grid.dy, entry, ghost_offsets(grid)], -1)
     terms = chart.terms(slice(None))

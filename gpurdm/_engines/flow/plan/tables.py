@@ -101,9 +101,7 @@ class _Maker:
         heights = [each.q for each in columns] + [each.z for each in columns]
         self._run(backend, "levels", heights, tables["levels"])
         if layout.has_corners:
-            self._run(
-                backend, "corners", [flow[: layout.starts["lattice_columns"]]], tables["corners"]
-            )
+            self._run(backend, "corners", [flow[: layout.starts["columns"]]], tables["corners"])
         self._geometry = flow[: layout.starts["cells"]]
         self._run(
             backend,

@@ -9,7 +9,7 @@ from gpurdm._mixing.brink import find_brink
 from gpurdm._mixing.twin.fitting import fit_to_step
 
 from ..plan.faces import CLOSED, DENSITY, MASS, SIZES, VELOCITIES
-from ..plan.layout import GHOST, NO_FLUID, STRETCH, WIDTHS
+from ..plan.layout import GHOST, NO_FLUID, WIDTHS
 from ..plan.setting import Setting
 from .numerics import TINY, at_time, members
 from .sink import sink_table
@@ -58,9 +58,7 @@ def _levels(stage: _Stage) -> np.ndarray:
 def _corners(stage: _Stage) -> np.ndarray:
     row = stage.setting.layout.grid[1]
     shifts = np.array([0, 1, row, row + 1])[:, None]
-    around = np.maximum(stage.column - shifts, 0)
-    levels = stage.levels(0, around)[..., :2].astype(float)
-    levels += stage.setting.layout.split(stage.arrays[0])["columns"][around, STRETCH, None, 2:]
+    levels = stage.levels(0, np.maximum(stage.column - shifts, 0))[..., :2].astype(float)
     wet = (levels[:, :, -1, 0] > levels[:, :, 0, 0])[..., None, None]
     mean = (levels * wet).sum(axis=0) / np.maximum(wet.sum(axis=0), 1)
     return np.concatenate([mean, np.pad(mean[:, 1:], ((0, 0), (0, 1), (0, 0)))], axis=-1)
