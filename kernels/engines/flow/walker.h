@@ -64,7 +64,8 @@ struct Walker {
       const Real to_go = max(select(sample > 0.5f * left, min(sample, output), output), left);
       const Real horizon = max(age + to_go, TINY), per_horizon = 1 / horizon;
       const Real coarseness = steps.coarseness * fma(dither - 0.5f, 2 * steps.stagger, 1);
-      wanted = clamp(horizon * graded_step(coarseness, steps.youngest * per_horizon, age * per_horizon, to_go * per_horizon), TINY, wanted);
+      const Real shortest = fma(done, Scalar(1e-6), TINY);  // a shorter step would be lost in rounding `done`
+      wanted = clamp(horizon * graded_step(coarseness, steps.youngest * per_horizon, age * per_horizon, to_go * per_horizon), shortest, wanted);
     }
     dt = even_step(left, wanted);
     done = select(dt < left, done + dt, span);

@@ -15,6 +15,7 @@ import gpurdm
 from bench.made_up import METRES, roms, rough_basin
 from gpurdm._cli import main
 from gpurdm._engines.flow import ensemble, simulation
+from gpurdm._engines.flow.accuracy.steps import Choice
 from gpurdm._engines.flow.results.summary import summarise
 from gpurdm._results.files import write_result
 
@@ -144,6 +145,15 @@ def test_the_stated_errors_match_the_scatter_where_a_cell_holds_much(material):
     runs = xr.concat(runs, "seed")
     ratios = runs.concentration.var("seed", ddof=1) / (runs.concentration_stderr**2).mean("seed")
     assert (abs(ratios - 1) < SIGMAS * np.sqrt(2 / (seeds - 1))).all()
+
+
+def test_steps_too_short_for_float32_still_reach_the_output(monkeypatch):
+    """Graded steps end in ones of 1 / 20,000^2 of the age, which is under float32's spacing."""
+    choice = Choice(20_000.0, {}, simulation.Verdict())
+    monkeypatch.setattr(simulation, "choose_steps", lambda *_: choice)
+    pond, flow = roms(np.full((3, 3), 20.0), [0, 3600]), {"vertical_diffusivity": 1e-3}
+    result = run_flow(pond, at(100, 100, depth=5, rate=1), [3600], flow, particles=200)
+    assert result.attrs["steps"] > 40_000 and result.mass_remaining.item() == pytest.approx(3600)
 
 
 def test_memory_holds_few_bytes_a_particle_however_long_the_run():

@@ -37,6 +37,7 @@ _TRUSTED = 3.0  # a level up to this far beyond a trial's needs no trial of its 
 _TRIAL_WORK = 2**22  # particles x steps
 _INVESTED = 1 / 6  # of the work that the run seems to need, in a trial that may reduce it
 _MOST_STEPS = 30_000  # that refinement may add to a particle's way
+_VERTICAL = "depth", "height", "layer"
 _USUAL_PARTICLES = 10**6  # the most whose standard errors the trials aim for
 
 
@@ -94,10 +95,10 @@ class _Trials:
 
     def allowed(self, errors: Errors, particles: int) -> np.ndarray:
         """Return the error that each number may have in the run itself."""
-        # A tail is sensitive to the moments, and pooled cells show it only roughly.
-        moments = np.isin(
-            errors.variable, [name for name in set(errors.variable) if is_moment(name)]
-        )
+        # A tail is sensitive to the moments, and pooled cells show it only roughly. In the
+        # vertical, finite volumes show it.
+        names = [name for name in set(errors.variable) if is_moment(name)]
+        moments = np.isin(errors.variable, [n for n in names if n.split("_")[1] not in _VERTICAL])
         allowed = errors.allowed / np.where(moments, 3, 1)
         return np.maximum(allowed, errors.stderr * math.sqrt(particles / self.aim))
 

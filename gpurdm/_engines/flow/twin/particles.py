@@ -102,7 +102,9 @@ class Particles:
             horizon = np.maximum(age + to_go, TINY)
             coarseness = steps["coarseness"] * (1 + (2 * self.dither[who] - 1) * steps["stagger"])
             fractions = np.array([np.full(len(who), steps["youngest"]), age, to_go]) / horizon
-            wanted = (horizon * graded_step(coarseness, *fractions)).clip(TINY, wanted)
+            wanted = (horizon * graded_step(coarseness, *fractions)).clip(
+                1e-6 * done + TINY, wanted
+            )
         dt = even_step(left, wanted)
         self.done[who] = np.where(dt < left, done + dt, span)
         self.last_dt[who] = np.where(dt > 0, dt, self.last_dt[who])
