@@ -6,6 +6,10 @@
 #if defined(__AVX2__) && !defined(__clang__) && __GNUC__ <= 14
 // GCC spends most of a build parsing the rest of immintrin.h.
 #define _IMMINTRIN_H_INCLUDED
+// GCC 12 warns of the undefined vectors in its own AVX-512 header.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
 #include <smmintrin.h>
 #include <avxintrin.h>
 #include <avx2intrin.h>
@@ -13,6 +17,7 @@
 #if defined(__AVX512F__)
 #include <avx512fintrin.h>
 #endif
+#pragma GCC diagnostic pop
 #elif defined(__SSE2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
