@@ -4,6 +4,7 @@ that share no code with either."""
 import contextlib
 import io
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -109,9 +110,10 @@ def _rows(case: Case, path: Path, truth: np.ndarray) -> Iterator[list[object]]:
         run = partial(program, case, path)
         (idle,) = best_times(partial(run, 10, 1800), rounds=3)
         for dt in (1800, 600, 200, 60, *[None] * (program is _ours)):
-            seconds = best_times(partial(run, _PARTICLES, dt), rounds=2)[0] - idle
-            speed = _PARTICLES * _SECONDS / dt / seconds / 1e6 if dt else ""
+            began = time.perf_counter()
             distance = float(total_variation(run(_PARTICLES, dt), truth))
+            seconds = time.perf_counter() - began - idle
+            speed = _PARTICLES * _SECONDS / dt / seconds / 1e6 if dt else ""
             yield [name, dt or "chosen", seconds, speed, distance]
 
 
@@ -123,7 +125,7 @@ def against_oceantracker(_: Path) -> None:
         return
     for name, k in _PROFILES.items():
         case = _channel(k)
-        rough, truth = (finite_volume.solve(case, n)["mass"].ravel() for n in (3, 6))
+        rough, truth = (finite_volume.solve(case, n)["mass"].ravel() for n in (2, 4))
         with tempfile.TemporaryDirectory() as folder:
             _write(case, path := Path(folder) / "in" / "channel.nc")
             heading = [name, "dt", "Seconds", "Million steps/s", "Distance from finite volumes"]
