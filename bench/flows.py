@@ -21,7 +21,7 @@ from gpurdm._engines.flow.plan.packing import FlowPlan
 from gpurdm._engines.flow.plan.schedule import Schedule, Steps
 from gpurdm._engines.flow.plan.segments import make_segments
 from gpurdm._engines.flow.state import sort
-from gpurdm._engines.flow.tables.intervals import LaunchTables
+from gpurdm._engines.flow.tables.intervals import SubsegmentTables
 
 from .cases import DATA, ROOT
 from .made_up import METRES, cf_ocean, roms, wrf
@@ -60,10 +60,12 @@ def _launcher(
     # The kernel gives new particles their heights, which is no part of a step.
     still = Schedule(problem, [replace(segment, span=(0.0, 0.0), output=None)], Steps(dt=dt))
     backend.launch(
-        FlowPlan(problem, False).job(still, still.launches[0][0], 1, 0, state, False), 0, particles
+        FlowPlan(problem, False).job(still, still.subsegments[0][0], 1, 0, state, False),
+        0,
+        particles,
     )
     jobs = []
-    for launch in schedule.launches[0]:
+    for launch in schedule.subsegments[0]:
         job = FlowPlan(problem, False).job(schedule, launch, 1, 0, state, False)
         arrays = job.load_arrays(backend)
         jobs.append(replace(job, load_arrays=lambda _, arrays=arrays: arrays))
@@ -149,9 +151,9 @@ def _run_large(folder: Path) -> list[list[object]]:
     )
     problem = resolve(load(case))
     backend = CpuBackend()
-    LaunchTables(problem.interval(0)).arrays(backend)
+    SubsegmentTables(problem.interval(0)).arrays(backend)
     (reading,) = best_times(
-        lambda: [LaunchTables(problem.interval(n)).arrays(backend)[0].size for n in (1, 2, 3)],
+        lambda: [SubsegmentTables(problem.interval(n)).arrays(backend)[0].size for n in (1, 2, 3)],
         rounds=1,
     )
     (moving,) = best_times(_launcher(folder / "*.nc", None, 600, 60, 10**7), rounds=1)

@@ -88,7 +88,7 @@ def opendrift(_: Path) -> None:
         pass
 
     (name, k), count = fjord(), 100_000
-    truth = gpurdm.finite_volume(column(k, -2.0, [7200]))
+    solution = gpurdm.finite_volume(column(k, -2.0, [7200]))
     starts = np.full(count, -2.0), np.random.default_rng(1).uniform(k.bottom, 0, count)
     print(f"\nThe {name}, {count:,} elements, 7200 s. Noise is about 0.004 and 0.008.")
     drift(Drift, k, starts[0][:9], 600)
@@ -99,12 +99,12 @@ def opendrift(_: Path) -> None:
             ends = [drift(model, k, z, 7200, 600, {"vertical_mixing:timestep": dt}) for z in starts]
             took, found = (
                 time.perf_counter() - began,
-                [np.histogram(e.z, z_edges(truth))[0] / count for e in ends],
+                [np.histogram(e.z, z_edges(solution))[0] / count for e in ends],
             )
             yield [
                 "gpurdm" if model is Drift else "Stock",
                 dt,
-                float(total_variation(found[0], bin_masses(truth)[0])),
+                float(total_variation(found[0], bin_masses(solution)[0])),
                 float(total_variation(found[1], 1 / 40)),
                 sum(each.mixing_seconds.total_seconds() for each in ends) / 2,
                 took / 2,

@@ -79,9 +79,9 @@ def draw(seed: int) -> Tower:
     )
 
 
-def gaps(seed: int, trajectories: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the loop's C/E and flux fraction, the engine's gaps from them, and those gaps'
-    standard errors. The engine has ten times the trajectories."""
+def differences(seed: int, trajectories: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the loop's C/E and flux fraction, the engine's differences from them, and those
+    differences' standard errors. The engine has ten times the trajectories."""
     it = draw(seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*are doubtful")  # the sensors are high under the lid
@@ -90,16 +90,24 @@ def gaps(seed: int, trajectories: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
         trajectories, seed, it.layer, it.height, it.fetch, it.box, it.lid, it.deposition, it.path
     ) / [[it.speed], [1]]
     values, errors = ([found[name + end].item() for name in NAMES] for end in ("", "_stderr"))
-    truth = scores.mean(axis=1)
-    return truth, values - truth, np.hypot(errors, scores.std(axis=1) / np.sqrt(trajectories))
+    solution = scores.mean(axis=1)
+    return solution, values - solution, np.hypot(errors, scores.std(axis=1) / np.sqrt(trajectories))
 
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 24
-    truths, misses, errors = np.transpose([gaps(seed, 20_000) for seed in range(count)], (1, 2, 0))
-    scale = np.array([truths[0], np.ones(count)])  # a flux fraction is already a share
+    references, misses, errors = np.transpose(
+        [differences(seed, 20_000) for seed in range(count)], (1, 2, 0)
+    )
+    scale = np.array([references[0], np.ones(count)])  # a flux fraction is already a share
     table(
-        ["", "Mean gap", "Typical standard error", "Worst gap, in errors", "Their rms"],
+        [
+            "",
+            "Mean difference",
+            "Typical standard error",
+            "Worst difference, in errors",
+            "Their rms",
+        ],
         [
             [
                 name,

@@ -87,8 +87,8 @@ def _fewest_steps(distance: Callable[[int], float]) -> int:
 
 def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterator[list[object]]:
     case, nodes = column(k, -2.0, [7200]), (tuple(k._curve.z), tuple(k._curve.k[0]))
-    truth = gpurdm.finite_volume(case)
-    edges, start = z_edges(truth).tolist(), np.full(PARTICLES, -2, np.float32)
+    solution = gpurdm.finite_volume(case)
+    edges, start = z_edges(solution).tolist(), np.full(PARTICLES, -2, np.float32)
 
     def walk(code: Any, steps: int, counted: list[float] | None = None) -> Any:
         if code:
@@ -97,7 +97,7 @@ def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterato
         return counted and np.histogram(z, counted)[0]
 
     def distance(code: Any, steps: int) -> float:
-        return total_variation(walk(code, steps, edges) / PARTICLES, bin_masses(truth)[0])
+        return total_variation(walk(code, steps, edges) / PARTICLES, bin_masses(solution)[0])
 
     counts = [_fewest_steps(partial(distance, code)) for code in (*codes, None)]
     case |= {"diffusivity": k._as_case(), "particles": PARTICLES}

@@ -44,6 +44,12 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def require(holds: object, claim: str) -> None:
+    """Stop with an error unless a claim of the README holds for what was just measured."""
+    if not holds:
+        raise SystemExit(f"The README is wrong to say that {claim}.")
+
+
 def panels(rows: int, columns: int) -> tuple[Figure, Any]:
     figure = Figure(figsize=(4.2 * columns, 3.4 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns)

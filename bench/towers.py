@@ -13,12 +13,12 @@ from typing import Any
 import numba
 import numpy as np
 import pandas as pd
-from scipy import integrate
+from scipy import integrate, stats
 
 import gpurdm
 
 from .cases import ROOT
-from .report import best_times, table
+from .report import best_times, require, table
 
 DATA = ROOT.parent / "shared" / "data" / "towers"
 
@@ -185,16 +185,22 @@ def reference_case(row: dict[str, Any], direction: float = 270) -> dict[str, Any
 
 
 def against_reference(_: Path) -> None:
+    in_errors = []
+
     def rows() -> Iterator[list[object]]:
         for n, row in enumerate(references()):
             found = gpurdm.run(reference_case(row, 33.0 * n) | {"particles": 1e6}).squeeze()
             cells: list[object] = [int(row["case"])]
             for name, key in (("concentration_per_flux", "CE"), ("flux_fraction", "flux")):
                 error = math.hypot(found[f"{name}_stderr"], row[f"{key}_se"]) / row[key]
-                cells += [row[key], f"{float(found[name]) / row[key] - 1:+.1%} +- {error:.1%}"]
+                difference = float(found[name]) / row[key] - 1
+                cells += [row[key], f"{difference:+.1%} +- {error:.1%}"]
+                in_errors.append(difference / error)
             yield cells
 
-    table(["Case", "C/E (s/m)", "Gap", "Flux fraction", "Gap"], rows())
+    table(["Case", "C/E (s/m)", "Difference", "Flux fraction", "Difference"], rows())
+    chance = stats.chi2.sf(np.square(in_errors).sum(), len(in_errors))
+    require(chance > 1e-3, "footprints agree with bLSmodelR's to within the noise")
 
 
 def chilbolton_recovery(particles: int = 30_000) -> np.ndarray:

@@ -104,14 +104,14 @@ def _theirs(case: Case, path: Path, particles: int, dt: float) -> np.ndarray:
     return np.histogram2d(lon * DEGREE, -z, (case.output.x, case.output.z))[0].ravel() / particles
 
 
-def _rows(case: Case, path: Path, truth: np.ndarray) -> Iterator[list[object]]:
+def _rows(case: Case, path: Path, solution: np.ndarray) -> Iterator[list[object]]:
     programs = {"OceanTracker": _theirs, "gpurdm": _ours}
     for name, program in programs.items():
         run = partial(program, case, path)
         (idle,) = best_times(partial(run, 10, 1800), rounds=3)
         for dt in (1800, 600, 200, 60, *[None] * (program is _ours)):
             began = time.perf_counter()
-            distance = float(total_variation(run(_PARTICLES, dt), truth))
+            distance = float(total_variation(run(_PARTICLES, dt), solution))
             seconds = time.perf_counter() - began - idle
             speed = _PARTICLES * _SECONDS / dt / seconds / 1e6 if dt else ""
             yield [name, dt or "chosen", seconds, speed, distance]
@@ -125,11 +125,11 @@ def against_oceantracker(_: Path) -> None:
         return
     for name, k in _PROFILES.items():
         case = _channel(k)
-        rough, truth = (finite_volume.solve(case, n)["mass"].ravel() for n in (2, 4))
+        rough, solution = (finite_volume.solve(case, n)["mass"].ravel() for n in (2, 4))
         with tempfile.TemporaryDirectory() as folder:
             _write(case, path := Path(folder) / "in" / "channel.nc")
             heading = [name, "dt", "Seconds", "Million steps/s", "Distance from finite volumes"]
-            table(heading, _rows(case, path, truth))
-        noise = np.sqrt(truth * (1 - truth) / (2 * np.pi * _PARTICLES)).sum()
-        apart = total_variation(rough, truth)
+            table(heading, _rows(case, path, solution))
+        noise = np.sqrt(solution * (1 - solution) / (2 * np.pi * _PARTICLES)).sum()
+        apart = total_variation(rough, solution)
         print(f"\nNoise alone gives {noise:.2g}, and half as fine a mesh lies {apart:.2g} away.")

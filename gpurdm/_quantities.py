@@ -51,7 +51,7 @@ def in_si(name: str, value: Any, si: str | None) -> Any:
     return value
 
 
-def _seconds(name: str, value: Any) -> Any:
+def _seconds(name: str, value: object) -> Any:
     """Return a Python or NumPy duration in seconds."""
     if isinstance(value, datetime.timedelta):
         return value / datetime.timedelta(seconds=1)

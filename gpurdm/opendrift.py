@@ -26,7 +26,7 @@ class Mixing:
     model's seed and each element's ID.
     """
 
-    def __init__(self: Any, *arguments: Any, **options: Any) -> None:
+    def __init__(self: Any, *arguments: object, **options: object) -> None:
         super().__init__(*arguments, **options)
         if self.get_configspec(_MODEL):  # by default PlastDrift draws depths, and takes no step
             self.set_config(_MODEL, "randomwalk")
@@ -38,7 +38,7 @@ class Mixing:
             if key in self.get_configspec(key) and self.get_config(key) != needed:
                 warn(f"gpurdm's Mixing does nothing unless {key} is {needed!r}", UserWarning)
 
-    def vertical_mixing(self: Any, store_depths: Any = False) -> np.ndarray | None:
+    def vertical_mixing(self: Any, store_depths: object = False) -> np.ndarray | None:
         """Mix the elements over one of the model's time steps.
 
         Parameters
@@ -104,7 +104,7 @@ def _mix(model: Any, groups: list[tuple[Any, Diffusivity]], bed: np.ndarray, dt:
     model._gpurdm_step += 1
 
 
-def _overrides(model: Any, method: str) -> bool:
+def _overrides(model: object, method: str) -> bool:
     """Return whether the model's class overrides a method of OpenDrift's."""
     return sum(method in vars(kind) for kind in type(model).__mro__) > 1
 

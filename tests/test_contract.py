@@ -78,7 +78,7 @@ def test_the_same_bits_after_a_restart_on_dask_workers(
         whole = Tally.empty(sample.job.counters)
         whole.add(BACKENDS[backend]().launch(sample.job, 0, 900), 0, 900)
         checkpoint = Checkpoint(tmp_path)
-        checkpoint.record = {"seed": 1, "particles": 900}
+        checkpoint.case_json = {"seed": 1, "particles": 900}
         progress = RunState(1)
         progress.start_tally(again.job.counters)
         for end in (301, 900):

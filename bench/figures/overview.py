@@ -23,8 +23,8 @@ def _dye(axes: Axes) -> None:
     for scheme, name in (("gaussian", "Gaussian walk"), ("geodesic", "gpurdm")):
         result = gpurdm.run(case | {"scheme": scheme, "dt": 600, "seed": 1})
         axes.plot(result.concentration[0], result.z, linewidth=2, label=name)
-    truth = gpurdm.finite_volume(case)
-    axes.plot(truth.concentration[0], truth.z, "k.", label="finite volumes")
+    solution = gpurdm.finite_volume(case)
+    axes.plot(solution.concentration[0], solution.z, "k.", label="finite volumes")
     axes.set(xlabel="concentration (kg/m)", ylabel="z (m)")
     axes.legend(frameon=False)
 

@@ -14,11 +14,11 @@ def score(folder: Path) -> None:
     data = prairie_grass()
     observed, stable = data.cy_over_q_s_m2.values, data.obukhov_length_m.values > 0
     cases = [prairie_grass_case(run) for run in data.run.unique()]
-    truth = np.concatenate(
+    solution = np.concatenate(
         [gpurdm.finite_volume(case).concentration.values[:, 0] for case in cases]
     )
     figure, axes = panels(1, 3)
-    rows = [["finite volumes", "", *scores(observed, truth).values()]]
+    rows = [["finite volumes", "", *scores(observed, solution).values()]]
     for panel, scheme, particles in (
         (axes[0], "geodesic", 500_000),
         (axes[1], "langevin", 30_000),
@@ -33,9 +33,9 @@ def score(folder: Path) -> None:
             panel.loglog(observed[mask], found[mask], ".", label=name)
             if scheme == "geodesic":
                 axes[2].errorbar(
-                    truth[mask],
-                    100 * (found / truth - 1)[mask],
-                    200 * (error / truth)[mask],
+                    solution[mask],
+                    100 * (found / solution - 1)[mask],
+                    200 * (error / solution)[mask],
                     fmt=".",
                     elinewidth=0.5,
                 )
@@ -43,7 +43,7 @@ def score(folder: Path) -> None:
         panel.plot(line, line, "k", line, 2 * line, "k:", line, line / 2, "k:", linewidth=1)
         panel.set(title=scheme, xlabel="measured C / Q (s/m$^2$)", ylabel="modelled")
         if scheme == "geodesic":
-            beyond = (np.abs(found - truth) - 2 * error) / truth
+            beyond = (np.abs(found - solution) - 2 * error) / solution
             print(
                 "\ngeodesic against finite volumes, beyond two standard errors: at most "
                 f"{beyond.max():.1%}"

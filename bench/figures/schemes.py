@@ -36,7 +36,7 @@ def _compared(name: str, k: gpurdm.Diffusivity) -> Figure:
     profile.semilogx(k(z), z, "k")
     profile.set(xlabel="K (m$^2$/s)", ylabel="z (m)", title=f"The {name}")
     even, point = column(k, [k.bottom, k.top], [7200]), column(k, -2, [7200])
-    truth = gpurdm.finite_volume(point)
+    solution = gpurdm.finite_volume(point)
     rows = []
     for number, scheme in enumerate(SCHEMES):
         row: list[object] = [scheme]
@@ -46,7 +46,7 @@ def _compared(name: str, k: gpurdm.Diffusivity) -> Figure:
             )
             row += [
                 f"{np.abs(40 * bin_masses(uniform) - 1).max():.1%}",
-                float(total_variation(bin_masses(cloud), bin_masses(truth))[0]),
+                float(total_variation(bin_masses(cloud), bin_masses(solution))[0]),
             ]
             style = {
                 "color": f"C{number}",
@@ -58,7 +58,7 @@ def _compared(name: str, k: gpurdm.Diffusivity) -> Figure:
             else:
                 release.plot(cloud.concentration[0], cloud.z, **style | {"label": None})
         rows.append(row)
-    release.plot(truth.concentration[0], truth.z, "k.", label="finite volumes")
+    release.plot(solution.concentration[0], solution.z, "k.", label="finite volumes")
     mixed.set(xlabel="C over its start", title="A mixed tracer after 2 h, dt = 60 s")
     release.set(xlabel="C (kg/m)", title="A release at -2 m after 2 h, dt = 1800 s")
     table(

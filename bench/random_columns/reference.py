@@ -289,22 +289,22 @@ def solve(case: Case, division: int, effort: int) -> Solution:
     )
 
     remaining = plain[:count, :-3] @ capacity
-    truth = {
+    solution = {
         "concentration": cells,
         f"{kind}_remaining": remaining,
         f"{kind}_outside": remaining - on_grid,
     }
-    truth |= {
+    solution |= {
         f"{kind}_{name}": plain[:count, row]
         for name, row in (("deposited", -3), ("decayed", -2), ("released", -1))
     }
     if strips is not None:
         deposit = np.diff(found[2 * count :, -3], axis=0) / np.diff(strips)[:, None, None]
-        truth["deposition"] = deposit[:: 1 if run.x is not None else 2] / area
+        solution["deposition"] = deposit[:: 1 if run.x is not None else 2] / area
     else:
-        truth["deposition"] = found[:count, -3] / area
-        truth |= _moments(run, plain[:count, :-3] * capacity, effort)
-    return truth
+        solution["deposition"] = found[:count, -3] / area
+        solution |= _moments(run, plain[:count, :-3] * capacity, effort)
+    return solution
 
 
 def _moments(run: _Run, mass: np.ndarray, effort: int) -> Solution:

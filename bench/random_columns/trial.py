@@ -39,28 +39,28 @@ def try_case(case: Case, particles: int, threads: int | None = None) -> Outcome:
     # The warning about similarity theory concerns the model, not the numbers.
     said = [str(each.message) for each in caught if "similarity" not in str(each.message)]
     findings = compare(result, *solution_and_error(case))
-    if findings[0] and "x_mean" in result:  # a slower and sharper truth decides
+    if findings[0] and "x_mean" in result:  # a slower and sharper solution decides
         findings = compare(result, *solution_and_error(case, effort=6))
     return Outcome(said[0] if said else None, *findings, result.attrs.get("steps"), seconds)
 
 
 def compare(
-    result: xr.Dataset, truth: Solution, uncertainty: Solution
+    result: xr.Dataset, solution: Solution, uncertainty: Solution
 ) -> tuple[list[str], int, int, float]:
     """A number is wrong if its error passes what the tolerance allows by more than its noise and
     the reference's own uncertainty can explain."""
     wrong, numbers, vague, worst = [], 0, 0, 0.0
-    for name in sorted(truth.keys() & set(result.data_vars)):
+    for name in sorted(solution.keys() & set(result.data_vars)):
         found = result[name].values
         expected, unsure = (
-            np.reshape(values[name], found.shape) for values in (truth, uncertainty)
+            np.reshape(values[name], found.shape) for values in (solution, uncertainty)
         )
         if name in ("concentration", "deposition") and {"x", "time"} <= set(result.dims):
             ringing = unsure.max(axis=1, keepdims=True, where=np.isfinite(unsure), initial=0)
             unsure = np.maximum(unsure, ringing / 2)
         if not name.endswith("_mean"):  # what lies below 0 is the reference solution's own error
             unsure = np.maximum(unsure, -expected)
-        noise, allowed = _noise_and_allowance(result, name, expected, truth)
+        noise, allowed = _noise_and_allowance(result, name, expected, solution)
         misfit = np.maximum(np.abs(found - expected) - unsure, 0)
         known = np.isfinite(expected + noise)
         bad = known & ~(misfit <= allowed + SIGMAS * noise)
@@ -78,7 +78,7 @@ def compare(
 
 
 def _noise_and_allowance(
-    result: xr.Dataset, name: str, expected: np.ndarray, truth: Solution
+    result: xr.Dataset, name: str, expected: np.ndarray, solution: Solution
 ) -> tuple[np.ndarray, np.ndarray]:
     kind, particles = "mass" if "time" in result.dims else "flux", result.attrs["particles"]
     released = result[f"{kind}_released"].values
@@ -99,29 +99,33 @@ def _noise_and_allowance(
         noise = np.sqrt(heaviest * (share + heaviest))
         ripple = (
             1e-3
-            * (released - truth[f"{kind}_decayed"])
+            * (released - solution[f"{kind}_decayed"])
             * (
                 name.endswith("outside")
                 and ("y" in result.dims or {"x", "time"} <= set(result.dims))
             )
         )
         return noise, np.maximum(0.02 * np.abs(expected), noise) + ripple
-    spread = truth[f"{name[0]}_std"]
+    spread = solution[f"{name[0]}_std"]
     # Decay takes weight, and not particles.
-    count = (released - truth["mass_deposited"]) / heaviest * np.minimum(1, 10 * _outlasting(truth))
+    count = (
+        (released - solution["mass_deposited"])
+        / heaviest
+        * np.minimum(1, 10 * _outlasting(solution))
+    )
     kurtosis = 4 + 3 * np.nan_to_num(result[f"{name[0]}_skewness"].values) ** 2
     noise = spread * np.sqrt(
         (1 if name.endswith("mean") else (kurtosis - 1) / 4) / np.maximum(count, 1)
     )
     noise = np.where(count > 100, noise, np.nan)
-    return noise, np.maximum(0.01 * spread, noise) + 1e-4 * np.abs(truth[f"{name[0]}_mean"]) * (
+    return noise, np.maximum(0.01 * spread, noise) + 1e-4 * np.abs(solution[f"{name[0]}_mean"]) * (
         name[0] == "x"
     )
 
 
-def _outlasting(truth: Solution) -> np.ndarray:
+def _outlasting(solution: Solution) -> np.ndarray:
     """Where material both decays and deposits, few particles may be left although little mass lies
     on the ground. The share that remains of what has not decayed tells that."""
-    return truth["mass_remaining"] / np.maximum(
-        truth["mass_remaining"] + truth["mass_deposited"], 1e-300
+    return solution["mass_remaining"] / np.maximum(
+        solution["mass_remaining"] + solution["mass_deposited"], 1e-300
     )

@@ -51,9 +51,9 @@ class Verdict:
     place: str
 
 
-def judge(found: Numbers, truth: Solution, case: Case, particles: int) -> Verdict:
+def judge(found: Numbers, solution: Solution, case: Case, particles: int) -> Verdict:
     wrong, numbers, unjudged, worst, place = 0, 0, 0, 0.0, ""
-    for each in comparisons(found, truth, case, particles):
+    for each in comparisons(found, solution, case, particles):
         misses = each.misses
         wrong += int((misses > 1).sum())
         numbers += int(each.counted.sum())
@@ -68,25 +68,25 @@ def judge(found: Numbers, truth: Solution, case: Case, particles: int) -> Verdic
 
 
 def comparisons(
-    found: Numbers, truth: Solution, case: Case, particles: int
+    found: Numbers, solution: Solution, case: Case, particles: int
 ) -> Iterator[Comparison]:
-    sampling = _Sampling(truth.best["mass_released"], particles)
-    for name in (name for name in truth.best if name.startswith("mass_")):
+    sampling = _Sampling(solution.best["mass_released"], particles)
+    for name in (name for name in solution.best if name.startswith("mass_")):
         if name != "mass_outside" or name in found:
-            noise = sampling.noise(truth.best[name]) * (name != "mass_released")
+            noise = sampling.noise(solution.best[name]) * (name != "mass_released")
             total = partial(_over_sources, name)
-            yield _compare(name, found[name], truth, total, noise, floor=sampling.rounding)
+            yield _compare(name, found[name], solution, total, noise, floor=sampling.rounding)
     if case.output.paths:
-        yield from _paths(found["path"], truth, case)
+        yield from _paths(found["path"], solution, case)
         return
-    if truth.best["region_mass"].size:
-        yield _regions(found, truth, sampling)
+    if solution.best["region_mass"].size:
+        yield _regions(found, solution, sampling)
     if not (case.output.average and case.grid.tidal):  # a mean's volume has no one meaning
-        yield _sizes("volume", found, truth)
-    yield from _field("concentration", "mass", "volume", found, truth, case, sampling)
+        yield _sizes("volume", found, solution)
+    yield from _field("concentration", "mass", "volume", found, solution, case, sampling)
     if case.material.deposition:
-        yield _sizes("area", found, truth)
-        yield from _field("deposition", "deposit", "area", found, truth, case, sampling)
+        yield _sizes("area", found, solution)
+        yield from _field("deposition", "deposit", "area", found, solution, case, sampling)
 
 
 class _Sampling:
@@ -121,13 +121,13 @@ def _over_sources(name: str, numbers: Numbers) -> np.ndarray:
 def _compare(
     name: str,
     found: np.ndarray,
-    truth: Solution,
+    solution: Solution,
     measure: Callable[[Numbers], np.ndarray],
     noise: np.ndarray,
     tolerated: np.ndarray | None = None,
     floor: float = 0.0,
 ) -> Comparison:
-    best, coarse, reread = map(measure, truth)
+    best, coarse, reread = map(measure, solution)
     uncertainty = np.abs(best - coarse) + np.abs(reread - coarse)
     tolerated = _OF_VALUE * np.abs(best) if tolerated is None else tolerated
     return Comparison(name, found, best, uncertainty, noise, tolerated + floor)
@@ -139,15 +139,19 @@ def _stated(stderr: np.ndarray, most: np.ndarray, few: np.ndarray) -> np.ndarray
     return np.sqrt(np.maximum(np.minimum(np.nan_to_num(stderr) ** 2, 2 * most), few))
 
 
-def _regions(found: Numbers, truth: Solution, sampling: _Sampling) -> Comparison:
-    bounds = (sampling.variances(truth.best["region_mass"], most) for most in (np.inf, 30))
+def _regions(found: Numbers, solution: Solution, sampling: _Sampling) -> Comparison:
+    bounds = (sampling.variances(solution.best["region_mass"], most) for most in (np.inf, 30))
     noise = _stated(found["region_mass_stderr"], *bounds)
-    return _compare("region_mass", found["region_mass"], truth, lambda n: n["region_mass"], noise)
+    return _compare(
+        "region_mass", found["region_mass"], solution, lambda n: n["region_mass"], noise
+    )
 
 
-def _sizes(name: str, found: Numbers, truth: Solution) -> Comparison:
-    best = truth.best[name]
-    return _compare(name, found[name], truth, lambda n: n[name], 0 * best, floor=1e-4 * best.max())
+def _sizes(name: str, found: Numbers, solution: Solution) -> Comparison:
+    best = solution.best[name]
+    return _compare(
+        name, found[name], solution, lambda n: n[name], 0 * best, floor=1e-4 * best.max()
+    )
 
 
 def _field(
@@ -155,18 +159,18 @@ def _field(
     amount: str,
     size: str,
     found: Numbers,
-    truth: Solution,
+    solution: Solution,
     case: Case,
     sampling: _Sampling,
 ) -> Iterator[Comparison]:
     """Judges the mass in each cell and in blocks of cells, and its centre and spread."""
-    amounts, total = truth.best[amount], partial(_over_sources, amount)
+    amounts, total = solution.best[amount], partial(_over_sources, amount)
     # A sliver of a cell may be dry in the result, and then counts as empty.
-    sliver = truth.best[size] < 1e-3 * truth.best[size].max()
-    mass = np.where(sliver & np.isnan(found[name]), 0, found[name] * truth.best[size])
+    sliver = solution.best[size] < 1e-3 * solution.best[size].max()
+    mass = np.where(sliver & np.isnan(found[name]), 0, found[name] * solution.best[size])
     bounds = (sampling.variances(amounts, most).sum(axis=1) for most in (np.inf, 30))
-    noise = _stated(found[f"{name}_stderr"] * truth.best[size], *bounds)
-    yield _compare(f"mass by {name}", mass, truth, total, noise)
+    noise = _stated(found[f"{name}_stderr"] * solution.best[size], *bounds)
+    yield _compare(f"mass by {name}", mass, solution, total, noise)
     cells = mass.shape[1:]
     for block in product(*({min(3, n), n, 1} for n in cells)):
         if np.prod(block) > 1:
@@ -174,7 +178,7 @@ def _field(
             yield _compare(
                 f"mass by {name} in blocks of {' x '.join(map(str, block))} ",
                 summed(mass),
-                truth,
+                solution,
                 lambda numbers, summed=summed: summed(total(numbers)),
                 sampling.noise(summed(amounts)),
             )
@@ -182,7 +186,9 @@ def _field(
     for axis, (label, edges) in enumerate(zip("yxz", (*case.plan_edges(), z), strict=True)):
         if axis < len(cells) and cells[axis] > 1:
             others = tuple(n - len(cells) for n in range(len(cells)) if n != axis)
-            yield from _moments(f"{label} of {name}", mass, truth, amount, others, edges, sampling)
+            yield from _moments(
+                f"{label} of {name}", mass, solution, amount, others, edges, sampling
+            )
 
 
 def _in_blocks(block: tuple[int, ...], values: np.ndarray) -> np.ndarray:
@@ -194,7 +200,7 @@ def _in_blocks(block: tuple[int, ...], values: np.ndarray) -> np.ndarray:
 def _moments(
     name: str,
     mass: np.ndarray,
-    truth: Solution,
+    solution: Solution,
     amount: str,
     others: tuple[int, ...],
     edges: np.ndarray,
@@ -210,8 +216,8 @@ def _moments(
         variance = (shares * ((places - centre[:, None]) ** 2 + own)).sum(axis=1)
         return np.array([centre, np.sqrt(variance)])
 
-    along = truth.best[amount].sum(axis=others)
-    total, (centre, spread) = along.sum(axis=(1, 2)), moments(truth.best[amount].sum(axis=1))
+    along = solution.best[amount].sum(axis=others)
+    total, (centre, spread) = along.sum(axis=(1, 2)), moments(solution.best[amount].sum(axis=1))
     variances = (sampling.weights[:, None] * along).sum(axis=1)
     enough = total**2 > 100 * variances.sum(axis=1)  # particles, for a moment to mean anything
     away, spreads = places - centre[:, None], spread[:, None]
@@ -221,22 +227,22 @@ def _moments(
         yield _compare(
             f"{label} in {name}",
             moments(mass)[n],
-            truth,
+            solution,
             lambda numbers, n=n: moments(numbers[amount].sum(axis=1))[n],
             np.where(enough, noise, np.inf),
             _OF_SPREAD * spread,
         )
 
 
-def _paths(found: np.ndarray, truth: Solution, case: Case) -> Iterator[Comparison]:
+def _paths(found: np.ndarray, solution: Solution, case: Case) -> Iterator[Comparison]:
     """A path may miss by 2% of its travel, and by a thousandth of a cell or of the depth."""
-    (along, vertical), grid = truth.best["travel"], case.grid
+    (along, vertical), grid = solution.best["travel"], case.grid
     scales = (along, grid.plan.dx), (along, grid.plan.dy), (vertical, grid.z.max())
     for n, (name, (travel, size)) in enumerate(zip("xyz", scales, strict=True)):
         yield _compare(
             f"path in {name}",
             found[n],
-            truth,
+            solution,
             lambda numbers, n=n: numbers["path"][n],
             np.zeros(travel.shape),
             _OF_VALUE * travel + size / 1000,

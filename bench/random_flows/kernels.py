@@ -164,9 +164,11 @@ def mix_horizontally(
                     while a < layers and b < layers:
                         low, high = max(ours[a], theirs[b]), min(ours[a + 1], theirs[b + 1])
                         if high > low:
-                            gap = c[n, m, b] - c[j, i, a]
-                            gap += slope[n, m, b] * (low + high - theirs[b] - theirs[b + 1]) / 2
-                            gap -= slope[j, i, a] * (low + high - ours[a] - ours[a + 1]) / 2
-                            mass[source, j, i, a] += rate * (high - low) * gap
-                            mass[source, n, m, b] -= rate * (high - low) * gap
+                            difference = c[n, m, b] - c[j, i, a]
+                            difference += (
+                                slope[n, m, b] * (low + high - theirs[b] - theirs[b + 1]) / 2
+                            )
+                            difference -= slope[j, i, a] * (low + high - ours[a] - ours[a + 1]) / 2
+                            mass[source, j, i, a] += rate * (high - low) * difference
+                            mass[source, n, m, b] -= rate * (high - low) * difference
                         a, b = a + (ours[a + 1] <= high), b + (theirs[b + 1] <= high)

@@ -15,14 +15,14 @@ _JUDGING = {"__main__.py", "judge.py", "readings.py", "trial.py"}
 
 
 class Solution(NamedTuple):
-    """The gaps between the three solutions are the reference's own error."""
+    """The differences between the three solutions are the reference's own error."""
 
     best: Numbers
     coarse: Numbers  # with half the resolution
     reread: Numbers  # the same, under another reading of what happens within the file's cells
 
 
-def truth_of(case: Case) -> Solution:
+def solution_of(case: Case) -> Solution:
     if case.kind == "paths":
         return Solution(best := paths.solve(case), best, paths.solve(case, reread=True))
     if case.kind == "exact":
@@ -31,16 +31,16 @@ def truth_of(case: Case) -> Solution:
     return Solution(solve(case, 2), solve(case, 1), solve(case, 1, smooth=False))
 
 
-def stored_truth(seed: int, case: Case) -> Solution:
+def stored_solution(seed: int, case: Case) -> Solution:
     """Solves a seed's case, unless this version of the benchmark has done so before."""
     path = _HERE.parent / "out" / "random_flows" / _version() / f"{seed}.pickle"
     if path.exists():
         return pickle.loads(path.read_bytes())
-    truth, partial = truth_of(case), path.with_suffix(f".{os.getpid()}")
+    solution, partial = solution_of(case), path.with_suffix(f".{os.getpid()}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial.write_bytes(pickle.dumps(truth))
+    partial.write_bytes(pickle.dumps(solution))
     partial.replace(path)
-    return truth
+    return solution
 
 
 @cache

@@ -12,7 +12,7 @@ from .judge import Verdict, judge
 from .keys import keys_of
 from .mesh import EFFORTS
 from .readings import read
-from .reference import Solution, stored_truth
+from .reference import Solution, stored_solution
 
 STATES = AGREES, WARNED, WRONG, FAILED = "agrees", "warned", "SILENTLY WRONG", "FAILED TO RUN"
 
@@ -54,10 +54,10 @@ def try_seed(seed: int, particles: int) -> Outcome:
             return Outcome(seed, features, 0, time.process_time() - began, repr(error), None)
     seconds = time.process_time() - began
     said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-    found, truth = read(result, case), stored_truth(seed, case)
-    verdict = judge(found, truth, case, particles)
+    found, solution = read(result, case), stored_solution(seed, case)
+    verdict = judge(found, solution, case, particles)
     if verdict.wrong and case.kind in EFFORTS:
         # Beside a sharp front, two coarse meshes can agree with each other and both be wrong.
-        finer = Solution(solve(case, 4), truth.best, solve(case, 2, smooth=False))
+        finer = Solution(solve(case, 4), solution.best, solve(case, 2, smooth=False))
         verdict, features = judge(found, finer, case, particles), f"{features}; on a finer mesh"
     return Outcome(seed, features, result.attrs["steps"], seconds, "".join(said[:1]), verdict)

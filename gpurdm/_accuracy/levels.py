@@ -12,17 +12,18 @@ from numpy.typing import ArrayLike
 
 from .errors import Errors
 
-MINIMUM = 8.0  # the least level of a run with few outputs; it costs little
+MINIMUM = 8.0  # the least level of a run with few stops; it costs little
 GROWTH = 4.0  # the level rises by at most this factor from one trial to the next
 USUAL_PARTICLES = 1e6  # the trials aim for the standard errors of a run of this size
 _TOLERANCE = 0.005  # the default tolerance, at which these numbers hold
 _TRUSTED = 3.0  # a level up to this far beyond a trial's needs no trial of its own
 
 
-def minimum_level(tolerance: float, outputs: int) -> float:
+def minimum_level(tolerance: float, stops: int) -> float:
     """Return the least level to choose. Some dozens of steps cost little, and leave a margin for
-    errors that no trial could show."""
-    return MINIMUM * math.sqrt(_TOLERANCE / tolerance / max(outputs / 8, 1))
+    errors that no trial could show. The more `stops` (outputs, records or periods of K) cut a path,
+    the more steps it has at any level."""
+    return MINIMUM * math.sqrt(_TOLERANCE / tolerance / max(stops / 8, 1))
 
 
 def most_steps(tolerance: float) -> float:

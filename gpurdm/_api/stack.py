@@ -57,8 +57,8 @@ def stack(results: list["xr.Dataset"], batch: Batch) -> "xr.Dataset":
         for key, value in results[0].attrs.items()
         if all(result.attrs.get(key) == value for result in results)
     }
-    records = [json.loads(result.attrs["case"]) for result in results]
-    dataset.attrs = {"title": "gpurdm results"} | shared | {"case": json.dumps(records)}
+    cases = [json.loads(result.attrs["case"]) for result in results]
+    dataset.attrs = {"title": "gpurdm results"} | shared | {"case": json.dumps(cases)}
     return without_fill_values(dataset)
 
 

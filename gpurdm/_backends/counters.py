@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-BAND_BITS, UNIT_BITS = 12, 15  # kernels/core/counters.h explains these
+from .packing import constant
+
+BAND_BITS, UNIT_BITS = (constant("core/counters.h", name) for name in ("BAND_BITS", "UNIT_BITS"))
 
 Weights = tuple[np.ndarray, np.ndarray]  # each particle's band, and its whole units in that band
 

@@ -121,7 +121,7 @@ class CudaBackend(Backend):
                     )
                     arguments = as_argument(launch), job.params, counters, *arrays
                     seconds = self._timed(job.kernel, batch, arguments, shared_bytes)
-                    sizer.record_time(done, end, batch, seconds)
+                    sizer.add_timing(done, end, batch, seconds)
                     done = end
             if fields and fields[0] is not given[0]:
                 given[0][...] = fields[0].get()

@@ -53,7 +53,7 @@ class LaunchSizer:
         ahead = np.cumsum(self._seconds[first : first + 2**16]) * max(particles, self._fewest)
         return first + max(int(np.searchsorted(ahead, LAUNCH_SECONDS, "right")), 1)
 
-    def record_time(self, first: int, end: int, particles: int, seconds: float) -> None:
+    def add_timing(self, first: int, end: int, particles: int, seconds: float) -> None:
         """Correct the estimates of speed by the measured time of a launch."""
         expected = self._seconds[first:end].sum() * max(particles, self._fewest)
         ratio = max(seconds / expected, 1 / _GROWTH)

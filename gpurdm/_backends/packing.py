@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
+from numpy.lib.recfunctions import flatten_descr, structured_to_unstructured
 from numpy.typing import ArrayLike
 
 from .._bundled import bundled
@@ -32,7 +32,7 @@ def _declarations(header: str) -> str:
 @cache
 def structs(header: str, precision: str) -> dict[str, np.dtype]:
     """Return the layout of each struct that a header declares or includes, if that holds only
-    numbers, arrays and other such structs. A record's type T stands for the precision."""
+    numbers, arrays and other such structs. A vec4's type T stands for the precision."""
     found: dict[str, np.dtype] = {}
     text = _declarations(header).replace("<T>", "")
     for name, body in re.findall(r"^struct (\w+) {([\w\s,;\[\]]*)};", text, re.M):
@@ -48,14 +48,18 @@ def structs(header: str, precision: str) -> dict[str, np.dtype]:
     return found
 
 
-def record_type(header: str, name: str, precision: str = "float64") -> np.dtype:
-    """Return the layout of a table's record, which kernels/core/records.h explains."""
+def struct_type(header: str, name: str, precision: str = "float64") -> np.dtype:
+    """Return the layout of a table's vec4, which kernels/core/vec4.h explains."""
     return structs(header, precision)[name]
 
 
-def make_records(kind: np.dtype, **fields: ArrayLike) -> np.ndarray:
-    """Return records with these fields, which broadcast, as plain numbers along a last axis.
-    A field that is left out is 0."""
+def pack_structs(header: str, struct: str, /, **fields: ArrayLike) -> np.ndarray:
+    """Return a table of one of a header's structs, as plain numbers along a last axis.
+
+    The fields broadcast, and one that is left out is 0. The fields of a nested struct go by their
+    own names.
+    """
+    kind = np.dtype(list(flatten_descr(struct_type(header, struct))))
     table = np.zeros(np.broadcast_shapes(*map(np.shape, fields.values())), kind)
     for name, values in fields.items():
         table[name] = values
@@ -71,8 +75,19 @@ def enumeration(header: str, name: str) -> SimpleNamespace:
 
 def constant(header: str, name: str) -> int:
     """Return the value of a whole number that a header declares."""
-    (value,) = set(re.findall(rf"\b{name} = (\d+)[,;]", _declarations(header)))
-    return int(value)
+    return int(real_constant(header, name))
+
+
+def real_constant(header: str, name: str) -> float:
+    """Return the value of a number, or of a power of two, that a header declares."""
+    pattern = rf"\b{name} = (?:Scalar\()?(-?\d[-\d.e]*)(?: << (\d+))?[,;)]"
+    ((value, shift),) = set(re.findall(pattern, _declarations(header)))
+    return float(value) * 2.0 ** int(shift or 0)
+
+
+def real_constants(header: str, names: str) -> list[float]:
+    """Return the values of several of a header's numbers, whose names are separated by spaces."""
+    return [real_constant(header, name) for name in names.split()]
 
 
 PARKING_SCALARS = constant("core/launch.h", "PARKING_SCALARS")  # the room for a parked particle
@@ -85,7 +100,7 @@ class Packer:
         self.precision, self.params = precision, np.zeros((), structs(header, precision)["Params"])
         self._parts, self.size = [np.zeros(4, precision)], 4
 
-    def set(self, path: str, **members: Any) -> None:
+    def set(self, path: str, **members: object) -> None:
         """Set members of the params. `path` names the nested struct that holds them, such as "grid
         x", or is "" for Params itself."""
         struct = self.params
@@ -96,7 +111,7 @@ class Packer:
 
     def add(self, values: np.ndarray) -> int:
         """Append a table, and return its offset in Scalars. Each table starts at a multiple of
-        four, so that a kernel can load whole records from it."""
+        four, so that a kernel can load whole vec4s from it."""
         offset, padding = self.size, np.zeros(-values.size % 4, self.precision)
         self._parts += [values.astype(self.precision).ravel(), padding]
         self.size += values.size + len(padding)

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from .. import _limits
-from .._backends.packing import make_records, record_type
+from .._backends.packing import pack_structs
 from .._errors import InputError, warn
 from .._readers.files import decode, matching, read_bytes, warn_if_legacy
 from .sections import Length, Section
@@ -123,19 +124,17 @@ def rings(shape: "Geometry") -> list[np.ndarray]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
 
 
-def as_record(regions: Regions) -> dict[str, Any]:
+def as_json(regions: Regions) -> dict[str, Any]:
     """Return the regions as lists of corners, which JSON can hold."""
     return {name: [ring.tolist() for ring in rings(shape)] for name, shape in regions.items()}
 
 
 def polygon_table(regions: Regions, origin: ArrayLike, *, rising: bool) -> np.ndarray:
     """Return the regions as the flat table of kernels/core/polygons.h, with their centres measured
-    from `origin`. Its edges are `RisingEdge` records if `rising`, and otherwise `Edge` records."""
+    from `origin`. Its edges are `RisingEdge` vec4s if `rising`, and otherwise `Edge` vec4s."""
     import shapely.geometry
 
-    def records(name: str, **fields: ArrayLike) -> np.ndarray:
-        return make_records(record_type("core/polygons.h", name), **fields).ravel()
-
+    vec4s = partial(pack_structs, "core/polygons.h")
     heads, edges, start = [np.zeros(0)], [], 2 * len(regions)  # a head is as long as two edges
     for shape in regions.values():
         low, high = np.reshape(shape.bounds, (2, 2))
@@ -144,19 +143,19 @@ def polygon_table(regions: Regions, origin: ArrayLike, *, rising: bool) -> np.nd
         ends = np.concatenate([np.stack([ring[:-1], ring[1:]], 1) for ring in outlines])
         ends -= (low + high) / 2
         if rising:
-            ends = ends[ends[:, 0, 1] != ends[:, 1, 1]]  # no ray along x crosses a level edge
+            ends = ends[ends[:, 0, 1] != ends[:, 1, 1]]  # no ray along x crosses a horizontal edge
             ends = np.where(ends[:, :1, 1:] < ends[:, 1:, 1:], ends, ends[:, ::-1])
         (x, y), (next_x, next_y) = np.moveaxis(ends, 0, -1)
         edges.append(
-            records("RisingEdge", x=x, y=y, top=next_y, slope=(next_x - x) / (next_y - y))
+            vec4s("RisingEdge", x=x, y=y, top=next_y, slope=(next_x - x) / (next_y - y))
             if rising
-            else records("Edge", x=x, y=y, next_x=next_x, next_y=next_y)
+            else vec4s("Edge", x=x, y=y, next_x=next_x, next_y=next_y)
         )
         (x, y), (width, height) = (low + high) / 2 - origin, (high - low) / 2
         box = {"x": x, "y": y, "half_width": width, "half_height": height}
-        heads.append(records("Region", **box, first_edge=start, end_edge=start + len(ends)))
+        heads.append(vec4s("Region", **box, first_edge=start, end_edge=start + len(ends)))
         start += len(ends)
-    return np.concatenate([*heads, *edges])
+    return np.concatenate([*heads, *edges], axis=None)
 
 
 def contains(

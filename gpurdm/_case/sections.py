@@ -23,12 +23,12 @@ DEFAULT_PARTICLES = 1_000_000
 DEFAULT_CAP = 1_000_000_000
 
 
-def listed(value: Any) -> Any:
+def listed(value: object) -> Any:
     """Return a list as it is, and any other value as a list of one."""
     return value if isinstance(value, list) else [value]
 
 
-def _integer(value: Any) -> Any:
+def _integer(value: object) -> Any:
     """Return a whole float, such as 1e6, as an int, and any other value as it is."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 

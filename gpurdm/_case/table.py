@@ -69,7 +69,7 @@ def _word(heading: str) -> str:
     return tidy(heading).strip().lower()
 
 
-def _converted(keys: Keys, where: str, key: str, value: Any, size: Fraction) -> Any:
+def _converted(keys: Keys, where: str, key: str, value: object, size: Fraction) -> Any:
     """Return a cell's value in SI, by its own unit or else by the `size` of its column's."""
     name = key.rpartition(".")[2]
     if isinstance(value, str):  # it may be a duration, or bring its own unit
@@ -119,7 +119,7 @@ def _is_summary(table: CaseTable, name: str) -> bool:
 Columns = list[tuple[str, list[Any]]]  # headings, and values with None for an empty cell
 
 
-def _read_frame(keys: Keys, table: Any) -> tuple[Columns, list[str]]:
+def _read_frame(keys: Keys, table: object) -> tuple[Columns, list[str]]:
     """Return the columns of a DataFrame or a dict, and the place of each row.
 
     An index named after a key counts as a column. An index of strings names the rows, if no column

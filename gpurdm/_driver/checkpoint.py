@@ -24,9 +24,9 @@ SECONDS_BETWEEN_SAVES = 1.0
 
 
 class Checkpoint:
-    """The file in a folder. It is saved as being of the case whose `record` is set."""
+    """The file in a folder. It is saved as being of the case whose `case_json` is set."""
 
-    record: dict[str, Any]
+    case_json: dict[str, Any]
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
@@ -76,7 +76,7 @@ class Checkpoint:
         if not (tally and (state.begun or state.inherited)) or own == self._stored:
             return
         header = own | {"format_version": FORMAT_VERSION, "gpurdm_version": __version__}
-        header["case"] = section_hashes(self.record)
+        header["case"] = section_hashes(self.case_json)
         carries = tally.carries if tally.particles >= 2**32 else tally.carries[:0]
         arrays = {
             "header": np.frombuffer(json.dumps(header).encode(), np.uint8),

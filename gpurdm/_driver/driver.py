@@ -58,12 +58,12 @@ class Driver:
 
     def _read(self, checkpoint: Checkpoint, seed_given: bool) -> Saved | None:
         """Return what a checkpoint holds, once that is seen to be of this case."""
-        simulation, seed = self._simulation, self._simulation.problem.record["seed"]
+        simulation, seed = self._simulation, self._simulation.problem.case_json["seed"]
         if saved := checkpoint.read():
             changed = simulation.adopt(saved)
             if changed := changed + ["seed"] * (seed_given and seed != saved.header["seed"]):
                 raise Mismatch(f"belongs to another case: it differs in {', '.join(changed)}")
-        checkpoint.record = simulation.identity
+        checkpoint.case_json = simulation.identity
         return saved
 
     def _refusal(self, reason: Mismatch) -> InputError:
@@ -78,7 +78,7 @@ class Driver:
     ) -> "xr.Dataset":
         """Return the result. `progress` says whether to show bars; by default a terminal does."""
 
-        def make_bar(**options: Any) -> "tqdm":
+        def make_bar(**options: object) -> "tqdm":
             from tqdm import tqdm
 
             hidden = None if progress is None else not progress
@@ -172,7 +172,7 @@ class Driver:
                     UserWarning,
                 )
             messages = (
-                verdict.warning or state.unmended,
+                verdict.warning or state.unmet_tolerance,
                 *simulation.warnings(),
                 self._shortfall(errors),
             )

@@ -30,7 +30,7 @@ class Settings(Protocol):
     def target_error(self) -> float | None: ...
 
     @property
-    def record(self) -> dict[str, Any]:
+    def case_json(self) -> dict[str, Any]:
         """The case as JSON values, with its defaults and its seed."""
 
 
@@ -96,15 +96,15 @@ class Simulation(ABC, Generic[State]):
 
     @property
     def identity(self) -> dict[str, Any]:
-        """The part of the case's record that a checkpoint must share."""
-        return self.problem.record
+        """The part of the case's JSON that a checkpoint must share."""
+        return self.problem.case_json
 
     @abstractmethod
     def prepare(self, saved: Saved | None) -> Needs:
         """Set `state`, from a checkpoint or afresh, and refuse all else that can be refused."""
 
     def identify_inputs(self) -> None:
-        """Note in the state what a case's record leaves out of its inputs, or raise a `Mismatch` if
+        """Note in the state what a case's JSON leaves out of its inputs, or raise a `Mismatch` if
         the state is from others. Only a run with a checkpoint does this."""
 
     def choose_steps(self, runner: Runner) -> None:
@@ -159,7 +159,7 @@ class Simulation(ABC, Generic[State]):
 
 def with_seed(problem: Problem, seed: int) -> Problem:
     """Return an engine's problem with another seed, such as a checkpoint's."""
-    return replace(problem, seed=seed, record=problem.record | {"seed": seed})  # type: ignore[type-var]
+    return replace(problem, seed=seed, case_json=problem.case_json | {"seed": seed})  # type: ignore[type-var]
 
 
 def unreleased_warning(outputs: np.ndarray) -> str | None:

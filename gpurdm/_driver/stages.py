@@ -31,20 +31,24 @@ class Stages(Protocol):
 
 
 def geometric_stages(aim: Aim) -> Iterator[tuple[np.ndarray, bool]]:
-    """Look at the error whenever the particles have grown by a quarter, and at the steps whenever
-    they have doubled. This suits a run whose stages cost nothing to start."""
-    look, review = 2**16 if aim.target else math.inf, 2**17 if aim.reviews else math.inf
+    """Check the sampling error whenever the particles have grown by a quarter, and review the steps
+    whenever they have doubled. This suits a run whose stages cost nothing to start."""
+    # These are the numbers of particles at which the next of each is due.
+    error_check = 2**16 if aim.target else math.inf
+    review = 2**17 if aim.reviews else math.inf
     begun, most = aim.goals()[0] - aim.inherited, aim.most - aim.inherited
     while True:
-        total = int(min(look, review, most))
-        if total >= begun:
+        total = int(min(error_check, review, most))
+        if total >= begun:  # a resumed run has passed the stages before
             yield np.array([aim.inherited + total]), total == review
-            if total == look and aim.errors().max() <= aim.target:
+            if total == error_check and aim.errors().max() <= aim.target:
                 return
         if total == most:
             return
-        look = math.ceil(look * 1.25 / 1024) * 1024 if total == look else look
-        review = 2 * review if total == review else review
+        if total == error_check:
+            error_check = math.ceil(error_check * 1.25 / 1024) * 1024
+        if total == review:
+            review *= 2
 
 
 @dataclass(frozen=True)

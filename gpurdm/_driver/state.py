@@ -29,17 +29,17 @@ class Saved:
     def format_version(self) -> int:
         return int(self.header["format_version"])
 
-    def differences(self, record: dict[str, Any]) -> list[str]:
-        """Return the sections in which a case's record differs from the saved one."""
-        stored, own = self.header["case"], section_hashes(record)
+    def differences(self, case_json: dict[str, Any]) -> list[str]:
+        """Return the sections in which a case's JSON differs from the saved one."""
+        stored, own = self.header["case"], section_hashes(case_json)
         return [key for key in sorted(stored | own) if stored.get(key) != own.get(key)]
 
 
-def section_hashes(record: dict[str, Any]) -> dict[str, str]:
+def section_hashes(case_json: dict[str, Any]) -> dict[str, str]:
     """Return a hash of each section of a case that changes what a particle does."""
     return {
         key: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-        for key, value in record.items()
+        for key, value in case_json.items()
         if key not in _FREE_KEYS
     }
 
@@ -55,7 +55,7 @@ class RunState:
     seed: int
     backends: list[str] = field(default_factory=list)  # that have counted some of its particles
     restarts: int = 0  # used up, for shorter steps; an engine sets the most to forbid more
-    unmended: str | None = None  # a warning of errors that no affordable step would mend
+    unmet_tolerance: str | None = None  # a warning of errors that no affordable step would mend
     under_way: int | None = None  # particles past the tally's, which are kept in mid-course
 
     def __post_init__(self) -> None:

@@ -299,7 +299,7 @@ def _identity(job: Job) -> Job:
     return job
 
 
-def _launch(job: Job, name: str, build_id: str, first: int, count: int, *fields: Any) -> tuple:
+def _launch(job: Job, name: str, build_id: str, first: int, count: int, *fields: object) -> tuple:
     """Run a range, and return its counters, the seconds that it took, and any first field."""
     # A task may be run again, so it leaves its arguments as they were.
     job = replace(job, fields=tuple(map(np.array, fields)), first_in_fields=first)

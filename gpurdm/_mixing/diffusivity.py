@@ -131,7 +131,7 @@ class Diffusivity:
         return cls._of_table(table, "a table")
 
     @classmethod
-    def columns(cls, z: Any, k: Any) -> "Diffusivity":
+    def columns(cls, z: ArrayLike, k: ArrayLike) -> "Diffusivity":
         """Return a K with a column for each particle of `advance`.
 
         The arrays are checked now and are not copied, so make a new Diffusivity after changing
@@ -149,7 +149,12 @@ class Diffusivity:
 
     @classmethod
     def from_function(
-        cls, f: Callable[[Any], Any], bottom: float, top: float, *, thinning: float = THINNING
+        cls,
+        f: Callable[[np.ndarray], ArrayLike],
+        bottom: float,
+        top: float,
+        *,
+        thinning: float = THINNING,
     ) -> "Diffusivity":
         """Return K = f(z) between two walls, as a table.
 

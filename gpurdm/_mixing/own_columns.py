@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class OwnColumns:
         return np.where(first < len(z), found, np.nan)
 
 
-def read_columns(z: Any, k: Any) -> OwnColumns:
+def read_columns(z: object, k: object) -> OwnColumns:
     """Check the arrays of `Diffusivity.columns`, and return them as columns whose levels rise."""
     k = _floats("k", k)
     z = beside(k, _floats("z", z))

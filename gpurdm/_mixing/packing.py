@@ -1,10 +1,14 @@
 """Hands the vertical step to a kernel: its options, and the struct Mixing with its tables."""
 
+from functools import partial
+
 import numpy as np
 
-from .._backends.packing import Packer, make_records, record_type
+from .._backends.packing import Packer, pack_structs
 from .column import Column
 from .schemes import Scheme
+
+_structs = partial(pack_structs, "mixing/column_table.h")
 
 
 def mixing_features(
@@ -48,7 +52,7 @@ def pack_columns(packer: Packer, columns: list[Column], scheme: Scheme, *extras:
         limits = [column.cells.limits(packer.precision) for column in columns if column.cells]
         lowest, highest = map(np.concatenate, zip(*limits, strict=True))
         offsets |= {"lowest": packer.add(lowest), "highest": packer.add(highest)}
-        made = [_cell_records(column, wanted, packer.precision) for column in columns]
+        made = [_cell_tables(column, wanted, packer.precision) for column in columns]
         tables = {name: np.hstack([each[name] for each in made]) for name in made[0]}
         starts = []
         for row in range(len(tables["cells"])):
@@ -61,17 +65,13 @@ def pack_columns(packer: Packer, columns: list[Column], scheme: Scheme, *extras:
     packer.set("mixing tables", **offsets)
 
 
-def _records(struct: str, **fields: np.ndarray) -> np.ndarray:
-    return make_records(record_type("mixing/column_table.h", struct), **fields)
-
-
-def _cell_records(column: Column, wanted: list[str], precision: str) -> dict[str, np.ndarray]:
+def _cell_tables(column: Column, wanted: list[str], precision: str) -> dict[str, np.ndarray]:
     """Return the tables that kernels/mixing/column_table.h declares, each as (rows, cells, 4).
     A second row holds the change from the first."""
     assert column.cells is not None
     low, high, width = column.cells.low, column.cells.high, column.cells.widths
     slope, base = np.clip((high - low) / width, -1e30, 1e30), column.cells.nodes[:-1]
-    tables = {"cells": _records("TableCell", k_low=low, slope=slope, width=width, base=base)}
+    tables = {"cells": _structs("TableCell", k_low=low, slope=slope, width=width, base=base)}
 
     if "gates" in wanted:
         # A node with K = 0 on either side is a wall: in exact arithmetic nothing passes it.
@@ -81,16 +81,16 @@ def _cell_records(column: Column, wanted: list[str], precision: str) -> dict[str
         up[:, :-1], down[:, 1:] = np.where(passable, [jump, -jump], -np.inf)
         for name, way, ahead, behind in (("gates", 1, up, down), ("falling gates", -1, down, up)):
             jumps = {"twice_jump_ahead": ahead, "twice_jump_behind": behind}
-            tables[name] = _records("Gate", twice_slope=2 * way * slope, width=width, **jumps)
+            tables[name] = _structs("Gate", twice_slope=2 * way * slope, width=width, **jumps)
     if "details" in wanted:
         true = column.true or column.cells
         slope = np.clip((true.high - true.low) / width, -1e30, 1e30)
         g = np.minimum(true.conductances, 1e30)
-        tables["details"] = _records("CellDetails", k_low=true.low, slope=slope, conductance=g)
+        tables["details"] = _structs("CellDetails", k_low=true.low, slope=slope, conductance=g)
     if "forces" in wanted:
         for name, way, far_k in (("forces", 1, high), ("falling forces", -1, low)):
             pull = 2 * far_k / width
-            tables[name] = _records(
+            tables[name] = _structs(
                 "SettlingForce", conductance=way * g, twice_far_k_per_width=pull
             )
     for rows in tables.values() if len(low) > 1 else ():

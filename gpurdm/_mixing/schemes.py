@@ -58,7 +58,7 @@ SCHEMES = {
 }
 
 
-def make_scheme(name: Any, options: Mapping[str, Any], prefix: str = "") -> Scheme:
+def make_scheme(name: object, options: Mapping[str, Any], prefix: str = "") -> Scheme:
     """Check a scheme's name and options, and return it. Messages put `prefix` before an option's
     name."""
     scheme = SCHEMES[choice("scheme", name, SCHEMES)]

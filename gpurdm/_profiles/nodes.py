@@ -13,7 +13,7 @@ from .curve import Table
 LARGEST_K = 1e20  # above any real diffusivity and below the usual fill values
 
 
-def numeric_array(name: str, values: Any, most: int) -> np.ndarray:
+def numeric_array(name: str, values: object, most: int) -> np.ndarray:
     """Return an argument of at most `most` numbers as floats, with NaN where it was masked."""
     size = math.prod(getattr(values, "shape", [len(values) if hasattr(values, "__len__") else 1]))
     _limits.require(f"the number of values in {name}", size, most)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def _number(cell: str, mark: str) -> float | None:
     return parse(cell, mark)
 
 
-def read_records(source: Any, folder: Path, key: str, wanted: Callable[[str], bool]) -> Records:
+def read_records(source: object, folder: Path, key: str, wanted: Callable[[str], bool]) -> Records:
     """Return the records in a file or a DataFrame.
 
     The heading is the row with the most cells that `wanted` accepts. A relative path starts from

@@ -35,22 +35,22 @@ RUN_ATTRS = {
 
 
 def make_result(
-    variables: dict, coords: dict, record: dict[str, Any], method: str, attrs: dict[str, Any]
+    variables: dict, coords: dict, case_json: dict[str, Any], method: str, attrs: dict[str, Any]
 ) -> "xr.Dataset":
     """Return a result's Dataset, with the common attributes added to the engine's `attrs`.
 
-    `record` is the case as JSON values, and `method` names the model for the attribute `source`.
+    `case_json` is the case as JSON values, and `method` names the model for the attribute `source`.
     """
     import xarray as xr
 
     common = {
         "Conventions": "CF-1.11",
-        "title": record.get("title", "gpurdm result"),
+        "title": case_json.get("title", "gpurdm result"),
         "source": f"gpurdm {__version__}, {method}",
         "history": f"Computed by gpurdm {__version__}",
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "case": json.dumps(record),
+        "case": json.dumps(case_json),
     }
     if attrs.get("seed", 0) >= 2**63:  # NetCDF takes a Python int as signed
         attrs = attrs | {"seed": np.uint64(attrs["seed"])}

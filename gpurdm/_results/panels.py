@@ -169,6 +169,6 @@ def budget(axes: "Axes", result: "xr.Dataset") -> None:
 
 def region_rings(result: "xr.Dataset") -> list[np.ndarray]:
     """Return the outlines of the case's regions. If there are many cases, use the first."""
-    record = json.loads(result.attrs["case"])
-    regions = (record[0] if isinstance(record, list) else record).get("region", {})
+    case_json = json.loads(result.attrs["case"])
+    regions = (case_json[0] if isinstance(case_json, list) else case_json).get("region", {})
     return [np.array(ring) for rings in regions.values() for ring in rings]

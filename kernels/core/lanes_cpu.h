@@ -118,13 +118,13 @@ GPURDM_INLINE Real gather(const Scalar* table, const Int& i) {
   return x;
 }
 
-// Four adjacent numbers of a table, for each lane. records.h gives them names.
-struct Record {
+// Four adjacent numbers of a table, for each lane. vec4.h gives them names.
+struct Vec4 {
   Real field[4];
 };
 
 #if defined(__AVX2__) && !GPURDM_DOUBLE
-// Loads one record into each quarter of an AVX-512 vector, or each half of an AVX2 one.
+// Loads one vec4 into each quarter of an AVX-512 vector, or each half of an AVX2 one.
 GPURDM_INLINE RealVector load_row(const Scalar* const* at, i64 offset) {
   const __m128 first = _mm_loadu_ps(at[0] + offset), second = _mm_loadu_ps(at[1] + offset);
 #if defined(__AVX512F__)
@@ -135,24 +135,24 @@ GPURDM_INLINE RealVector load_row(const Scalar* const* at, i64 offset) {
 #endif
 }
 
-// Turns four rows of records into part p of four fields. Row j holds the records of the lanes j, j
+// Turns four rows of vec4s into part p of four fields. Row j holds the vec4s of the lanes j, j
 // + 4 and so on.
-GPURDM_INLINE void transpose(const RealVector* row, int p, Record& record) {
+GPURDM_INLINE void transpose(const RealVector* row, int p, Vec4& vec4) {
   const RealVector a = GPURDM_X86(unpacklo)(row[0], row[1]);
   const RealVector b = GPURDM_X86(unpacklo)(row[2], row[3]);
   const RealVector c = GPURDM_X86(unpackhi)(row[0], row[1]);
   const RealVector d = GPURDM_X86(unpackhi)(row[2], row[3]);
-  record.field[0].part[p] = GPURDM_X86(shuffle)(a, b, 0x44);
-  record.field[1].part[p] = GPURDM_X86(shuffle)(a, b, 0xee);
-  record.field[2].part[p] = GPURDM_X86(shuffle)(c, d, 0x44);
-  record.field[3].part[p] = GPURDM_X86(shuffle)(c, d, 0xee);
+  vec4.field[0].part[p] = GPURDM_X86(shuffle)(a, b, 0x44);
+  vec4.field[1].part[p] = GPURDM_X86(shuffle)(a, b, 0xee);
+  vec4.field[2].part[p] = GPURDM_X86(shuffle)(c, d, 0x44);
+  vec4.field[3].part[p] = GPURDM_X86(shuffle)(c, d, 0xee);
 }
 #endif
 
-// Returns each lane's record number i. Loading whole records and transposing them beats four
+// Returns each lane's vec4 number i. Loading whole vec4s and transposing them beats four
 // hardware gathers, which are microcoded on many processors.
-GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
-  Record record = {{0, 0, 0, 0}};
+GPURDM_INLINE Vec4 gather_vec4(const Scalar* table, const Int& i) {
+  Vec4 vec4 = {{0, 0, 0, 0}};
   GPURDM_EACH_PART {
     const Indices indices((i << 2).part[p]);
     const i64* at = indices.of;
@@ -163,20 +163,20 @@ GPURDM_INLINE Record gather_record(const Scalar* table, const Int& i) {
       GPURDM_UNROLL for (int n = 0; n < WIDTH / 4; ++n) lanes[n] = table + at[4 * n + j];
       row[j] = load_row(lanes, 0);
     }
-    transpose(row, p, record);
+    transpose(row, p, vec4);
 #else
     GPURDM_UNROLL for (int f = 0; f < 4; ++f) {
-      GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) record.field[f].part[p][j] = table[at[j] + f];
+      GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) vec4.field[f].part[p][j] = table[at[j] + f];
     }
 #endif
   }
-  return record;
+  return vec4;
 }
 
-// Loads several records for each lane, at fixed offsets from its record number i. Each lane's index
+// Loads several vec4s for each lane, at fixed offsets from its vec4 number i. Each lane's index
 // is read once for all of them, which is far quicker than one gather after another.
 template <int COUNT>
-GPURDM_INLINE void gather_records(const Scalar* table, const Int& i, const i64 (&offsets)[COUNT], Record (&records)[COUNT]) {
+GPURDM_INLINE void gather_vec4s(const Scalar* table, const Int& i, const i64 (&offsets)[COUNT], Vec4 (&vec4s)[COUNT]) {
 #if defined(__AVX2__) && !GPURDM_DOUBLE
   Unsigned indices[LANES];
   store(i << 2, indices);
@@ -188,10 +188,10 @@ GPURDM_INLINE void gather_records(const Scalar* table, const Int& i, const i64 (
       GPURDM_UNROLL for (int n = 0; n < WIDTH / 4; ++n) lanes[n] = table + indices[p * WIDTH + 4 * n + j];
       GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) rows[n][j] = load_row(lanes, 4 * offsets[n]);
     }
-    GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) transpose(rows[n], p, records[n]);
+    GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) transpose(rows[n], p, vec4s[n]);
   }
 #else
-  GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) records[n] = gather_record(table + 4 * offsets[n], i);
+  GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) vec4s[n] = gather_vec4(table + 4 * offsets[n], i);
 #endif
 }
 

@@ -69,20 +69,20 @@ GPURDM_INLINE void random_sincos(Real s, Real& sine, Real& cosine) {
 }
 #endif
 
-// Four adjacent numbers of a table, aligned for a vector load. records.h gives them names.
-struct alignas(4 * sizeof(Scalar)) Record {
+// Four adjacent numbers of a table, aligned for a vector load. vec4.h gives them names.
+struct alignas(4 * sizeof(Scalar)) Vec4 {
   Real field[4];
 };
 
 GPURDM_INLINE Real gather(const Scalar* table, Int i) { return table[i]; }
-GPURDM_INLINE Record gather_record(const Scalar* table, Int i) {
-  return reinterpret_cast<const Record*>(table)[i];
+GPURDM_INLINE Vec4 gather_vec4(const Scalar* table, Int i) {
+  return reinterpret_cast<const Vec4*>(table)[i];
 }
 
-// Loads several records, at fixed offsets from the thread's record number i.
+// Loads several vec4s, at fixed offsets from the thread's vec4 number i.
 template <int COUNT>
-GPURDM_INLINE void gather_records(const Scalar* table, Int i, const i64 (&offsets)[COUNT], Record (&records)[COUNT]) {
-  GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) records[n] = gather_record(table + 4 * offsets[n], i);
+GPURDM_INLINE void gather_vec4s(const Scalar* table, Int i, const i64 (&offsets)[COUNT], Vec4 (&vec4s)[COUNT]) {
+  GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) vec4s[n] = gather_vec4(table + 4 * offsets[n], i);
 }
 
 // Philox runs directly on the words.

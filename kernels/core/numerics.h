@@ -1,6 +1,6 @@
 // Small numerical functions, written over the lane types of either platform.
 #pragma once
-#include "records.h"
+#include "vec4.h"
 
 namespace gpurdm {
 

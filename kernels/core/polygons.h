@@ -1,5 +1,5 @@
 // The table of a case's regions, and a test of whether points lie in one. The table starts with a
-// `Region` for each, and all their edges follow, either as `Edge` or as `RisingEdge` records.
+// `Region` for each, and all their edges follow, either as `Edge` or as `RisingEdge` vec4s.
 // `polygon_table`, in gpurdm/_case/regions.py, makes it.
 #pragma once
 #include "numerics.h"

@@ -8,7 +8,7 @@ namespace gpurdm {
 template <bool BOUNDED>
 struct FormulaColumn {
   struct Place {
-    static constexpr Scalar elapsed = 0;
+    static constexpr Scalar time_weight = 0;
     Real height;
 
     friend GPURDM_INLINE Place pick(Mask mask, const Place& yes, const Place& no) {

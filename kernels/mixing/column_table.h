@@ -1,10 +1,10 @@
 // A column whose K is linear within each cell of a table. A particle is held as (cell, offset),
 // so its precision follows the cell's size and not its distance from the origin.
 //
-// A run has a table for each step level, which is a range of step lengths, and for each interval
+// A run has a table for each step class, which is a range of step lengths, and for each interval
 // of K's times. They lie end to end, and each particle is in the one that suits its own step.
 #pragma once
-#include "../core/records.h"
+#include "../core/vec4.h"
 #include "params.h"
 
 namespace gpurdm {
@@ -28,7 +28,7 @@ struct Gate { T twice_slope, width, twice_jump_ahead, twice_jump_behind; };
 template <class T>
 struct SettlingForce { T conductance, twice_far_k_per_width, unused_1, unused_2; };
 
-// The cells of one step level's table, counted from the first cell of its interval of K's times.
+// The cells of one step class's table, counted from the first cell of its interval of K's times.
 template <class T>
 struct CellRange { T first, count, unused_1, unused_2; };
 
@@ -39,18 +39,18 @@ GPURDM_INLINE Real index_on(const LogAxis& axis, Real x) {
 
 struct TableColumn {
   struct Place {
-    Int level, first, last;  // the table's level, and its lowest and highest cell
+    Int step_class, first, last;  // the table's class, and its lowest and highest cell
     Int cell;
     Real offset;
-    Real k_low, slope, width, base;  // the cell's record
-    Real elapsed;                    // the fraction of the interval of K's times that has gone
+    Real k_low, slope, width, base;  // the cell's vec4
+    Real time_weight;                    // the fraction of the interval of K's times that has gone
 
     // Selects between two places, which must be in the same table.
     friend GPURDM_INLINE Place pick(Mask mask, const Place& yes, const Place& no) {
-      return {no.level, no.first, no.last,
+      return {no.step_class, no.first, no.last,
               select(mask, yes.cell, no.cell),   select(mask, yes.offset, no.offset),
               select(mask, yes.k_low, no.k_low), select(mask, yes.slope, no.slope),
-              select(mask, yes.width, no.width), select(mask, yes.base, no.base), no.elapsed};
+              select(mask, yes.width, no.width), select(mask, yes.base, no.base), no.time_weight};
     }
   };
 
@@ -61,24 +61,24 @@ struct TableColumn {
 
   GPURDM_INLINE TableColumn(const Mixing& given, const Scalar* all) : mixing(given), tables(all) {}
 
-  // Returns a record, interpolated in time if K changes.
+  // Returns a vec4, interpolated in time if K changes.
   template <template <class> class Fields>
-  GPURDM_INLINE Fields<Real> read(int table, Int row, [[maybe_unused]] Real elapsed) const {
-    Record record = gather_record(tables + table, row);
+  GPURDM_INLINE Fields<Real> read(int table, Int row, [[maybe_unused]] Real time_weight) const {
+    Vec4 vec4 = gather_vec4(tables + table, row);
     if constexpr (CHANGING) {
-      const Record change = gather_record(tables + table + mixing.tables.changes, row);
+      const Vec4 change = gather_vec4(tables + table + mixing.tables.changes, row);
       GPURDM_UNROLL for (int i = 0; i < 4; ++i) {
-        record.field[i] = fma(elapsed, change.field[i], record.field[i]);
+        vec4.field[i] = fma(time_weight, change.field[i], vec4.field[i]);
       }
     }
-    return named<Fields>(record);
+    return named<Fields>(vec4);
   }
 
   // Returns the place of the height z in the first table.
   GPURDM_INLINE Place locate(Real z) const {
     Place at;
-    at.level = at.first = 0;
-    at.elapsed = 0;
+    at.step_class = at.first = 0;
+    at.time_weight = 0;
     at.last = mixing.tables.first_cells - 1;
     at.cell = search(tables + mixing.tables.lowest, mixing.tables.first_cells, z);
     refresh(at);
@@ -86,9 +86,9 @@ struct TableColumn {
     return at;
   }
 
-  // Loads the record of the particle's cell.
+  // Loads the vec4 of the particle's cell.
   GPURDM_INLINE void refresh(Place& at) const {
-    const auto cell = read<TableCell>(mixing.tables.cells, at.cell, at.elapsed);
+    const auto cell = read<TableCell>(mixing.tables.cells, at.cell, at.time_weight);
     at.k_low = cell.k_low;
     at.slope = cell.slope;
     at.width = cell.width;
@@ -97,22 +97,22 @@ struct TableColumn {
 
   // Moves the particle to its table for a new segment, which may lie in a new interval of K's times.
   GPURDM_INLINE void enter(const Interval& interval, Place& at, Mask moving) const {
-    if constexpr (CHANGING) at = in_its_table(interval.first_level, interval.first_cell, at, moving);
+    if constexpr (CHANGING) at = in_its_table(interval.first_class, interval.first_cell, at, moving);
   }
 
   // Sets the time at which K is read to `early` before the segment's stop.
   GPURDM_INLINE void set_time(const Interval& interval, Place& at, Real early) const {
-    if constexpr (CHANGING) at.elapsed = clamp((interval.k_start - early) * interval.k_rate, 0, 1);
+    if constexpr (CHANGING) at.time_weight = clamp((interval.k_start - early) * interval.k_rate, 0, 1);
   }
 
   // Moves the particle to the table for a step of length dt, whose middle lies `early` before the stop.
   GPURDM_INLINE void fit(const Interval& interval, Place& at, Real dt, Real early) const {
     set_time(interval, at, early);
     if (mixing.tables.steps.last > 0) {
-      const Int level = to_int(nearest(index_on(mixing.tables.steps, dt)));
-      const Mask moves = (dt > 0) & !(level == at.level);
-      at.level = select(moves, level, at.level);
-      if (any(moves)) at = in_its_table(interval.first_level, interval.first_cell, at, moves);
+      const Int step_class = to_int(nearest(index_on(mixing.tables.steps, dt)));
+      const Mask moves = (dt > 0) & !(step_class == at.step_class);
+      at.step_class = select(moves, step_class, at.step_class);
+      if (any(moves)) at = in_its_table(interval.first_class, interval.first_cell, at, moves);
     }
     if constexpr (CHANGING) refresh(at);
   }
@@ -125,7 +125,7 @@ struct TableColumn {
 
   // Returns the case's own K, whereas `k` returns the one that is fitted to the step.
   GPURDM_INLINE Real true_k(const Place& at) const {
-    const auto details = read<CellDetails>(mixing.tables.details, at.cell, at.elapsed);
+    const auto details = read<CellDetails>(mixing.tables.details, at.cell, at.time_weight);
     return max(fma(details.slope, at.offset, details.k_low), 0);
   }
 
@@ -144,9 +144,9 @@ struct TableColumn {
   GPURDM_INLINE Mask slide(Place& at, Real dz) const { return shift<false>(at, dz); }
 
  private:
-  // Returns the same height as a place in the table of the particle's step level, found by bisection.
-  GPURDM_COLD Place in_its_table(int first_level, int first_cell, Place at, Mask moves) const {
-    const auto cells = gather_named<CellRange>(tables + mixing.tables.levels, at.level + first_level);
+  // Returns the same height as a place in the table of the particle's step class, found by bisection.
+  GPURDM_COLD Place in_its_table(int first_class, int first_cell, Place at, Mask moves) const {
+    const auto cells = gather_named<CellRange>(tables + mixing.tables.step_classes, at.step_class + first_class);
     const Int first = to_int(cells.first) + first_cell;
     moves = moves & !(first == at.first);
     if (!any(moves)) return at;

@@ -20,7 +20,7 @@ constexpr Scalar SLIGHT = Scalar(1.6), SHARP = Scalar(0.9);
 constexpr Scalar LOWEST = Scalar(0.3);      // the least fraction of its r that a node keeps
 constexpr Scalar FARTHEST = Scalar(0.45);   // that it slides, over the layer's width
 constexpr Scalar LEAST_GAIN = Scalar(0.1);  // a slide that gains less is left to the change of K
-constexpr Scalar LEVEL = Scalar(1e-3);      // a side that rises less, over r, makes no minimum of K, even by rounding
+constexpr Scalar FLAT = Scalar(1e-3);      // a side that rises less, over r, makes no minimum of K, even by rounding
 constexpr Scalar FADE = 20;                 // the fit fades as one side of the window falls under 1 / FADE of both
 constexpr Scalar SHORTEST = Scalar(1e-9), LONGEST = Scalar(1e9);  // in reaches; they keep products in range
 
@@ -70,7 +70,7 @@ GPURDM_INLINE Real target(Real r, const Side& below, const Side& above) {
   const Real down = below.rise * per_a, up = above.rise * per_b;
   const Real fade = min(FADE * (min(a, b) - SHORTEST) * per_both, 1);
   const Real mean = fma(fma(down, b, up * a), fade * per_both, r);
-  const Real depth = max(fma(r, -LEVEL, min(down, up)), 0), rim = depth + r;  // of the minimum, if it is one
+  const Real depth = max(fma(r, -FLAT, min(down, up)), 0), rim = depth + r;  // of the minimum, if it is one
   const Real easier = min(below.resistance, above.resistance), difference = abs(above.resistance - below.resistance);
   const Real most = rim / max(fma(0.5f * depth, difference, easier * rim), SHORTEST);
   return clamp(mean, LOWEST * r, max(most, r));

@@ -14,9 +14,9 @@ struct TableColumn::Flight {
   static constexpr Scalar weight = 0;
 #endif
 #if GPURDM_CHANGING
-  Real elapsed;
+  Real time_weight;
 #else
-  static constexpr Scalar elapsed = 0;
+  static constexpr Scalar time_weight = 0;
 #endif
 };
 
@@ -25,10 +25,10 @@ GPURDM_INLINE Mask take_off(const TableColumn& column, const TableColumn::Place&
   Real rise = 0;
 #if GPURDM_IN_FLIGHT
   flight.weight = (dt + dt) * column.mixing.settling;
-  rise = flight.weight / (column.read<CellDetails>(column.mixing.tables.details, at.cell, at.elapsed).conductance * at.width);
+  rise = flight.weight / (column.read<CellDetails>(column.mixing.tables.details, at.cell, at.time_weight).conductance * at.width);
 #endif
 #if GPURDM_CHANGING
-  flight.elapsed = at.elapsed;
+  flight.time_weight = at.time_weight;
 #endif
   const Start start = {at.cell, at.offset, at.offset, at.width - at.offset, column.k(at),
                        at.slope, at.k_low, fma(at.slope, at.width, at.k_low), rise};
@@ -40,10 +40,10 @@ GPURDM_INLINE Mask cross(const TableColumn& column, TableColumn::Flight& flight,
   Course& course = flight.course;
   const Real speed = sqrt(course.squared_speed);
   course.drop_periods(n);
-  const auto gate = column.read<Gate>(tables.gates, course.passage, flight.elapsed);
+  const auto gate = column.read<Gate>(tables.gates, course.passage, flight.time_weight);
   Real twice_push = course.h * gate.twice_slope, climb = 0;
   if constexpr (IN_FLIGHT) {
-    const auto force = column.read<SettlingForce>(tables.forces, course.passage, flight.elapsed);
+    const auto force = column.read<SettlingForce>(tables.forces, course.passage, flight.time_weight);
     climb = flight.weight / force.conductance;
     twice_push = fma(-climb, force.twice_far_k_per_width, twice_push);
   }

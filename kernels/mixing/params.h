@@ -22,9 +22,9 @@ struct Formula {
 // An `int` named after a table is that table's offset in the one array of Scalars.
 struct Tables {
   int first_cells, most_cells;  // in the first table of K, and in the largest
-  int cells, details, gates, forces, lowest, highest, levels;
-  int changes;   // added to the offset of a record, gives its change over an interval of K's times
-  LogAxis steps;  // has a point for each step level, which column_table.h explains
+  int cells, details, gates, forces, lowest, highest, step_classes;
+  int changes;   // added to the offset of a vec4, gives its change over an interval of K's times
+  LogAxis steps;  // has a point for each step class, which column_table.h explains
 };
 
 // The scales of the schemes whose step is gamma T_L, where T_L = K / sigma_w^2 is the Lagrangian time scale.
@@ -43,7 +43,7 @@ struct Mixing {
 // The interval between two of K's times, across which K is linear in time.
 struct Interval {
   Scalar k_start, k_rate;  // its start, counted back from a stop; and 1 / its length
-  int first_level, first_cell;
+  int first_class, first_cell;
 };
 
 }  // namespace gpurdm

@@ -107,7 +107,7 @@ def test_no_launch_nears_the_watchdog(steps_per_second, late):
         while first < 40:
             end = sizer.end_segment(first, batch)
             times.append(2e-5 + true[first:end].sum() * max(batch, fewest))
-            sizer.record_time(first, end, batch, times[-1])
+            sizer.add_timing(first, end, batch, times[-1])
             first = end
     assert max(times) < 1 and np.mean(times) > 0.03
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gpurdm._backends.packing import enumeration, make_records, record_type
+from gpurdm._backends.packing import enumeration, pack_structs, struct_type
 
 HEADER = """
 #include "sides.h"
@@ -34,19 +34,19 @@ def header(tmp_path):
 def test_a_record_has_its_headers_fields_in_the_kernels_precision(header, precision):
     sides = [("below", precision), ("above", precision)]
     expected = np.dtype([("z", precision), ("k", precision), ("slope", sides)])
-    assert record_type(header, "Node", precision) == expected
+    assert struct_type(header, "Node", precision) == expected
 
 
 def test_records_follow_the_headers_order_and_fields_left_out_are_0(header):
-    table = make_records(record_type(header, "Node"), k=[[5], [6]], z=[1, 2, 3])
+    table = pack_structs(header, "Node", k=[[5], [6]], z=[1, 2, 3])
     assert table.shape == (2, 3, 4) and table.dtype == np.float64
     assert table[1, 2].tolist() == [3, 6, 0, 0]
-    assert make_records(record_type(header, "Sides"), above=7).tolist() == [0, 7]
+    assert pack_structs(header, "Sides", above=7).tolist() == [0, 7]
 
 
 def test_a_field_that_the_header_lacks_is_refused(header):
     with pytest.raises(ValueError, match="height"):
-        make_records(record_type(header, "Node"), height=1)
+        pack_structs(header, "Node", height=1)
 
 
 def test_an_enum_counts_from_0_and_one_that_sets_its_own_values_is_refused(header):

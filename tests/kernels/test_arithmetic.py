@@ -60,7 +60,7 @@ def test_error_and_bias(precision):
     s = (words[1].view(np.int32) + 0.5) / 2**31
     # The normals are checked through their angle: a radius near 0 magnifies the rounding of u.
     radius = np.sqrt(2 * out[0].astype(float))
-    truth = np.array(
+    expected = np.array(
         [
             e,
             np.sin(np.pi / 2 * s),
@@ -70,14 +70,14 @@ def test_error_and_bias(precision):
             np.expm1(s) / s,
         ]
     )
-    scale = np.maximum(np.abs(truth), 1)
-    scale[2:4], scale[4] = np.maximum(radius, 1), truth[4]
-    error, eps = (out - truth) / scale, np.finfo(precision).eps
+    scale = np.maximum(np.abs(expected), 1)
+    scale[2:4], scale[4] = np.maximum(radius, 1), expected[4]
+    error, eps = (out - expected) / scale, np.finfo(precision).eps
     assert np.isfinite(out).all() and (out[0] >= 0).all()
     assert np.abs(error).max() < 16 * eps
     # A bias adds up over steps, so it must be under the rounding of a single one.
     assert np.abs(error.mean(axis=1)).max() < eps
-    assert np.abs((error[1:4] * np.sign(truth[1:4])).mean(axis=1)).max() < eps
+    assert np.abs((error[1:4] * np.sign(expected[1:4])).mean(axis=1)).max() < eps
 
 
 @pytest.mark.parametrize("scheme", DT_SCHEMES)

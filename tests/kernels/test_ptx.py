@@ -170,8 +170,8 @@ SAMPLES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_every_engine_agrees_with_numpy(gpu, name):
-    """Rounding may take a few particles another way. Other random words would leave a gap of about
-    the noise, and `gpurdm doctor` allows 0.3 of that."""
+    """Rounding may take a few particles another way. Other random words would leave a difference of
+    about the noise, and `gpurdm doctor` allows 0.3 of that."""
     make = SAMPLES[name]
     expected, noise = observed(BACKENDS["numpy"](), make())
     backend = BACKENDS["cuda"]()

@@ -57,11 +57,11 @@ def assert_agree(found, reference, precision):
     is far less than the sampling error that other random words would give."""
     for name in ("concentration", "deposition"):
         if name in reference:
-            gap, noise = (
+            difference, noise = (
                 np.abs(found[name] - reference[name]).sum(),
                 reference[f"{name}_stderr"].sum(),
             )
-            assert gap <= (1e-9 if precision == "float64" else 0.25) * noise, name
+            assert difference <= (1e-9 if precision == "float64" else 0.25) * noise, name
     if precision == "float64":
         for name in reference.data_vars:
             np.testing.assert_allclose(

@@ -47,7 +47,7 @@ class Steps(NamedTuple):
         heights = np.clip(z[alive].astype(float), profile.floor, profile.top)
         numbers = self._numbers(first, count, arrays[-1])[alive]
         for step, variates in enumerate(self._draws(numbers)):
-            profile.elapsed = np.full(len(heights), min(max(clock[0] + step * clock[1], 0), 1))
+            profile.time_weight = np.full(len(heights), min(max(clock[0] + step * clock[1], 0), 1))
             heights = stepper.step(profile, heights, np.full(len(heights), self.dt), variates, None)
         z[alive] = profile.rounded(np.minimum(heights, top), z.dtype)
 

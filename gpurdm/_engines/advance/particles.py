@@ -21,7 +21,7 @@ class Particles:
         self.shape, self.z = z.shape, unmasked(copy).reshape(-1)
         self.plain: tuple | None = None  # its walls and extent, if a like call needs no more checks
 
-    def each(self, name: str, values: Any, unit: str) -> Array:
+    def each(self, name: str, values: object, unit: str) -> Array:
         """Return an argument that is a number, or one for each particle, as an array of z's
         kind."""
         values = in_si(name, values, unit)
@@ -32,7 +32,7 @@ class Particles:
         with np.errstate(over="ignore"):  # a fill value, which the caller refuses
             return beside(self.z, unmasked(array.astype(self.z.dtype, order="C", copy=False)))
 
-    def ids(self, values: Any) -> Any:
+    def ids(self, values: object) -> Any:
         """Check the particles' numbers, and return them as unsigned integers."""
         array = self._matching("ids", numbers("ids", values, "iu"))
         if isinstance(array, np.ma.MaskedArray):
@@ -91,7 +91,7 @@ def extremes(z: Array) -> tuple[float, float]:
     return float(z[z.argmin()]), float(z[z.argmax()])
 
 
-def is_one(value: Any) -> bool:
+def is_one(value: object) -> bool:
     """Return whether a value is a single number rather than an array."""
     return not isinstance(value, list | tuple) and getattr(value, "shape", ()) == ()
 

@@ -41,7 +41,7 @@ PUFF: dict[str, Any] = {
 PLUME = PUFF | {"source": [{"z": [0.05, 1], "x": [-5, 40], "rate": 2}], "output": GRID}
 
 
-def column(k: Diffusivity, z: Any, times: list[float], **keys: Any) -> dict[str, Any]:
+def column(k: Diffusivity, z: object, times: list[float], **keys: object) -> dict[str, Any]:
     """Return a case with a unit mass released at z, and 40 bins at each of the times."""
     bins = {"min": k.bottom or 0, "max": 6 if k.top is None else k.top, "bins": 40}
     source = [{"z": z, "mass": 1.0}]

@@ -117,8 +117,8 @@ class ColumnSimulation(Simulation[ColumnState]):
         return self._trials
 
     def choose_steps(self, runner: Runner) -> None:
-        self.state.steps, unmended, failed = choose_steps(self._trials_by(runner))
-        self.state.unmended = tolerance_warning(self.problem, None, unmended) if unmended else None
+        self.state.steps, left, failed = choose_steps(self._trials_by(runner))
+        self.state.unmet_tolerance = tolerance_warning(self.problem, None, left) if left else None
         self.state.restarts = self.most_restarts * failed  # no shorter step would help
 
     def count(self, goals: np.ndarray, runner: Runner) -> None:

@@ -50,9 +50,9 @@ class Walk:
 
     variant: Variant
     seed: int
-    tables: list[list[Column]]  # by interval of K's times, and level of step
-    levels: LogAxis
-    calm_layers: np.ndarray  # (levels, 3): their depth, and the means of 1 / u and 2 Ky / u in them
+    tables: list[list[Column]]  # by interval of K's times, and step class
+    step_classes: LogAxis
+    calm_layers: np.ndarray  # by class: their depth, and the means of 1 / u and 2 Ky / u in them
     ground_clearance: float
     material: Material
     outflow: bool  # whether what settles on to the floor stays there

@@ -21,7 +21,7 @@ _CALENDARS = {
 }
 
 
-def is_date(value: Any) -> bool:
+def is_date(value: object) -> bool:
     """Return whether a value is to be read as a date: text, or any library's date."""
     return isinstance(value, str | datetime.date | np.datetime64) or hasattr(value, "calendar")
 
@@ -45,7 +45,7 @@ class Calendar:
     def _cf(self) -> str:
         return "proleptic_gregorian" if self.name == "standard" else str(self.name)
 
-    def seconds(self, date: Any, key: str, julian_at_first: bool = False) -> float:
+    def seconds(self, date: object, key: str, julian_at_first: bool = False) -> float:
         """Return a date's seconds since 2000 in UTC. A date with no zone is in the files' own."""
         import cftime
 

@@ -12,7 +12,7 @@ from gpurdm._execution.tally import Tally
 
 from .plan import births
 from .plan.packing import FlowPlan
-from .plan.schedule import Launch, Schedule
+from .plan.schedule import Schedule, Subsegment
 from .plan.segments import make_segments
 from .state import Fate, Row, fates, integers, release_numbers, sort
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 FIRST_PATH, FIRST_PROBE = 2**62, 2**61  # the first numbers of particles that are not tallied
-_STEPS_BETWEEN_SORTS = 32
+_SORT_EVERY = 32  # steps
 
 
 @dataclass(eq=False)
@@ -32,7 +32,7 @@ class Ensemble:
     schedule: Schedule
     first: int = 0  # the batch under way
     state: np.ndarray | None = None
-    done: int = 0  # launches of that batch
+    done: int = 0  # subsegments of that batch
     # By output: the rows of the counters that are not 0, and their words.
     tallies: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     # (lon, lat, z, source; particles; outputs), if they are followed.
@@ -50,14 +50,14 @@ class Ensemble:
             self.paths[3] = problem.releases.source[release_numbers(self.state), None]
         return self
 
-    def take(self, launch: Launch, pool: Pool) -> None:
-        """Take the batch through one launch, and keep what that tallies."""
-        state, segment = self.state, launch.segment
+    def take(self, subsegment: Subsegment, pool: Pool) -> None:
+        """Take the batch through one subsegment, and keep what that tallies."""
+        state, segment = self.state, subsegment.segment
         assert state is not None
-        if launch.steps >= _STEPS_BETWEEN_SORTS or launch.number % _STEPS_BETWEEN_SORTS == 0:
+        if subsegment.steps >= _SORT_EVERY or subsegment.number % _SORT_EVERY == 0:
             sort(state, self.plan.problem.spec.layout.grid)
         job = self.plan.job(
-            self.schedule, launch, self.seed, self.first, state, self.first < FIRST_PROBE
+            self.schedule, subsegment, self.seed, self.first, state, self.first < FIRST_PROBE
         )
         tally = Tally.empty(job.counters)
         fill(pool, job, tally, state.shape[1])
@@ -72,15 +72,15 @@ class Ensemble:
         problem, words = self.plan.problem, integers(state)
         born = problem.releases.times[release_numbers(state), 0] + state[Row.BIRTH_TIME] <= time
         who = np.flatnonzero(born & np.isin(fates(state), (Fate.IN_FLUID, Fate.DEPOSITED)))
-        column, level = words[Row.COLUMN, who], state[Row.LEVEL, who].astype(float)
+        column, layer_and_c = words[Row.COLUMN, who], state[Row.LAYER_AND_C, who].astype(float)
         columns = problem.columns_at(time, column)
-        passed = (level[:, None] - np.arange(problem.model.grid.layers)).clip(0, 1)
+        passed = (layer_and_c[:, None] - np.arange(problem.model.grid.layers)).clip(0, 1)
         z = columns.datum + columns.z[:, 0] + (passed * np.diff(columns.z)).sum(axis=1)
         lon, lat = problem.geometry.place(column, *state[[Row.A, Row.B]][:, who].astype(float))
         places[:3, words[Row.OFFSET, who]] = lon, lat, z
 
     def _add(self, output: int, words: np.ndarray) -> None:
-        """Add a launch's counters to the sparse tallies of an output."""
+        """Add a subsegment's counters to the sparse tallies of an output."""
         rows = np.unique(np.flatnonzero(words) // words.shape[1])
         old_rows, old_words = self.tallies.get(output, (rows[:0], words[:0]))
         every = np.union1d(old_rows, rows)
@@ -116,27 +116,27 @@ def advance(
     ensembles: list[Ensemble],
     pool: Pool,
     bar: "tqdm",
-    on_launch: Callable[[Launch], object] = id,
+    on_subsegment: Callable[[Subsegment], object] = id,
 ) -> None:
     """Take each ensemble's batch to the last output, reading every record once."""
-    problem, launches = ensembles[0].plan.problem, dict.fromkeys(ensembles, 0)
+    problem, subsegments = ensembles[0].plan.problem, dict.fromkeys(ensembles, 0)
     segments = make_segments(problem)
     bar.n = bar.last_print_n = 0  # `reset` would show a bar that is still within its delay
     bar.total = segments[-1].span[1] - segments[0].span[0]
     for segment in segments:
         due = []
         for ensemble in ensembles:
-            for launch in ensemble.schedule.launches.get(segment.number, ()):
-                launches[ensemble] += 1
-                if ensemble.state is not None and ensemble.done < launches[ensemble]:
-                    due.append((ensemble, launch))
+            for subsegment in ensemble.schedule.subsegments.get(segment.number, ()):
+                subsegments[ensemble] += 1
+                if ensemble.state is not None and ensemble.done < subsegments[ensemble]:
+                    due.append((ensemble, subsegment))
         for ensemble in dict.fromkeys(ensemble for ensemble, _ in due):
             assert ensemble.state is not None
             births.release(problem, ensemble.seed, ensemble.first, ensemble.state, segment.span)
         # All go through one period of K before its table gives way to the next.
-        for ensemble, launch in sorted(due, key=lambda each: each[1].tables.period):
-            ensemble.take(launch, pool)
-            on_launch(launch)
-            if (reached := launch.segment.span[1] - segments[0].span[0]) > bar.n:
-                bar.set_postfix_str(problem.clock.words(launch.segment.span[1]), refresh=False)
+        for ensemble, subsegment in sorted(due, key=lambda each: each[1].tables.period):
+            ensemble.take(subsegment, pool)
+            on_subsegment(subsegment)
+            if (reached := subsegment.segment.span[1] - segments[0].span[0]) > bar.n:
+                bar.set_postfix_str(problem.clock.words(subsegment.segment.span[1]), refresh=False)
                 bar.update(reached - bar.n)

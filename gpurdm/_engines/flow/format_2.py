@@ -22,19 +22,19 @@ from .plan.segments import Segment
 from .results.masses import MassEstimator
 from .run_state import Currents, FlowState, OldPart
 
-FIRST_LAUNCH = 2**23  # later launches draw other random words than format 2's did
+FIRST_SUBSEGMENT = 2**23  # later subsegments draw other random words than format 2's did
 _TERMS, _MOST_STEPS, _FEWEST_STEPS = 5, 256, 8
 
 
-def earlier_records(record: dict[str, Any]) -> list[dict[str, Any]]:
+def earlier_cases(case_json: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the ways in which format 2 may have recorded a case. It took a profile at the layers'
     interfaces, used an EXCH_H of zeros, and chose between pairs of currents by itself."""
-    flow = record["flow"]
+    flow = case_json["flow"]
     used = flow["diffusivity_used"]
     used = used.replace(", with its end values", ", at the layers' interfaces, with its end values")
     unnamed = {key: value for key, value in flow.items() if key not in ("u", "v")}
     return [
-        record | {"flow": keys | {"diffusivity_used": each}}
+        case_json | {"flow": keys | {"diffusivity_used": each}}
         for each in (used, "EXCH_H" if used == BUILT else used)
         for keys in (flow, unnamed)
     ]
@@ -53,11 +53,11 @@ def migrate(saved: Saved, plan: FlowPlan, segments: list[Segment]) -> FlowState:
     header, arrays, balance = saved.header, saved.arrays, saved.header["balance"]
     if header["flow"] != _digest(plan.problem):
         raise Mismatch("belongs to other contents of flow.files")
-    launches = list(_launches(plan.problem, segments, header["division"]))
+    parts = list(_subsegments(plan.problem, segments, header["division"]))
     old = OldPart(
         particles=sum(end - first for first, end in header["done"]) + (header["under_way"] or 0),
-        steps=sum({span: steps for _, span, steps, _ in launches}.values()),
-        dt=max(longest * (steps > 0) for _, _, steps, longest in launches),
+        steps=sum({span: steps for _, span, steps, _ in parts}.values()),
+        dt=max(longest * (steps > 0) for _, _, steps, longest in parts),
         currents=Currents(balance["current"], balance["correction"]),
         resume={},
     )
@@ -71,16 +71,16 @@ def migrate(saved: Saved, plan: FlowPlan, segments: list[Segment]) -> FlowState:
             own["_rows"][1] += added * (own["_rows"][1] >= _TERMS)
         if "_state" in own:
             first, done = own["_place"].tolist()
-            number, span = launches[done][:2] if done < len(launches) else (len(segments), (0, 0))
+            number, span = parts[done][:2] if done < len(parts) else (len(segments), (0, 0))
             old.resume[renamed], own["_place"] = (number, span[0]), np.array([first, 0])
         state.arrays |= {renamed + key: value for key, value in own.items()}
     return state
 
 
-def _launches(
+def _subsegments(
     problem: FlowProblem, segments: list[Segment], division: float
 ) -> Iterator[tuple[int, tuple[float, float], int, float]]:
-    """Yield the segment, span, steps and longest step of each of format 2's launches."""
+    """Yield the segment, span, steps and longest step of each of format 2's subsegments."""
     first = problem.releases.times.min()
     for segment in segments:
         length = segment.span[1] - segment.span[0]
@@ -90,10 +90,10 @@ def _launches(
         steps = math.ceil(length / longest - 0.001)
         count = max(math.ceil(steps / _MOST_STEPS), 1)
         marks = np.arange(count + 1) * max(steps, 1) // count
-        cuts = np.interp(marks, marks[[0, -1]], segment.span).tolist()
+        edges = np.interp(marks, marks[[0, -1]], segment.span).tolist()
         for n in range(count):
-            taken = math.ceil((cuts[n + 1] - cuts[n]) / longest - 0.001)
-            yield segment.number, (cuts[n], cuts[n + 1]), taken, float(longest)
+            taken = math.ceil((edges[n + 1] - edges[n]) / longest - 0.001)
+            yield segment.number, (edges[n], edges[n + 1]), taken, float(longest)
 
 
 def remaining_segments(segments: list[Segment], number: int, time: float) -> list[Segment]:

@@ -2,31 +2,28 @@
 and this module reads them from there."""
 
 import math
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gpurdm._backends.packing import enumeration, record_type
-from gpurdm._bundled import bundled
+from gpurdm._backends.packing import (
+    constant,
+    enumeration,
+    real_constant,
+    real_constants,
+    struct_type,
+)
 
 from .grid import Grid, halving
 
 _HEADER, TABLE_HEADER = "engines/flow/layout.h", "engines/flow/table_params.h"
 _ALIGNMENT = 16  # values; each table starts on a multiple, so a float32 cell fills one cache line
 
-
-def _constant(header: str, name: str) -> float:
-    """Return the number that a header gives to a constant."""
-    text = (bundled("kernels") / header).read_text()
-    return float(re.findall(rf"\b{name} = (?:Scalar\()?([-\d.e]+)", text)[0])
-
-
-NO_FLUID, GHOST = _constant(_HEADER, "NO_FLUID"), _constant(_HEADER, "GHOST")
-SINK_OCTAVES = int(_constant(_HEADER, "SINK_OCTAVES"))
-CLOSED = np.float32(_constant(TABLE_HEADER, "CLOSED"))
+NO_FLUID, GHOST = real_constants(_HEADER, "NO_FLUID GHOST")
+SINK_OCTAVES = constant(_HEADER, "SINK_OCTAVES")
+CLOSED = np.float32(real_constant(TABLE_HEADER, "CLOSED"))
 FloorKind = enumeration(_HEADER, "FloorKind")
 FacePlane, MapPlane = enumeration(TABLE_HEADER, "FacePlane"), enumeration(TABLE_HEADER, "MapPlane")
 SIZES = FacePlane.SIZE_A, FacePlane.SIZE_B
@@ -35,12 +32,12 @@ VELOCITIES = FacePlane.VELOCITY_A, FacePlane.VELOCITY_B
 
 def named(values: np.ndarray, struct: str) -> np.ndarray:
     """Return a view of an array's last axis as a row of one of layout.h's structs."""
-    return values.view(record_type(_HEADER, struct, values.dtype.name))
+    return values.view(struct_type(_HEADER, struct, values.dtype.name))
 
 
 def blank(shape: tuple[int, ...], struct: str) -> np.ndarray:
     """Return an array of one of layout.h's structs, all 0, in float64."""
-    return np.zeros(shape, record_type(_HEADER, struct))
+    return np.zeros(shape, struct_type(_HEADER, struct))
 
 
 def set_ends(field: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
@@ -60,14 +57,14 @@ class Shape(NamedTuple):
 class Layout:
     """The sizes of the tables that lie end to end in the flow's one array.
 
-    `grid` is the model's own cells, and `lattice` those on which the fluxes lie. `level_layers`
+    `grid` is the model's own cells, and `lattice` those on which the fluxes lie. `z_levels`
     says that the layers lie at fixed depths. Only sloping layers with horizontal mixing need
     corners.
     """
 
     grid: Shape
     lattice: Shape
-    level_layers: bool
+    z_levels: bool
     has_corners: bool
 
     @classmethod
@@ -87,10 +84,10 @@ class Layout:
         """The struct and the shape of each table, in their order in the flow's array."""
         grid, lattice = self.grid, self.lattice
         return {
-            "levels": ("InterfaceRecord", (grid.columns, grid.layers + 1)),
+            "interfaces": ("InterfaceVec", (grid.columns, grid.layers + 1)),
             "columns": ("ColumnEntry", (grid.columns,)),
             "lattice_columns": ("LatticeEntry", (lattice.columns,)),
-            "corners": ("CornerRecord", (grid.columns * self.has_corners, grid.layers + 1)),
+            "corners": ("CornerVec", (grid.columns * self.has_corners, grid.layers + 1)),
             "cells": ("CellEntry", (lattice.columns, lattice.layers + 1)),
         }
 
@@ -100,20 +97,19 @@ class Layout:
         spans, end = {}, 0
         for name, (struct, shape) in self._tables.items():
             start = end + -end % _ALIGNMENT
-            end = start + math.prod(shape) * record_type(_HEADER, struct).itemsize // 8
+            end = start + math.prod(shape) * struct_type(_HEADER, struct).itemsize // 8
             spans[name] = slice(start, end)
         return spans
 
-    def members(self, nodes: int, aligned: bool) -> dict[str, object]:
-        """Return the members of the kernel's Layout, given how K is tabulated."""
-        return {name: span.start for name, span in self.spans.items() if name != "levels"} | {
+    @property
+    def members(self) -> dict[str, object]:
+        """The members of the kernel's Layout that do not depend on how K is tabulated."""
+        return {name: span.start for name, span in self.spans.items() if name != "interfaces"} | {
             "grid": (self.grid.layers, self.grid.row),
             "lattice": (self.lattice.layers, self.lattice.row),
             "halves_cells": self.lattice.row > self.grid.row,
             "halves_layers": self.lattice.layers > self.grid.layers,
-            "level_layers": self.level_layers,
-            "nodes": nodes,
-            "aligned": aligned,
+            "z_levels": self.z_levels,
         }
 
     @property

@@ -32,12 +32,12 @@ class OldPart:
 class FlowState(RunState):
     """The checkpoint state of a flow's run. Its arrays are those of the run's ensembles."""
 
-    level: float | None = None  # of refinement; 0 for equal steps, and None until it is chosen
+    refinement: float | None = None  # 0 for equal steps, and None until it is chosen
     orders: dict[str, float] = field(default_factory=dict)  # of convergence, by variable
-    unmended_error: float = 0.0
+    unmet_error: float = 0.0
     goal: int = 0  # the particles of the stage that is under way
     check: int | None = None  # the particles of the smaller run that checks the steps
-    launches: int = 0  # that the ensembles have taken, so that progress shows in the header
+    subsegments: int = 0  # that the ensembles have taken, so that progress shows in the header
     digests: list[str] = field(default_factory=list)  # of the records
     rivers: dict[int, float] = field(default_factory=dict)  # the discharge, by column
     currents: Currents | None = None
@@ -47,7 +47,7 @@ class FlowState(RunState):
 
     @property
     def has_steps(self) -> bool:
-        return self.level is not None
+        return self.refinement is not None
 
     @property
     def inherited(self) -> int:

@@ -60,8 +60,8 @@ def still_walls() -> dict[str, Any]:
     return {"flow": {"files": bay}, "diffusivity": k}
 
 
-def make_sample(precision: str, level: float, keys: dict[str, Any]) -> Sample:
-    """Return one launch at a refinement level, in the bay's case with some keys replaced."""
+def make_sample(precision: str, refinement: float, keys: dict[str, Any]) -> Sample:
+    """Return one subsegment at a refinement level, in the bay's case with some keys replaced."""
     case = {
         "precision": precision,
         "flow": {"files": _bay(), "horizontal_diffusivity": 2.0},
@@ -76,15 +76,15 @@ def make_sample(precision: str, level: float, keys: dict[str, Any]) -> Sample:
     (segment,) = make_segments(problem)
     state = births.unreleased(problem, 3, 2**32 - 700, _PARTICLES)
     births.release(problem, 3, 2**32 - 700, state, segment.span)
-    plan, schedule = FlowPlan(problem, True), Schedule(problem, [segment], Steps(level, 100))
-    (launch,) = schedule.launches[0]
+    plan, schedule = FlowPlan(problem, True), Schedule(problem, [segment], Steps(refinement, 100))
+    (subsegment,) = schedule.subsegments[0]
 
     def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         counts = tally.words[:: plan.width] / 2**15
-        found = np.concatenate([state[[Row.A, Row.B, Row.LEVEL]].ravel(), counts])
+        found = np.concatenate([state[[Row.A, Row.B, Row.LAYER_AND_C]].ravel(), counts])
         return found, np.concatenate([np.full(3 * _PARTICLES, 0.02), 0.1 * np.sqrt(counts)])
 
-    return Sample(plan.job(schedule, launch, 3, 2**32 - 700, state, True), _PARTICLES, observe)
+    return Sample(plan.job(schedule, subsegment, 3, 2**32 - 700, state, True), _PARTICLES, observe)
 
 
 def samples(precision: str) -> dict[str, Callable[[], Sample]]:
@@ -99,4 +99,6 @@ def samples(precision: str) -> dict[str, Callable[[], Sample]]:
     }
     still = sinking | still_walls()
     cases = ("sinking", 2.0, sinking), ("rising", 0.0, rising), ("K = 0 at the walls", 2.0, still)
-    return {name: partial(make_sample, precision, level, keys) for name, level, keys in cases}
+    return {
+        name: partial(make_sample, precision, refinement, keys) for name, refinement, keys in cases
+    }

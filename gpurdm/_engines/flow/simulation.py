@@ -31,7 +31,7 @@ from .case.resolve import resolve
 from .case.sources import stranded
 from .ensemble import FIRST_PATH, Ensemble, advance
 from .plan.packing import FlowPlan
-from .plan.schedule import Launch, Schedule, Steps
+from .plan.schedule import Schedule, Steps, Subsegment
 from .plan.segments import make_segments
 from .results.dataset import make_dataset
 from .results.masses import MassEstimator
@@ -79,15 +79,15 @@ class FlowSimulation(Simulation[FlowState]):
         if saved.format_version == 2 or saved.header.get("format_2"):
             self.problem = resolve(self._raw, as_format_2=True)
         if saved.format_version == 2:
-            records = format_2.earlier_records(self.problem.record)
-            return min(map(saved.differences, records), key=len)
+            cases = format_2.earlier_cases(self.problem.case_json)
+            return min(map(saved.differences, cases), key=len)
         return super().adopt(saved)
 
     @property
     def identity(self) -> dict[str, Any]:
         # A checkpoint knows the files by their contents, wherever they lie.
-        record = self.problem.record
-        return record | {"flow": record["flow"] | {"files": None, "grid": None}}
+        case = self.problem.case_json
+        return case | {"flow": case["flow"] | {"files": None, "grid": None}}
 
     def prepare(self, saved: Saved | None) -> Needs:
         """Plan the run, take up any checkpoint, and return the kernel and memory it needs."""
@@ -125,11 +125,11 @@ class FlowSimulation(Simulation[FlowState]):
     def choose_steps(self, runner: Runner) -> None:
         """Find the refinement level by trials, unless the case gives dt."""
         state, self._made = self.state, {}
-        state.level = 0.0
+        state.refinement = 0.0
         if not self.problem.dt:
             choice = choose_steps(self.problem, self._for_trials(runner))
-            state.level, state.orders = choice.level, choice.orders
-            state.unmended_error, state.unmended = choice.verdict.error, choice.verdict.warning
+            state.refinement, state.orders = choice.refinement, choice.orders
+            state.unmet_error, state.unmet_tolerance = choice.verdict.error, choice.verdict.warning
 
     def _for_trials(self, runner: Runner) -> Callable[[list[Ensemble]], None]:
         """Return a function that advances trial ensembles, with a progress bar of their own."""
@@ -158,8 +158,8 @@ class FlowSimulation(Simulation[FlowState]):
                 main.begin(state.particles, min(state.goal - state.particles, BATCH))
             if all(each.state is None for each in ensembles.values()):
                 return
-            after_launch = partial(self._after_launch, runner)
-            advance(list(ensembles.values()), runner.pool, runner.bar, after_launch)
+            after_subsegment = partial(self._after_subsegment, runner)
+            advance(list(ensembles.values()), runner.pool, runner.bar, after_subsegment)
             if main.state is not None:
                 tally.add(tally.words, tally.particles, main.state.shape[1])
             if (probes := ensembles["probes"].state) is not None:
@@ -170,12 +170,12 @@ class FlowSimulation(Simulation[FlowState]):
             if state.format_2:
                 state.format_2.resume = {}
 
-    def _after_launch(self, runner: Runner, launch: Launch) -> None:
+    def _after_subsegment(self, runner: Runner, subsegment: Subsegment) -> None:
         """Keep what the first pass through the records finds in them, and save the run when due."""
-        state, segment = self.state, self._segments[launch.segment.number]
+        state, segment = self.state, self._segments[subsegment.segment.number]
         if state.currents is None and segment.number > self._inspected:
             if self._inspected < 0 or segment.interval != self._segments[self._inspected].interval:
-                discharges, findings = runner.pool.call(launch.tables.interval.found)
+                discharges, findings = runner.pool.call(subsegment.tables.interval.found)
                 state.findings.add(findings)
                 for column, discharge in discharges.items():
                     state.rivers[column] = max(state.rivers.get(column, 0), discharge)
@@ -190,7 +190,7 @@ class FlowSimulation(Simulation[FlowState]):
         if self._made:
             return self._made
         problem, state, make = self.problem, self.state, partial(Ensemble, self._plan)
-        steps = Steps(state.level or 0.0, problem.dt or math.inf)
+        steps = Steps(state.refinement or 0.0, problem.dt or math.inf)
         schedule = Schedule(problem, self._segments, steps)
         made = {
             "main": make(problem.seed, schedule),
@@ -206,7 +206,7 @@ class FlowSimulation(Simulation[FlowState]):
             made["old"] = make(problem.seed, schedule)
             for name, place in state.format_2.resume.items():
                 segments = format_2.remaining_segments(self._segments, *place)
-                made[name].schedule = Schedule(problem, segments, steps, format_2.FIRST_LAUNCH)
+                made[name].schedule = Schedule(problem, segments, steps, format_2.FIRST_SUBSEGMENT)
         for name, each in made.items():
             if f"{name}_place" in state.arrays:
                 each.restore(name, state.arrays)
@@ -250,18 +250,20 @@ class FlowSimulation(Simulation[FlowState]):
         """Refine chosen steps that the check shows to be too long. Return whether the run must
         start again."""
         state = self.state
-        if self.problem.dt or not state.level or not self._against_the_check().warning:
+        if self.problem.dt or not state.refinement or not self._against_the_check().warning:
             return False
         highest = highest_level(self.problem, self._segments)
-        if state.level >= highest:
+        if state.refinement >= highest:
             return False
-        state.level, state.goal, state.tally = min(state.level * _RESTART_FACTOR, highest), 0, None
+        state.refinement = min(state.refinement * _RESTART_FACTOR, highest)
+        state.goal = 0
+        state.tally = None
         state.arrays, self._made = self._stored(["old", "paths"] * bool(state.format_2)), {}
         return True
 
     def store(self) -> None:
         state, under_way = self.state, self._ensembles["main"].state
-        state.launches = sum(each.done for each in self._ensembles.values())
+        state.subsegments = sum(each.done for each in self._ensembles.values())
         state.under_way = None if under_way is None else under_way.shape[1]
         state.arrays = self._stored(list(self._ensembles))
 
@@ -277,7 +279,7 @@ class FlowSimulation(Simulation[FlowState]):
             schedule = self._ensembles["main"].schedule
             own = judge_source_columns(problem, schedule, self._for_trials(runner))
             return Verdict.worst(verdict, own)
-        return Verdict.worst(verdict, Verdict(state.unmended_error, state.unmended))
+        return Verdict.worst(verdict, Verdict(state.unmet_error, state.unmet_tolerance))
 
     def warnings(self) -> Iterator[str | None]:
         problem, state, currents = self.problem, self.state, self.state.currents or Currents()

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from gpurdm._backends.job import Kernel
 
-from .layout import Layout
+from .layout import SINK_OCTAVES, Layout
 from .models.base import ReaderOptions
+from .models.profiles import ProfileShape
 
 
 def make_kernel(name: str, precision: str, air: bool, in_flight: bool) -> Kernel:
@@ -48,5 +49,22 @@ class TableSpec:
 
     @property
     def node_parts(self) -> int:
-        """The records of each node of K: settling in flight through air needs the density too."""
+        """The vec4s of each node of K: settling in flight through air needs the density too."""
         return 1 + (self.air and self.in_flight != 0)
+
+    def profile_size(self, nodes: int) -> int:
+        """Return the vec4s in one column's profile of K: its head, and then its nodes."""
+        return 1 + self.node_parts * nodes
+
+    def kernel_layout(self, shape: ProfileShape) -> dict[str, object]:
+        """Return the members of the kernel's Layout."""
+        sizes = {
+            "profile_size": self.profile_size(shape.nodes),
+            "sink_size": sink_size(shape.nodes),
+        }
+        return self.layout.members | sizes | {"nodes": shape.nodes, "aligned": shape.aligned}
+
+
+def sink_size(nodes: int) -> int:
+    """Return the vec4s in one column's sink at one time: its nodes, and two numbers an octave."""
+    return nodes + SINK_OCTAVES // 2

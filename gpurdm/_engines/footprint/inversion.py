@@ -1,6 +1,6 @@
 """Finds emission rates from measured concentrations, record by record."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -31,10 +31,10 @@ _LARGEST_CONDITION = 20  # with columns of unit length; Crenna and others (2008)
 
 def invert(
     result: "xr.Dataset",
-    concentration: Any,
-    background: Any = None,
+    concentration: object,
+    background: object = None,
     *,
-    concentration_stderr: Any = None,
+    concentration_stderr: object = None,
 ) -> "xr.Dataset":
     """Return the emission of each region of a tower's result, in each record.
 
@@ -89,11 +89,9 @@ def _emissions(result: "xr.Dataset", measured: Measured) -> "xr.Dataset":
             "one sensor cannot give both an emission and the background: give the background"
         )
     excess = measured.concentration - (0 if measured.background is None else measured.background)
-    found, flag, condition = (
-        np.full((2, count, regions + 1), np.nan),
-        np.zeros(count, np.int16),
-        np.full(count, np.nan),
-    )
+    found = np.full((2, count, regions + 1), np.nan)
+    flag = np.zeros(count, np.int16)
+    condition = np.full(count, np.nan)
     aside = offsets(result) if sensors > 2 + solves_background else None
     for n in range(count):
         own = (

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpurdm._backends import random
 from gpurdm._backends.counters import score, weigh
+from gpurdm._backends.packing import constant
 from gpurdm._backends.random import BIRTH, STEP, Stream
 
 from . import profiles
@@ -19,10 +20,12 @@ from .profiles import KARMAN
 if TYPE_CHECKING:
     from shapely import Geometry
 
-BANDS, WORDS = 2, 12  # for C/E, the flux up and the flux down: a sum and squares in each band
-LARGEST_SCORE = 2.0**14
+_HEADER = "engines/footprint/kernel.h"
+BANDS = constant(_HEADER, "BANDS")
+WORDS = 6 * BANDS  # for C/E, the flux up and the flux down: a sum and squares in each band
+LARGEST_SCORE = 2.0 ** constant(_HEADER, "LARGEST_SCORE_BITS")
 MAP_SPEED = 0.1  # m/s: the map's records differ in u*, so its C/E is tallied in units of this
-_BLOCKS_PER_TURN = 4
+_BLOCKS_PER_TURN = constant(_HEADER, "BLOCKS_PER_TURN")
 
 
 def _noise_coefficients() -> np.ndarray:
@@ -113,17 +116,13 @@ def _turn(
     over the lid.
     """
     (x, y, u, v, w), height = state[:5], state[5:]
-    inverse, bw, z0, u_variance = (
-        block.inverse_length[row],
-        block.bw[row],
-        block.z0[row],
-        block.u_variance[row],
-    )
-    noise_scale, depth, karman_over_c0 = (
-        block.noise_scale[row],
-        np.zeros(len(row)),
-        KARMAN / profiles.kolmogorov(bw),
-    )
+    inverse = block.inverse_length[row]
+    bw = block.bw[row]
+    z0 = block.z0[row]
+    u_variance = block.u_variance[row]
+    noise_scale = block.noise_scale[row]
+    depth = np.zeros(len(row))
+    karman_over_c0 = KARMAN / profiles.kolmogorov(bw)
     lid = np.inf if block.lid is None else block.lid[row]
     blocks = [stream.block(turn * _BLOCKS_PER_TURN + n, STEP) for n in range(_BLOCKS_PER_TURN)]
     for words in np.concatenate(blocks):
@@ -198,11 +197,9 @@ def _release(block: Block, row: np.ndarray, stream: Stream, segment: np.ndarray)
     """Return the state of new trajectories, as rows of x, y, u, v, w and the rows of `_height`."""
     words = stream.block(0, BIRTH)
     normals = np.concatenate([random.normal_pair(words[:2]), random.normal_pair(words[2:])])
-    z, wind, inverse = (
-        block.segments[row, segment, 2],
-        block.winds[row, segment],
-        block.inverse_length[row],
-    )
+    z = block.segments[row, segment, 2]
+    wind = block.winds[row, segment]
+    inverse = block.inverse_length[row]
     sigma = block.bw[row] * profiles.sigma_growth(z, inverse)
     u = wind - normals[0] / sigma + np.sqrt(block.u_variance[row] - sigma**-2) * normals[2]
     v = normals[1] * np.sqrt(block.v_variance[row])
@@ -250,10 +247,8 @@ def follow(block: Block, first: int, count: int, counters: np.ndarray) -> None:
     point = near + along[owner, None] * span
     sigma = block.bw[own] * profiles.sigma_growth(block.z0[own], block.inverse_length[own])
     slow = math.sqrt(2 * math.pi) * math.erf(32**-0.5) / -math.expm1(-1 / 32)
-    residence_time, loss = (
-        np.where(w < sigma / 4, slow / sigma, 2 / w),
-        np.minimum(2 * block.deposition[own] / w, 60),
-    )
+    residence_time = np.where(w < sigma / 4, slow / sigma, 2 / w)
+    loss = np.minimum(2 * block.deposition[own] / w, 60)
     whole = (length > 0) & (block.deposition[own] == 0)
     lines = shapely.linestrings(np.stack([near, near + span], axis=1)[whole])
     for n, shape in enumerate(block.regions):

@@ -6,11 +6,9 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from numpy.lib.recfunctions import flatten_descr
-from numpy.typing import ArrayLike
 
 from gpurdm._backends.job import Job, Kernel
-from gpurdm._backends.packing import Packer, make_records, record_type
+from gpurdm._backends.packing import Packer, pack_structs
 from gpurdm._case.regions import polygon_table
 
 from . import profiles
@@ -98,11 +96,10 @@ class FootprintPlan:
     def job(self, runs: np.ndarray, first: int, regions: range, mapped: bool) -> Job:
         """Return the job of some runs, which number a power of two. Its particle n belongs to the
         run n % len(runs), and is that run's trajectory first + n // len(runs)."""
-        block, packer = (
-            self.block(runs, first, regions, mapped),
-            Packer(_HEADER, self.problem.precision),
-        )
-        rows = _records(
+        block = self.block(runs, first, regions, mapped)
+        packer = Packer(_HEADER, self.problem.precision)
+        rows = pack_structs(
+            _HEADER,
             "Run",
             z0=block.z0,
             inverse_length=block.inverse_length,
@@ -123,7 +120,9 @@ class FootprintPlan:
         )
         x, y, z, east, north, length = np.moveaxis(block.segments, -1, 0)
         place = {"x": x - self.origin[0], "y": y - self.origin[1], "z": z, "wind": block.winds}
-        starts = _records("SensorSegment", **place, east=east, north=north, length=length)
+        starts = pack_structs(
+            _HEADER, "SensorSegment", **place, east=east, north=north, length=length
+        )
         tables = {
             "runs": rows,
             "starts": starts,
@@ -135,7 +134,7 @@ class FootprintPlan:
         )  # roughly, in steps x noise_scale^2
         if block.lid is not None:
             wind = profiles.wind(block.lid, block.z0, block.inverse_length)
-            tables["lids"] = _records("Lid", z=block.lid, wind=wind)
+            tables["lids"] = pack_structs(_HEADER, "Lid", z=block.lid, wind=wind)
             lengths += 2 * block.fetch / block.lid
         packer.set("tables", **{name: packer.add(values) for name, values in tables.items()})
         for (name, edges), origin in zip(block.axes.items(), self.origin, strict=False):
@@ -166,8 +165,3 @@ class FootprintPlan:
             counters,
             0,
         )
-
-
-def _records(name: str, **fields: ArrayLike) -> np.ndarray:
-    """Return records of one of the header's types, whose parts' fields are named as its own."""
-    return make_records(np.dtype(list(flatten_descr(record_type(_HEADER, name)))), **fields)

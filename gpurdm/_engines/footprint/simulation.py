@@ -77,7 +77,7 @@ class FootprintSimulation(Simulation[FootprintState]):
         if (changed := super().adopt(saved)) != ["tower"]:
             return changed
         with contextlib.suppress(InputError):  # then that release cannot have run it
-            if not saved.differences((earlier := resolve(self._raw, as_format_2=True)).record):
+            if not saved.differences((earlier := resolve(self._raw, as_format_2=True)).case_json):
                 self.problem = earlier
                 warn(
                     "this checkpoint began in a release that misread the tower's file, and the run "

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-_REACH = 0.85
-_SLIGHT, _SHARP = 1.6, 0.9
-_LOWEST, _FARTHEST, _LEAST_GAIN, _LEVEL, _FADE = 0.3, 0.45, 0.1, 1e-3, 20
-_SHORTEST, _LONGEST, _TINY = 1e-9, 1e9, 1e-30
+from gpurdm._backends.packing import real_constants
+
+_HEADER = "mixing/fitting.h"  # which explains these numbers
+_REACH, _SLIGHT, _SHARP, _LOWEST = real_constants(_HEADER, "REACH SLIGHT SHARP LOWEST")
+_FARTHEST, _LEAST_GAIN, _FLAT, _FADE = real_constants(_HEADER, "FARTHEST LEAST_GAIN FLAT FADE")
+_SHORTEST, _LONGEST = real_constants(_HEADER, "SHORTEST LONGEST")
+_TINY = 1e-30
 
 
 class _Side(NamedTuple):
@@ -79,7 +82,7 @@ def _target(r: np.ndarray, below: _Side, above: _Side) -> np.ndarray:
     down, up = below.rise / a, above.rise / b
     fade = np.minimum(_FADE * (np.minimum(a, b) - _SHORTEST) / (a + b), 1)
     mean = r + fade * (down * b + up * a) / (a + b)
-    depth = np.maximum(np.minimum(down, up) - _LEVEL * r, 0)
+    depth = np.maximum(np.minimum(down, up) - _FLAT * r, 0)
     easier = np.minimum(below.resistance, above.resistance)
     difference = np.abs(above.resistance - below.resistance)
     most = (depth + r) / np.maximum(depth * difference / 2 + easier * (depth + r), _SHORTEST)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gpurdm._backends.packing import real_constant
+
 from ..cells import Cells
 from ..column import Column
 from ..cutoff import least_k
@@ -9,7 +11,7 @@ from ..schemes import DEFAULT, SCHEMES
 from .profile import Profile, Stack
 from .stepper import Stepper
 
-_PIECE_ERROR = 0.004  # kernels/mixing/flight_own.h explains the pieces
+_PIECE_ERROR = real_constant("mixing/flight_own.h", "PIECE_ERROR")
 
 
 def cut_by_walls(

@@ -13,7 +13,7 @@ class Stack:
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.column, distinct = columns[0], list(dict.fromkeys(columns))
-        self.table_of_level = np.array([distinct.index(column) for column in columns])
+        self.table_of_class = np.array([distinct.index(column) for column in columns])
         self.tables = [column.cells for column in distinct if column.cells]
         if not self.tables:
             return
@@ -36,26 +36,29 @@ class Stack:
 class Profile:
     """The K that some particles see.
 
-    For each particle, `levels` has the step level of its table, and `elapsed` the fraction that has
-    gone of an interval of K's times. `settling` is the velocity that acts within a geodesic flight.
+    For each particle, `step_classes` has the step class of its table, and `time_weight` the
+    fraction that has gone of an interval of K's times. `settling` is the velocity that acts within
+    a geodesic flight.
     """
 
     def __init__(
         self,
         stack: Stack,
-        levels: np.ndarray | None = None,
-        elapsed: np.ndarray | None = None,
+        step_classes: np.ndarray | None = None,
+        time_weight: np.ndarray | None = None,
         settling: Any = 0.0,
     ) -> None:
         self.stack, self.column = stack, stack.column
-        self.levels, self.elapsed, self.settling = levels, elapsed, settling
+        self.step_classes, self.time_weight, self.settling = step_classes, time_weight, settling
         self.floor: Any = self.column.floor
         self.top: Any = float(stack.nodes[-1]) if stack.tables else self.floor + self.column.depth
 
     def cell(self, z: np.ndarray) -> np.ndarray:
         """Return the index in the stack of the cell that holds each particle."""
         stack, cell = self.stack, np.zeros(len(z), np.int64)
-        table = cell.copy() if self.levels is None else stack.table_of_level[self.levels]
+        table = (
+            cell.copy() if self.step_classes is None else stack.table_of_class[self.step_classes]
+        )
         for number in np.flatnonzero(np.bincount(table)):
             own, (first, end) = table == number, stack.firsts[number : number + 2]
             cell[own] = first + np.searchsorted(stack.lowest[first + 1 : end], z[own], "right")
@@ -65,9 +68,9 @@ class Profile:
         self, rows: np.ndarray, cell: np.ndarray, who: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Return the value of `rows` in the cells of the particles `who`, each at its own time."""
-        if self.elapsed is None or len(rows) == 1:
+        if self.time_weight is None or len(rows) == 1:
             return rows[0, cell]
-        return rows[0, cell] + self.elapsed[who] * (rows[1, cell] - rows[0, cell])
+        return rows[0, cell] + self.time_weight[who] * (rows[1, cell] - rows[0, cell])
 
     def k_and_slope(self, z: np.ndarray, true: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return K and dK/dz, as fitted to the step or, with `true`, as the case gives them."""

@@ -50,7 +50,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, [[maybe_unuse
   };
   const auto prepare = [&](Walker& walker, [[maybe_unused]] u32 step) GPURDM_FLAT {
 #if GPURDM_CHANGING
-    walker.motion.place.elapsed = clamp(fma(Real(Scalar(step - call.first_step)), call.pace, call.elapsed), 0, 1);
+    walker.motion.place.time_weight = clamp(fma(Real(Scalar(step - call.first_step)), call.pace, call.time_weight), 0, 1);
     column.refresh(walker.motion.place);
 #elif GPURDM_GIVEN && !GPURDM_COMPACTION
     Place& at = walker.motion.place;

@@ -6,7 +6,7 @@ namespace gpurdm {
 
 struct Call {
   Scalar dt;
-  Scalar elapsed, pace;  // the fraction of the interval of K's times at the first step, and per step
+  Scalar time_weight, pace;  // the fraction of the interval of K's times at the first step, and per step
   u32 first_step, steps;
   u32 has_ids;
 };

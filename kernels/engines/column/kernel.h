@@ -57,7 +57,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
         if (segment.rows.row < 0) return;
         if constexpr (WIND) spread_sideways(run, number, walker);
         const Real age = age_at(segment.stop, walker) - walker.plane * segment.stop.spread;
-        record(run, column, segment, walker, pack.counted() & (age >= 0), max(age, 0), counters);
+        tally_particle(run, column, segment, walker, pack.counted() & (age >= 0), max(age, 0), counters);
       });
     }
     walkers.park<Particle>();

@@ -21,7 +21,7 @@ struct Walker : Particle {
 };
 
 // A particle is stuck after this many steps in all, or in a row where there is no wind.
-constexpr u32 MOST_GROUPS = (1u << 30) / Scheme::STEPS;
+constexpr u32 MOST_LOCAL_STEPS = 1 << 30, MOST_GROUPS = MOST_LOCAL_STEPS / Scheme::STEPS;
 constexpr Scalar MOST_BECALMED = 4096;
 
 GPURDM_INLINE Real step_at(const Column& column, const Place& at, Real longest) {

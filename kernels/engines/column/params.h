@@ -1,4 +1,4 @@
-// The column engine's parameters and table records. gpurdm/_engines/column/plan/packing.py fills them in.
+// The column engine's parameters and table vec4s. gpurdm/_engines/column/plan/packing.py fills them in.
 // An `int` named after a table is that table's offset in the one array of Scalars.
 #pragma once
 #include "../../core/axis.h"

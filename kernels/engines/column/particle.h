@@ -118,8 +118,8 @@ GPURDM_INLINE Integrals integrands(const Run& run, const Table& column,
     const Real wind = wind_at(run, height);
     if constexpr (STEADY && !LOCAL_STEPS) {
       // 1 / u has no bound at the floor, where a particle stays for far less than a step. So each
-      // step level has a calm layer, whose mean rates serve anywhere in it.
-      const auto calm = gather_named<CalmLayer>(run.tables + params.wind.calm_layers, at.level);
+      // step class has a calm layer, whose mean rates serve anywhere in it.
+      const auto calm = gather_named<CalmLayer>(run.tables + params.wind.calm_layers, at.step_class);
       const Mask inside = height < calm.depth;
       return {select(inside, calm.age_rate, wind), 1,
               select(inside, calm.y_variance_rate, 2 * wind * fma(k, wind, params.wind.lateral))};
@@ -149,7 +149,7 @@ GPURDM_INLINE Real sink_rate(const Run& run, const Table& column, const Segment&
   };
   Real rate = rate_at(index);
   if constexpr (CHANGING) {
-    rate = fma(at.elapsed, rate_at(index + width * (params.floor.sink_steps.last + 1)) - rate, rate);
+    rate = fma(at.time_weight, rate_at(index + width * (params.floor.sink_steps.last + 1)) - rate, rate);
   }
   return select(near, max(rate, 0), 0);
 }

@@ -88,7 +88,7 @@ GPURDM_COLD void weigh_particles(const Params& params, const Segment& segment, S
 }
 
 // Tallies a particle at a stop. `age` is the time since its birth, on the run's clock.
-GPURDM_INLINE void record(const Run& run, const Column& column, const Segment& segment,
+GPURDM_INLINE void tally_particle(const Run& run, const Column& column, const Segment& segment,
                           const Particle& particle, Mask released, Real age, Counters& counters) {
   const Params& params = run.params;
   Standing at = {};

@@ -83,14 +83,14 @@ struct Path {
     const Position& at = particle.state.at;
     const Cell cell(grid, at);
     const Real middle = particle.middle;
-    const auto face = [&](const SideRecord<Real>& side, const InTime<Real>& shear) GPURDM_FLAT {
+    const auto face = [&](const SideVec<Real>& side, const InTime<Real>& shear) GPURDM_FLAT {
       return Face{at_time(side.flux, middle), at_time(side.lateral, middle), at_time(shear, middle)};
     };
     west = face(cell.side(Cell::WEST), cell.shear(Cell::OWN_SHEAR).a);
     east = face(cell.side(Cell::EAST), cell.shear(Cell::EAST_SHEAR).a);
     south = face(cell.side(Cell::SOUTH), cell.shear(Cell::OWN_SHEAR).b);
     north = face(cell.side(Cell::NORTH), cell.shear(Cell::NORTH_SHEAR).b);
-    const MassRecord<Real> own = cell.content(Cell::OWN);
+    const MassVec<Real> own = cell.content(Cell::OWN);
     below = at_time(own.upward, middle);
     above = at_time(cell.content(Cell::ABOVE).upward, middle);
 
@@ -192,7 +192,7 @@ GPURDM_INLINE Mask advect(const Grid& grid, Scalar pace, Advection& particle, Ad
 
   // The slot under a column's first is the top of the column before.
   const Scalar* contents = grid.flow + grid.layout.cells + offset_of(&CellEntry<Scalar>::content);
-  const InTime<Real> entered = gather_named<MassRecord>(contents, first_record(grid, column, layer)).mass;
+  const InTime<Real> entered = gather_named<MassVec>(contents, first_vec4(grid, column, layer)).mass;
   const Mask gone = entered.start == NO_FLUID;
   const auto moved = [&](const Quartic& axis, Mask crosses) GPURDM_FLAT {
     return select(crosses, select(gone, face, 1 - face), clamp(axis.at(t), 0, 1));

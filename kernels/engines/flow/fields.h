@@ -1,6 +1,6 @@
-// Helpers for the flow's tables, whose records have named fields (see core/records.h).
+// Helpers for the flow's tables, whose vec4s have named fields (see core/vec4.h).
 #pragma once
-#include "../../core/records.h"
+#include "../../core/vec4.h"
 
 namespace gpurdm {
 
@@ -8,16 +8,16 @@ namespace gpurdm {
 template <class T>
 struct InTime { T start, change; };
 
-// Returns the value when the fraction `elapsed` of its interval has gone.
-GPURDM_INLINE Real at_time(const InTime<Real>& value, Real elapsed) { return fma(elapsed, value.change, value.start); }
+// Returns the value when the fraction `time_weight` of its interval has gone.
+GPURDM_INLINE Real at_time(const InTime<Real>& value, Real time_weight) { return fma(time_weight, value.change, value.start); }
 
 GPURDM_INLINE InTime<Real> from_ends(Real first, Real last) { return {first, last - first}; }
 
-constexpr int RECORD_SCALARS = 4;
+constexpr int VEC4_SCALARS = 4;
 
-// The number of four-number records in a struct of them.
+// The number of four-number vec4s in a struct of them.
 template <template <class> class Fields>
-constexpr int RECORDS_IN = sizeof(Fields<Scalar>) / (RECORD_SCALARS * sizeof(Scalar));
+constexpr int VEC4S_IN = sizeof(Fields<Scalar>) / (VEC4_SCALARS * sizeof(Scalar));
 
 // Returns a member's offset in Scalars, which the compiler folds to a constant.
 template <class Fields, class Member>
@@ -26,10 +26,10 @@ GPURDM_INLINE int offset_of(Member Fields::*member) {
   return int(reinterpret_cast<char*>(&(fields.*member)) - reinterpret_cast<char*>(&fields)) / int(sizeof(Scalar));
 }
 
-// Returns one record of each lane's own entry, in a table whose entries hold several records.
+// Returns one vec4 of each lane's own entry, in a table whose entries hold several vec4s.
 template <template <class> class Entry, template <class> class Fields>
 GPURDM_INLINE Fields<Real> gather_member(const Scalar* table, Fields<Scalar> Entry<Scalar>::*member, Int entry) {
-  return gather_named<Fields>(table + offset_of(member), entry * int(RECORDS_IN<Entry>));
+  return gather_named<Fields>(table + offset_of(member), entry * int(VEC4S_IN<Entry>));
 }
 
 }  // namespace gpurdm

@@ -7,7 +7,7 @@ namespace gpurdm {
 
 // Returns the word of the Philox counter that tells one use of random numbers from another. Block 0 is for
 // a step's mixing, 1 for its sink, and 2 for a tally.
-GPURDM_INLINE u32 purpose(const Params& params, u32 block) { return SEGMENT_STEP | block << 4 | params.segment.number << 8; }
+GPURDM_INLINE u32 purpose(const Params& params, u32 block) { return SEGMENT_STEP | block << 4 | params.subsegment.number << 8; }
 
 struct Floor {
   const Params& params;
@@ -19,11 +19,11 @@ struct Floor {
 
   // Returns whether the sink takes a particle in the step of dt that starts at `time`.
   GPURDM_HEAVY Mask takes(const Position& at, Real time, Real dt, const Word* words) const {
-    const Real now = elapsed(params.segment.flow, time);
+    const Real now = time_weight(params.subsegment.flow, time);
     const Int base = grid.base(at.column);
     const Extent lowest = grid.extent(base, now);
     const Real height = max(grid.extent(base + at.layer, now).q(at.c) - lowest.low, 0);
-    const Real of_k = clamp(elapsed(params.segment.mixing, time), 0, 1);
+    const Real of_k = clamp(time_weight(params.subsegment.mixing, time), 0, 1);
     return uniform(words[0]) < sink.chance(params.physics, at.column, grid.is_cut(at.column), of_k, uniform(words[1]), height, lowest.density(), dt);
   }
 };

@@ -10,9 +10,6 @@ namespace gpurdm {
 constexpr Scalar OCTAVE_DELAY = Scalar(1.025);
 constexpr Scalar UNREACHABLE = Scalar(1e15);  // s beyond a zero of K
 
-// Returns the size of a column's table at one time: its nodes, and two numbers for each octave.
-GPURDM_INLINE int sink_records(int nodes) { return nodes + SINK_OCTAVES / 2; }
-
 // Two measures of the distance from the floor: s, the integral of dq / sqrt(K), and R, that of dq / K.
 struct FloorDistance {
   Real s, resistance;

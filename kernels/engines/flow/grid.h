@@ -5,7 +5,7 @@
 
 namespace gpurdm {
 
-// The two measures of the vertical in a InterfaceRecord.
+// The two measures of the vertical in a InterfaceVec.
 enum Vertical { BY_Q, BY_HEIGHT };
 
 GPURDM_INLINE Real between(Real from, Real to, Real fraction) { return fma(to - from, fraction, from); }
@@ -32,51 +32,51 @@ struct Grid {
   GPURDM_INLINE int layers() const { return layout.grid.layers; }
   // Returns the index of a column's lowest slot.
   GPURDM_INLINE Int base(Int column) const { return column * (layers() + 1); }
-  GPURDM_INLINE InterfaceRecord<Real> level(Int slot) const { return gather_named<InterfaceRecord>(flow, slot); }
+  GPURDM_INLINE InterfaceVec<Real> interface(Int slot) const { return gather_named<InterfaceVec>(flow, slot); }
 
-  // Returns one record of a column of the grid.
+  // Returns one vec4 of a column of the grid.
   template <template <class> class Fields>
   GPURDM_INLINE Fields<Real> of_column(Int column, Fields<Scalar> ColumnEntry<Scalar>::*member) const {
     return gather_member<ColumnEntry, Fields>(flow + layout.columns, member, column);
   }
 
-  GPURDM_INLINE WidthsRecord<Real> widths(Int column) const { return of_column(column, &ColumnEntry<Scalar>::widths); }
-  GPURDM_INLINE PlaceRecord<Real> place(Int column) const { return of_column(column, &ColumnEntry<Scalar>::place); }
+  GPURDM_INLINE WidthsVec<Real> widths(Int column) const { return of_column(column, &ColumnEntry<Scalar>::widths); }
+  GPURDM_INLINE PlaceVec<Real> place(Int column) const { return of_column(column, &ColumnEntry<Scalar>::place); }
   GPURDM_INLINE InTime<Real> stretch(Int column) const { return of_column(column, &ColumnEntry<Scalar>::stretch).thickness; }
   GPURDM_INLINE Mask is_cut(Int column) const { return to_int(place(column).floor_kind) == int(CUT); }
 
   // These two take a column of the lattice.
-  GPURDM_INLINE ParentRecord<Real> parent(Int column) const {
-    return gather_member<LatticeEntry, ParentRecord>(flow + layout.lattice_columns, &LatticeEntry<Scalar>::parent, column);
+  GPURDM_INLINE ParentVec<Real> parent(Int column) const {
+    return gather_member<LatticeEntry, ParentVec>(flow + layout.lattice_columns, &LatticeEntry<Scalar>::parent, column);
   }
 
-  GPURDM_INLINE CorrectionRecord<Real> correction(Int column) const {
-    return gather_member<LatticeEntry, CorrectionRecord>(flow + layout.lattice_columns, &LatticeEntry<Scalar>::correction, column);
+  GPURDM_INLINE CorrectionVec<Real> correction(Int column) const {
+    return gather_member<LatticeEntry, CorrectionVec>(flow + layout.lattice_columns, &LatticeEntry<Scalar>::correction, column);
   }
 
-  GPURDM_INLINE Extent extent(Int slot, Real elapsed) const {
-    Record ends[2];
-    gather_records(flow, slot, {0, 1}, ends);
-    const InterfaceRecord<Real> low = named<InterfaceRecord>(ends[0]), high = named<InterfaceRecord>(ends[1]);
-    return {at_time(low.q, elapsed), at_time(high.q, elapsed), at_time(AIR ? low.z : low.q, elapsed), at_time(AIR ? high.z : high.q, elapsed)};
+  GPURDM_INLINE Extent extent(Int slot, Real time_weight) const {
+    Vec4 ends[2];
+    gather_vec4s(flow, slot, {0, 1}, ends);
+    const InterfaceVec<Real> low = named<InterfaceVec>(ends[0]), high = named<InterfaceVec>(ends[1]);
+    return {at_time(low.q, time_weight), at_time(high.q, time_weight), at_time(AIR ? low.z : low.q, time_weight), at_time(AIR ? high.z : high.q, time_weight)};
   }
 
   // Returns the layer that holds a value of q or a height, by bisection. Layers under a bed have no width.
-  GPURDM_HEAVY Int find(Int column, Real elapsed, Vertical measure, Real value) const {
+  GPURDM_HEAVY Int find(Int column, Real time_weight, Vertical measure, Real value) const {
     const Int first = to_int(place(column).lowest_layer), slot = base(column);
     Int found = 0;
     GPURDM_ROLLED for (int count = layers(); count > 1; count -= count / 2) {
       const Int middle = found + count / 2;
-      const InterfaceRecord<Real> there = level(slot + middle);
-      const Real key = measure == BY_HEIGHT ? at_time(there.z, elapsed) : at_time(there.q, elapsed);
+      const InterfaceVec<Real> there = interface(slot + middle);
+      const Real key = measure == BY_HEIGHT ? at_time(there.z, time_weight) : at_time(there.q, time_weight);
       found = select((middle <= first) | (key <= value), middle, found);
     }
     return found;
   }
 
   // Returns the value of q at a height, or at the nearer wall.
-  GPURDM_HEAVY Real q_at(Int column, Real elapsed, Real height) const {
-    const Extent layer = extent(base(column) + find(column, elapsed, BY_HEIGHT, height), elapsed);
+  GPURDM_HEAVY Real q_at(Int column, Real time_weight, Real height) const {
+    const Extent layer = extent(base(column) + find(column, time_weight, BY_HEIGHT, height), time_weight);
     return AIR ? layer.q(clamp((height - layer.bottom) / (layer.top - layer.bottom), 0, 1)) : clamp(height, layer.low, layer.high);
   }
 };

@@ -5,7 +5,7 @@
 // keeps its smooth level Q(a, b, c), which is bilinear between the corners of its cell and therefore
 // continuous across faces.
 //
-// It moves as a level current would carry it: da / dx = H(a) / (H0 dx), with H the smooth thickness of
+// It moves as a horizontal current would carry it: da / dx = H(a) / (H0 dx), with H the smooth thickness of
 // the layer and H0 the cell's own. That conserves mass and is reversible, so the well-mixed condition
 // holds for any displacement, and along one axis the spread does not depend on dt. Land, the bed and
 // open edges reflect. A uniform variate is the threshold for entering a narrower neighbour: it is divided
@@ -25,7 +25,7 @@ struct Section {
 struct Displacement {
   Position at;
   Real x, y;  // metres still to go
-  Real threshold, elapsed;
+  Real threshold, time_weight;
   Section section;  // of the axis on which it is about to meet a side
 };
 
@@ -34,15 +34,15 @@ struct SmoothLayer {
   Real low[4], high[4];
   Real per_thickness;  // 1 / H0
 
-  GPURDM_INLINE SmoothLayer(const Grid& grid, const Position& at, Real elapsed) {
+  GPURDM_INLINE SmoothLayer(const Grid& grid, const Position& at, Real time_weight) {
     const i64 east = grid.layers() + 1, north = east * grid.layout.grid.row, first = i64(grid.layout.corners / 4);
     enum { CORNERS = 4, LOW_INTERFACE = CORNERS, HIGH_INTERFACE, COUNT };
-    Record records[COUNT];
-    gather_records(grid.flow, grid.base(at.column) + at.layer, {first, first + east, first + north, first + north + east, 0, 1}, records);
-    per_thickness = 1 / (at_time(named<InterfaceRecord>(records[HIGH_INTERFACE]).q, elapsed) - at_time(named<InterfaceRecord>(records[LOW_INTERFACE]).q, elapsed));
+    Vec4 vec4s[COUNT];
+    gather_vec4s(grid.flow, grid.base(at.column) + at.layer, {first, first + east, first + north, first + north + east, 0, 1}, vec4s);
+    per_thickness = 1 / (at_time(named<InterfaceVec>(vec4s[HIGH_INTERFACE]).q, time_weight) - at_time(named<InterfaceVec>(vec4s[LOW_INTERFACE]).q, time_weight));
     GPURDM_UNROLL for (int corner = 0; corner < CORNERS; ++corner) {
-      low[corner] = at_time(named<CornerRecord>(records[corner]).low, elapsed);
-      high[corner] = at_time(named<CornerRecord>(records[corner]).high, elapsed);
+      low[corner] = at_time(named<CornerVec>(vec4s[corner]).low, time_weight);
+      high[corner] = at_time(named<CornerVec>(vec4s[corner]).high, time_weight);
     }
   }
 
@@ -67,17 +67,17 @@ GPURDM_INLINE Mask slide_freely(const Section& layer, Real length, Real& along, 
 
 // Finishes the displacement along each axis in turn, unless that would meet a side of the cell. Returns
 // true if it would.
-GPURDM_HEAVY Mask displace_within_cell(const Grid& grid, const WidthsRecord<Real>& widths, Displacement& particle) {
+GPURDM_HEAVY Mask displace_within_cell(const Grid& grid, const WidthsVec<Real>& widths, Displacement& particle) {
   Position& at = particle.at;
   Real a = at.a, b = at.b;
   Mask on_a, meets;
-  if (grid.layout.level_layers) {
+  if (grid.layout.z_levels) {
     a = fma(particle.x, widths.per_dx, a), b = fma(particle.y, widths.per_dy, b);
     on_a = (a < 0) | (a > 1);
     meets = on_a | (b < 0) | (b > 1);
     particle.section = {select(on_a, widths.per_dx, widths.per_dy), 0, 0};
   } else {
-    const SmoothLayer layer(grid, at, particle.elapsed);
+    const SmoothLayer layer(grid, at, particle.time_weight);
     Real c = at.c;
     const Section first = layer.section(1, 2, b, widths.per_dx);
     on_a = slide_freely(first, particle.x, a, c);
@@ -117,7 +117,7 @@ GPURDM_INLINE Meeting slide(const Section& layer, Real& remaining, Real& along, 
 
 // Takes a particle to the side that it is about to meet, and through it or back. Returns the widths of
 // the column that it is then in.
-GPURDM_INLINE WidthsRecord<Real> meet_side(const Grid& grid, Displacement& particle) {
+GPURDM_INLINE WidthsVec<Real> meet_side(const Grid& grid, Displacement& particle) {
   Position& at = particle.at;
   const Mask on_b = particle.x == 0;
   Real remaining = select(on_b, particle.y, particle.x), along = select(on_b, at.b, at.a);
@@ -128,12 +128,12 @@ GPURDM_INLINE WidthsRecord<Real> meet_side(const Grid& grid, Displacement& parti
   at.c = select(met.low | met.high, select(met.low ^ enters, Real(0), 1), at.c);
 
   const Int side = select(met.face, select(on_b, Int(grid.layout.grid.row), 1), 0), next = at.column + select(forward, side, -side);
-  const WidthsRecord<Real> here = grid.widths(at.column), there = grid.widths(next);
-  const auto narrowness = [&](const WidthsRecord<Real>& widths) GPURDM_FLAT { return select(on_b, widths.per_dx, widths.per_dy); };
+  const WidthsVec<Real> here = grid.widths(at.column), there = grid.widths(next);
+  const auto narrowness = [&](const WidthsVec<Real>& widths) GPURDM_FLAT { return select(on_b, widths.per_dx, widths.per_dy); };
   Real ours = narrowness(here), theirs = narrowness(there);
-  if (grid.layout.level_layers) {
-    ours = ours * at_time(grid.stretch(next), particle.elapsed);
-    theirs = theirs * at_time(grid.stretch(at.column), particle.elapsed);
+  if (grid.layout.z_levels) {
+    ours = ours * at_time(grid.stretch(next), particle.time_weight);
+    theirs = theirs * at_time(grid.stretch(at.column), particle.time_weight);
   }
   const Real threshold = particle.threshold * (theirs / ours);
   const Mask crosses = met.face & (threshold <= 1) & (to_real(at.layer) >= there.lowest_open);
@@ -149,7 +149,7 @@ GPURDM_INLINE WidthsRecord<Real> meet_side(const Grid& grid, Displacement& parti
 // Takes a particle past one side, and on until it is about to meet another. Returns true if it is.
 GPURDM_INLINE Mask displace(const Grid& grid, Displacement& particle, u32 n) {
   constexpr u32 MOST_SIDES = 1 << 20;
-  const WidthsRecord<Real> widths = meet_side(grid, particle);
+  const WidthsVec<Real> widths = meet_side(grid, particle);
   return displace_within_cell(grid, widths, particle) & everywhere(n < MOST_SIDES);
 }
 

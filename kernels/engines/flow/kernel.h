@@ -1,6 +1,6 @@
 // Advances particles through one segment of a run, and may tally them at its end. A segment is a span of
 // time with no record of the model and no output inside it. The host cuts it further wherever the table
-// of K changes, and after about 256 steps, and gives each part to the kernel as a `Segment` of its own.
+// of K changes, and after about 256 steps, and gives each part to the kernel as a `Subsegment` of its own.
 //
 // The particles' density C obeys, for a fluid of constant density,
 //   dC/dt + div((u - w_s e_z) C) = div_h(K_h grad_h C) + d/dz (K dC/dz).
@@ -27,7 +27,7 @@ namespace gpurdm {
 // Search holds a value of q whose layer is sought. FoundLayer holds the layer and the c that were found.
 struct Search {
   Int column;
-  Real elapsed, q;
+  Real time_weight, q;
 };
 
 struct FoundLayer {
@@ -72,7 +72,7 @@ struct Stepper {
 
   // Begins each particle's step and advects it. Returns whether any particle has a step to take.
   GPURDM_HEAVY bool advect_all(u32 step) {
-    const Pace& pace = params.segment.flow;
+    const Pace& pace = params.subsegment.flow;
     // Where most particles leave their cells, a first try within the cell is wasted. Both ways give
     // the same result.
     const bool tries_within_cell = stayers >= 0;
@@ -82,7 +82,7 @@ struct Stepper {
         walkers, counters,
         [&](Walker& walker, Advection& particle, Advected& result) GPURDM_FLAT {
           const Real until = max(begin_step(walker, step), walker.clock), left = until - walker.clock;
-          particle = {{on_lattice(grid, walker.at), left}, elapsed(pace, 0.5f * (until + walker.clock)), elapsed(pace, until)};
+          particle = {{on_lattice(grid, walker.at), left}, time_weight(pace, 0.5f * (until + walker.clock)), time_weight(pace, until)};
           result = particle.state;
           walker.clock = until;
           if (!any(left > 0) || !tries_within_cell) return left > 0;
@@ -110,7 +110,7 @@ struct Stepper {
           }
           walker.at = on_grid(grid, result.at);
           busy |= any(walker.dt > 0);
-          if (params.probes) probe(grid, elapsed(pace, walker.clock), walker);
+          if (params.probes) probe(grid, time_weight(pace, walker.clock), walker);
         });
     return walkers.anyone(busy);
   }
@@ -126,14 +126,14 @@ struct Stepper {
           Real normals[2];
           normal_pair(words + 2, normals);
           // No particle leaves a cell that has fallen dry.
-          const WidthsRecord<Real> widths = grid.widths(result.column);
+          const WidthsVec<Real> widths = grid.widths(result.column);
           const Mask wet = to_real(result.layer) >= widths.lowest_open;
           const Real size = select(wet, sqrt(2 * params.physics.horizontal * walker.horizontal_seconds), 0);
           // The low bytes of the words hardly change their variates, and make one more.
           const Word spare = ((words[0] << 24) ^ ((words[1] & 0xffu) << 16) ^ ((words[2] & 0xffu) << 8) ^ (words[3] & 0xffu)) & 0xffffffffu;
           particle.at = result;
           particle.x = size * normals[0], particle.y = size * normals[1];
-          particle.threshold = uniform(spare), particle.elapsed = elapsed(params.segment.flow, walker.clock);
+          particle.threshold = uniform(spare), particle.time_weight = time_weight(params.subsegment.flow, walker.clock);
           const Mask goes = displace_within_cell(grid, widths, particle);
           result = particle.at;
           return goes;
@@ -164,13 +164,13 @@ struct Stepper {
             base = base + to_int(fit) * steps.table_size;
           }
           const ProfileHead<Real> head = profiles.head(base);
-          place.key = {base, to_int(head.first), to_int(head.last), elapsed(params.segment.mixing, walker.clock)};
-          place.z = grid.extent(grid.base(at.column) + at.layer, elapsed(params.segment.flow, walker.clock)).q(at.c);
+          place.key = {base, to_int(head.first), to_int(head.last), time_weight(params.subsegment.mixing, walker.clock)};
+          place.z = grid.extent(grid.base(at.column) + at.layer, time_weight(params.subsegment.flow, walker.clock)).q(at.c);
           if (grid.layout.aligned) place.layer = profiles.find_near(place.key, place.z, at.layer);
           else if (step == 0 || grid.layout.nodes < 8) place.layer = profiles.find(place.key, place.z);
           else place.layer = profiles.find_from(place.key, place.z, place.layer);
           place.settling = params.physics.settling;
-          if constexpr (IN_FLIGHT) place.cutoff = at_time(head.cutoff, place.key.elapsed);
+          if constexpr (IN_FLIGHT) place.cutoff = at_time(head.cutoff, place.key.time_weight);
           return take_off(column, place, exponential(walker.words[0]) * walker.dt, projected_direction(walker.words[1]), walker.dt, flight, landing);
         },
         [&](FlowColumn::Flight& flight, Landing& landing, u32 n) GPURDM_FLAT { return cross(column, flight, landing, n); },
@@ -189,7 +189,7 @@ struct Stepper {
           found = {at.layer, at.c};
           if (!any(mixed)) return mixed;
           const FlowColumn::Place& landed = walker.place;
-          const Real now = elapsed(params.segment.flow, walker.clock);
+          const Real now = time_weight(params.subsegment.flow, walker.clock);
           const Int guess = grid.layout.aligned ? landed.layer : at.layer;
           const Extent extent = grid.extent(grid.base(at.column) + guess, now);
           search = {at.column, now, landed.z};
@@ -197,8 +197,8 @@ struct Stepper {
           return Mask(mixed & !((extent.low <= landed.z) & (landed.z < extent.high)));
         },
         [&](Search& search, FoundLayer& found, u32) GPURDM_FLAT {
-          found.layer = grid.find(search.column, search.elapsed, BY_Q, search.q);
-          found.c = grid.extent(grid.base(search.column) + found.layer, search.elapsed).c(search.q);
+          found.layer = grid.find(search.column, search.time_weight, BY_Q, search.q);
+          found.c = grid.extent(grid.base(search.column) + found.layer, search.time_weight).c(search.q);
           return everywhere(false);
         },
         [&](Walker& walker, const FoundLayer& found) GPURDM_FLAT { walker.at.layer = found.layer, walker.at.c = found.c; });
@@ -211,8 +211,8 @@ enum Array { SEGMENT_TABLES, FLOW_TABLES, K_PROFILES, SINK_TABLES };
 GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays& arrays, Counters& counters) {
   const auto table = [&](int n) GPURDM_FLAT { return static_cast<const Scalar*>(arrays.of[n]); };
   const Grid grid = {params.layout, table(FLOW_TABLES)};
-  const Profiles profiles = {table(K_PROFILES), params.layout.nodes};
-  const Floor floor = {params, grid, {table(SINK_TABLES), params.layout.nodes}};
+  const Profiles profiles = {table(K_PROFILES), params.layout.nodes, params.layout.profile_size};
+  const Floor floor = {params, grid, {table(SINK_TABLES), params.layout.nodes, params.layout.sink_size}};
   int stayers = 0;
   for_groups<Walker>(launch, counters, [&](Bundle<Walker>& walkers) GPURDM_FLAT {
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params, table(SEGMENT_TABLES), grid, pack); });

@@ -25,7 +25,7 @@ GPURDM_INLINE Position on_lattice(const Grid& grid, Position at) {
 // Returns a position of the lattice in the model's own cells.
 GPURDM_INLINE Position on_grid(const Grid& grid, Position at) {
   if (grid.layout.halves_cells) {
-    const ParentRecord<Real> parent = grid.parent(at.column);
+    const ParentVec<Real> parent = grid.parent(at.column);
     at = {to_int(parent.column), at.layer, 0.5f * (at.a + parent.half_a), 0.5f * (at.b + parent.half_b), at.c};
   }
   if (grid.layout.halves_layers) {
@@ -35,13 +35,13 @@ GPURDM_INLINE Position on_grid(const Grid& grid, Position at) {
   return at;
 }
 
-// Returns the index of a cell's first record in the table of cells.
-GPURDM_INLINE Int first_record(const Grid& grid, Int column, Int layer) {
-  static_assert(RECORDS_IN<CellEntry> == 4);
+// Returns the index of a cell's first vec4 in the table of cells.
+GPURDM_INLINE Int first_vec4(const Grid& grid, Int column, Int layer) {
+  static_assert(VEC4S_IN<CellEntry> == 4);
   return (column * (grid.layout.lattice.layers + 1) + layer) << 2;
 }
 
-// The records that hold the six faces of a cell of the lattice: its own, and those of the next cells.
+// The vec4s that hold the six faces of a cell of the lattice: its own, and those of the next cells.
 struct Cell {
   enum Part { WEST, SOUTH, OWN_SHEAR, OWN, ABOVE, EAST, EAST_SHEAR, NORTH, NORTH_SHEAR, PARTS };
 
@@ -49,17 +49,17 @@ struct Cell {
     using Entry = CellEntry<Scalar>;
     const i64 side_a = offset_of(&Entry::side_a) / 4, side_b = offset_of(&Entry::side_b) / 4;
     const i64 shears = offset_of(&Entry::shear) / 4, contents = offset_of(&Entry::content) / 4;
-    const i64 up = RECORDS_IN<CellEntry>, east = up * (grid.layout.lattice.layers + 1), north = east * grid.layout.lattice.row;
+    const i64 up = VEC4S_IN<CellEntry>, east = up * (grid.layout.lattice.layers + 1), north = east * grid.layout.lattice.row;
     const i64 offsets[PARTS] = {side_a, side_b, shears, contents, up + contents, east + side_a, east + shears, north + side_b, north + shears};
-    gather_records(grid.flow + grid.layout.cells, first_record(grid, at.column, at.layer), offsets, records);
+    gather_vec4s(grid.flow + grid.layout.cells, first_vec4(grid, at.column, at.layer), offsets, vec4s);
   }
 
-  GPURDM_INLINE SideRecord<Real> side(Part part) const { return named<SideRecord>(records[part]); }
-  GPURDM_INLINE ShearRecord<Real> shear(Part part) const { return named<ShearRecord>(records[part]); }
-  GPURDM_INLINE MassRecord<Real> content(Part part) const { return named<MassRecord>(records[part]); }
+  GPURDM_INLINE SideVec<Real> side(Part part) const { return named<SideVec>(vec4s[part]); }
+  GPURDM_INLINE ShearVec<Real> shear(Part part) const { return named<ShearVec>(vec4s[part]); }
+  GPURDM_INLINE MassVec<Real> content(Part part) const { return named<MassVec>(vec4s[part]); }
 
  private:
-  Record records[PARTS];
+  Vec4 vec4s[PARTS];
 };
 
 }  // namespace gpurdm

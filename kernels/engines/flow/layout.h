@@ -22,32 +22,33 @@ struct Layout {
   // Fluxes lie on a lattice that may halve each cell sideways, and each layer.
   Shape lattice;
   u32 halves_cells, halves_layers;
-  u32 level_layers;                              // whether the layers lie at fixed depths, with no table of corners
-  u64 columns, lattice_columns, corners, cells;  // offsets in the flow's array, which opens with the levels
+  u32 z_levels;                              // whether the layers lie at fixed depths, with no table of corners
+  u64 columns, lattice_columns, corners, cells;  // offsets in the flow's array, which opens with the interfaces
   int nodes;                                     // of K in a column
+  int profile_size, sink_size;                   // vec4s of a column's profile, and of its sink at one time
   u32 aligned;                                   // whether those nodes are the layers' interfaces
 };
 
-// The table of levels has this for the low interface of each slot of the grid. Heights z are over the ground,
+// The table of interfaces has this for the low interface of each slot of the grid. Heights z are over the ground,
 // or under the sea's surface and negative.
 template <class T>
-struct InterfaceRecord { InTime<T> q, z; };
+struct InterfaceVec { InTime<T> q, z; };
 
 // The table of corners has q at both faces of each layer, averaged on to its column's first corner.
 template <class T>
-struct CornerRecord { InTime<T> low, high; };
+struct CornerVec { InTime<T> low, high; };
 
 // The flux through a cell's low face on the axis a or b, and its change across the face along the other.
 template <class T>
-struct SideRecord { InTime<T> flux, lateral; };
+struct SideVec { InTime<T> flux, lateral; };
 
 // The changes of the two side fluxes from the bottom of their faces to the top.
 template <class T>
-struct ShearRecord { InTime<T> a, b; };
+struct ShearVec { InTime<T> a, b; };
 
 // The flux up through a cell's bottom, and the cell's mass.
 template <class T>
-struct MassRecord { InTime<T> upward, mass; };
+struct MassVec { InTime<T> upward, mass; };
 
 // These stand in place of `mass.start`. A ghost is a halo cell at the seam of a grid that circles the
 // earth. Its `mass.change` is the offset to the column that it stands for.
@@ -56,13 +57,13 @@ constexpr Scalar NO_FLUID = -1, GHOST = -2;
 // The table of cells has this for each slot of the lattice.
 template <class T>
 struct CellEntry {
-  SideRecord<T> side_a, side_b;
-  ShearRecord<T> shear;
-  MassRecord<T> content;
+  SideVec<T> side_a, side_b;
+  ShearVec<T> shear;
+  MassVec<T> content;
 };
 
 template <class T>
-struct WidthsRecord {
+struct WidthsVec {
   T per_dx, per_dy;  // 1 / dx and 1 / dy
   T lowest_open;   // the lowest layer that horizontal mixing may enter
   T ghost_offset;  // to the column that a ghost stands for, and else 0
@@ -70,17 +71,17 @@ struct WidthsRecord {
 
 // The thickness of the top layer. Layers at fixed depths all stretch with it as the surface moves.
 template <class T>
-struct StretchRecord { InTime<T> thickness, unused; };
+struct StretchVec { InTime<T> thickness, unused; };
 
 // The coefficients of 1, a, b and a b in a longitude or a latitude.
 template <class T>
-struct BilinearRecord { T constant, a, b, ab; };
+struct BilinearVec { T constant, a, b, ab; };
 
 // A download may be cut off above the bed. Mixing reflects there, and what goes through has exited.
 enum FloorKind { BED, MAYBE_CUT, CUT };
 
 template <class T>
-struct PlaceRecord {
+struct PlaceVec {
   T lowest_layer;    // that holds fluid
   T lattice_column;  // the first of the four, if cells are halved
   T floor_kind;
@@ -90,20 +91,20 @@ struct PlaceRecord {
 // The table of columns has this for each column of the grid.
 template <class T>
 struct ColumnEntry {
-  WidthsRecord<T> widths;
-  StretchRecord<T> stretch;
-  BilinearRecord<T> lon, lat;
-  PlaceRecord<T> place;
+  WidthsVec<T> widths;
+  StretchVec<T> stretch;
+  BilinearVec<T> lon, lat;
+  PlaceVec<T> place;
 };
 
 template <class T>
-struct ParentRecord {
+struct ParentVec {
   T column, half_a, half_b;  // the grid's column, and which half of it (0 or 1) along each axis
   T squared_swing;           // of the correction between the two records, in m2/s2
 };
 
 template <class T>
-struct CorrectionRecord {
+struct CorrectionVec {
   T u, v;            // the mean velocity that was added to conserve mass, along a and b
   T step_a, step_b;  // the layers under which a step of the bed blocks each axis
 };
@@ -111,8 +112,8 @@ struct CorrectionRecord {
 // The table of lattice columns has this for each column of the lattice.
 template <class T>
 struct LatticeEntry {
-  ParentRecord<T> parent;
-  CorrectionRecord<T> correction;
+  ParentVec<T> parent;
+  CorrectionVec<T> correction;
 };
 
 // The profile of K in a column opens with its first and last span between nodes, and the cut-off of settling in flight.
@@ -123,7 +124,7 @@ struct ProfileHead { T first, last; InTime<T> cutoff; };
 template <class T>
 struct ProfileNode { InTime<T> q, k; };
 
-// Settling in flight through air needs the density of the cell above each node, in a record after it.
+// Settling in flight through air needs the density of the cell above each node, in a vec4 after it.
 template <class T>
 struct ProfileDensity { InTime<T> density, unused; };
 

@@ -12,7 +12,7 @@ enum Row {
   COLUMN,
   A,  // the fractions across the column
   B,
-  LEVEL,          // the layer plus the fraction c; until the particle is placed, -1 less a uniform variate
+  LAYER_AND_C,          // the layer plus the fraction c; until the particle is placed, -1 less a uniform variate
   BIRTH_TIME,     // from the start of its release
   AGE_OR_WEIGHT,  // its age when it left the fluid; until then, the log of a weight for concentrations only
   OFFSET,         // its number, from the batch's first particle
@@ -30,16 +30,16 @@ enum Block { FOR_MIXING, FOR_SINK, FOR_TALLY };
 
 // The start of a release, the log of its particles' weight, and the number of its source.
 template <class T>
-struct ReleaseRecord { T start, log_weight, source, unused; };
+struct ReleaseVec { T start, log_weight, source, unused; };
 
 // The heights between which a release lies. They count from the bed if `from_bed` is 1.
 template <class T>
-struct HeightsRecord { T low, high, from_bed, unused; };
+struct HeightsVec { T low, high, from_bed, unused; };
 
 template <class T>
 struct ReleaseEntry {
-  ReleaseRecord<T> release;
-  HeightsRecord<T> heights;
+  ReleaseVec<T> release;
+  HeightsVec<T> heights;
 };
 
 // A time mean samples each particle once, at time - phase x spread. A particle's phase is a uniform variate
@@ -54,7 +54,7 @@ struct Pace {
 };
 
 // The span of time that a launch covers. Times count from its start.
-struct Segment {
+struct Subsegment {
   Scalar length;
   Pace flow, mixing;  // between the records, and between the times of K's table
   Stop from, to;
@@ -71,7 +71,7 @@ struct Steps {
   Scalar output;                // the time of the next output
   Stop sample;                  // the next stop of a time mean
   // K is fitted to steps of (n / fits)^2 x fitted_step, for n up to `fits`. The tables lie `table_size`
-  // records apart. With no `fits` there is one table.
+  // vec4s apart. With no `fits` there is one table.
   Scalar fitted_step;
   int fits, table_size;
 };
@@ -104,7 +104,7 @@ struct Tallies {
 struct Params {
   Mixing mixing;
   Layout layout;
-  Segment segment;
+  Subsegment subsegment;
   Steps steps;
   Physics physics;
   Tallies tallies;

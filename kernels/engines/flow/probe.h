@@ -10,8 +10,8 @@ namespace gpurdm {
 GPURDM_COLD void probe(const Grid& grid, Real now, Walker& walker) {
   const Position at = on_lattice(grid, walker.at);
   const Cell cell(grid, at);
-  const WidthsRecord<Real> widths = grid.widths(walker.at.column);
-  const CorrectionRecord<Real> correction = grid.correction(at.column);
+  const WidthsVec<Real> widths = grid.widths(walker.at.column);
+  const CorrectionVec<Real> correction = grid.correction(at.column);
   const Real scale = (grid.layout.halves_cells ? 0.25f : 0.5f) / at_time(cell.content(Cell::OWN).mass, now);
   const Real u = (at_time(cell.side(Cell::WEST).flux, now) + at_time(cell.side(Cell::EAST).flux, now)) * scale / widths.per_dx;
   const Real v = (at_time(cell.side(Cell::SOUTH).flux, now) + at_time(cell.side(Cell::NORTH).flux, now)) * scale / widths.per_dy;
@@ -26,9 +26,9 @@ GPURDM_COLD void probe(const Grid& grid, Real now, Walker& walker) {
   add(walker.corrected, du, dv, grid.parent(at.column).squared_swing);
   add(walker.blocked, lost_u, lost_v, 0);
   // A particle that has passed the last level may have felt the cut beyond it.
-  const PlaceRecord<Real> place = grid.place(walker.at.column);
-  const Real level = to_real(walker.at.layer) + walker.at.c;
-  const Mask past = ((place.floor_kind > Scalar(int(BED))) & (level < 0.5f)) | ((place.open_top > 0) & (level > grid.layers() - 0.5f));
+  const PlaceVec<Real> place = grid.place(walker.at.column);
+  const Real layer_and_c = to_real(walker.at.layer) + walker.at.c;
+  const Mask past = ((place.floor_kind > Scalar(int(BED))) & (layer_and_c < 0.5f)) | ((place.open_top > 0) & (layer_and_c > grid.layers() - 0.5f));
   walker.at_cut = select(past & (walker.last_dt > 0), Real(1), walker.at_cut);
 }
 

@@ -7,45 +7,45 @@
 
 namespace gpurdm {
 
-// The records of each node: a ProfileNode, and for settling in flight through air a ProfileDensity.
+// The vec4s of each node: a ProfileNode, and for settling in flight through air a ProfileDensity.
 constexpr int NODE_PARTS = 1 + (AIR && IN_FLIGHT);
 
 struct Profiles {
   const Scalar* table;
-  int nodes;
+  int nodes, size;  // of a column; its size counts vec4s
 
   // One column at one time.
   struct Key {
     Int base;         // the column's head
     Int first, last;  // of its cells
-    Real elapsed;
+    Real time_weight;
   };
 
   GPURDM_INLINE int most() const { return nodes; }
-  GPURDM_INLINE Int base(Int column) const { return column * (NODE_PARTS * nodes + 1); }
+  GPURDM_INLINE Int base(Int column) const { return column * size; }
   GPURDM_INLINE ProfileHead<Real> head(Int at) const { return gather_named<ProfileHead>(table, at); }
 
-  // Returns the index of the record before node n.
+  // Returns the index of the vec4 before node n.
   GPURDM_INLINE Int before(const Key& key, Int n) const { return key.base + (n << (NODE_PARTS - 1)); }
-  GPURDM_INLINE ProfileNode<Real> node(const Key& key, Int n) const { return gather_named<ProfileNode>(table + RECORD_SCALARS, before(key, n)); }
+  GPURDM_INLINE ProfileNode<Real> node(const Key& key, Int n) const { return gather_named<ProfileNode>(table + VEC4_SCALARS, before(key, n)); }
 
   // Reads the nodes at both ends of cell n.
   GPURDM_INLINE void both_nodes(const Key& key, Int n, ProfileNode<Real> (&ends)[2]) const {
-    Record records[2];
-    gather_records(table, before(key, n), {1, 1 + NODE_PARTS}, records);
-    ends[0] = named<ProfileNode>(records[0]), ends[1] = named<ProfileNode>(records[1]);
+    Vec4 vec4s[2];
+    gather_vec4s(table, before(key, n), {1, 1 + NODE_PARTS}, vec4s);
+    ends[0] = named<ProfileNode>(vec4s[0]), ends[1] = named<ProfileNode>(vec4s[1]);
   }
 
-  GPURDM_INLINE Real q(const Key& key, Int n) const { return at_time(node(key, n).q, key.elapsed); }
+  GPURDM_INLINE Real q(const Key& key, Int n) const { return at_time(node(key, n).q, key.time_weight); }
 
   GPURDM_INLINE Layer layer(const Key& key, Int n) const {
     ProfileNode<Real> ends[2];
     both_nodes(key, n, ends);
     const ProfileNode<Real> &low = ends[0], &high = ends[1];
-    Layer found = {at_time(low.q, key.elapsed), at_time(high.q, key.elapsed), max(at_time(low.k, key.elapsed), 0),
-                   max(at_time(high.k, key.elapsed), 0), n <= key.first, n >= key.last};
+    Layer found = {at_time(low.q, key.time_weight), at_time(high.q, key.time_weight), max(at_time(low.k, key.time_weight), 0),
+                   max(at_time(high.k, key.time_weight), 0), n <= key.first, n >= key.last};
     found.high = max(found.high, found.low);
-    if constexpr (NODE_PARTS > 1) found.density = at_time(gather_named<ProfileDensity>(table + 2 * RECORD_SCALARS, before(key, n)).density, key.elapsed);
+    if constexpr (NODE_PARTS > 1) found.density = at_time(gather_named<ProfileDensity>(table + 2 * VEC4_SCALARS, before(key, n)).density, key.time_weight);
     return found;
   }
 
@@ -66,7 +66,7 @@ struct Profiles {
   GPURDM_INLINE Int find_near(const Key& key, Real at, Int n) const {
     ProfileNode<Real> ends[2];
     both_nodes(key, n, ends);
-    const Real low = at_time(ends[0].q, key.elapsed), high = at_time(ends[1].q, key.elapsed);
+    const Real low = at_time(ends[0].q, key.time_weight), high = at_time(ends[1].q, key.time_weight);
     return n + minus_one_where((at < low) & (n > key.first)) - minus_one_where((at > high) & (n < key.last));
   }
 
@@ -75,8 +75,8 @@ struct Profiles {
     GPURDM_ROLLED for (int turn = 0; turn < 2; ++turn) {
       ProfileNode<Real> ends[2];
       both_nodes(key, n, ends);
-      const Mask under = (n > key.last) | ((at < at_time(ends[0].q, key.elapsed)) & (n > key.first));
-      const Mask over = (n < key.first) | ((at >= at_time(ends[1].q, key.elapsed)) & (n < key.last));
+      const Mask under = (n > key.last) | ((at < at_time(ends[0].q, key.time_weight)) & (n > key.first));
+      const Mask over = (n < key.first) | ((at >= at_time(ends[1].q, key.time_weight)) & (n < key.last));
       if (!any(under | over)) return n;
       n = n + minus_one_where(under) - minus_one_where(over & !under);
     }

@@ -25,15 +25,15 @@ constexpr Scalar MOST_SCALE = Scalar(1e6);  // of K; it keeps products in range
 
 struct Sink {
   const Scalar* table;
-  int nodes;
+  int nodes, size;  // of a column at one time; its size counts vec4s
 
   // Returns G / (h + G), the probability of deposition in a step of dt. The uniform `variate` chooses the
   // time of K. Heights and densities are in terms of q.
-  GPURDM_HEAVY Real chance(const Physics& physics, Int column, Mask cut, Real elapsed, Real variate, Real height, Real density, Real dt) const {
-    const Int early = (column + column) * sink_records(nodes), late = early + sink_records(nodes);
+  GPURDM_HEAVY Real chance(const Physics& physics, Int column, Mask cut, Real time_weight, Real variate, Real height, Real density, Real dt) const {
+    const Int early = (column + column) * size, late = early + size;
     const Real first = max(k_at(early), TINY), last = max(k_at(late), TINY);
-    const Real now = fma(1 - elapsed, first, elapsed * last);
-    const Mask later = variate * now <= elapsed * last;
+    const Real now = fma(1 - time_weight, first, time_weight * last);
+    const Mask later = variate * now <= time_weight * last;
     const Int base = select(later, late, early);
     const Real scale = clamp(now / select(later, last, first), 1 / MOST_SCALE, MOST_SCALE), per_scale = 1 / scale;
     Int cell = 0;
@@ -41,7 +41,7 @@ struct Sink {
       const Int middle = cell + count / 2;
       cell = select(height_at(base + middle) <= height, middle, cell);
     }
-    const SinkNode<Real> low = gather_named<SinkNode>(table, base + cell), high = gather_named<SinkNode>(table + RECORD_SCALARS, base + cell);
+    const SinkNode<Real> low = gather_named<SinkNode>(table, base + cell), high = gather_named<SinkNode>(table + VEC4_SCALARS, base + cell);
     const Real width = max(high.height - low.height, THINNEST), rise = clamp(height - low.height, 0, width);
     const FloorDistance here = FloorDistance{low.s, low.resistance}.onward(rise, low.k, between(low.k, high.k, rise / width));
     const Real velocity = select(cut, Real(physics.through_cut), physics.deposition), fraction = select(cut, Real(1), physics.sink_fraction);
@@ -85,7 +85,7 @@ struct Sink {
     GPURDM_ROLLED for (int count = nodes - 1; count > 1; count -= count / 2) {
       floor = select(height_at(base + floor + count / 2) <= 0, floor + count / 2, floor);
     }
-    const SinkNode<Real> low = gather_named<SinkNode>(table, base + floor), high = gather_named<SinkNode>(table + RECORD_SCALARS, base + floor);
+    const SinkNode<Real> low = gather_named<SinkNode>(table, base + floor), high = gather_named<SinkNode>(table + VEC4_SCALARS, base + floor);
     const Real k = max(low.k, TINY), slope = max((high.k - k) / max(high.height, THINNEST), 0);
     const Real drop = min(settling * dt, height_at(base + (nodes - 1))), inverse = mean_inverse(k, fma(slope, drop, k));
     return k * inverse * exprel(max((slope - settling) * drop * inverse, -1 / TINY));

@@ -26,32 +26,32 @@ struct Table {
   GPURDM_COLD void write(int offset, Real value) const { pack.write_row(launch.fields[0], offset, value); }
   GPURDM_COLD Real written(int offset) const { return pack.read(launch.fields[0], offset); }
 
-  // Writes all the fields of a record, or of several, from the column's record of that number on.
+  // Writes all the fields of a vec4, or of several, from the column's vec4 of that number on.
   template <template <class> class Fields>
-  GPURDM_INLINE void write_records(int record, const Fields<Real>& fields) const {
-    GPURDM_UNROLL for (int n = 0; n < 4 * RECORDS_IN<Fields>; ++n) write(4 * record + n, reinterpret_cast<const Real*>(&fields)[n]);
+  GPURDM_INLINE void write_vec4s(int vec4, const Fields<Real>& fields) const {
+    GPURDM_UNROLL for (int n = 0; n < 4 * VEC4S_IN<Fields>; ++n) write(4 * vec4 + n, reinterpret_cast<const Real*>(&fields)[n]);
   }
 
   template <class Fields>
-  GPURDM_INLINE void write_field(int record, Scalar Fields::*member, Real value) const { write(4 * record + offset_of(member), value); }
+  GPURDM_INLINE void write_field(int vec4, Scalar Fields::*member, Real value) const { write(4 * vec4 + offset_of(member), value); }
 
   template <class Fields>
-  GPURDM_INLINE void write_field(int record, InTime<Scalar> Fields::*member, const InTime<Real>& value) const {
-    write(4 * record + offset_of(member), value.start);
-    write(4 * record + offset_of(member) + 1, value.change);
+  GPURDM_INLINE void write_field(int vec4, InTime<Scalar> Fields::*member, const InTime<Real>& value) const {
+    write(4 * vec4 + offset_of(member), value.start);
+    write(4 * vec4 + offset_of(member) + 1, value.change);
   }
 
   // Writes a field's value at the start (time 0) or at the end (time 1). The start must be written first.
   template <class Fields>
-  GPURDM_INLINE void write_at(int time, int record, InTime<Scalar> Fields::*member, Real value) const {
-    const int start = 4 * record + offset_of(member);
+  GPURDM_INLINE void write_at(int time, int vec4, InTime<Scalar> Fields::*member, Real value) const {
+    const int start = 4 * vec4 + offset_of(member);
     write(start + time, time ? value - written(start) : value);
   }
 
   // Returns the value that `write_at` has written.
   template <class Fields>
-  GPURDM_INLINE Real written_at(int time, int record, InTime<Scalar> Fields::*member) const {
-    const int start = 4 * record + offset_of(member);
+  GPURDM_INLINE Real written_at(int time, int vec4, InTime<Scalar> Fields::*member) const {
+    const int start = 4 * vec4 + offset_of(member);
     return fma(Real(Scalar(time)), time ? written(start + 1) : Real(0), written(start));
   }
 };

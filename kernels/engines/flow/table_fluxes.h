@@ -78,7 +78,7 @@ GPURDM_COLD void make_cells(const Table& table) {
     cell.shear = {from_ends(a[0].vertical, a[1].vertical), from_ends(b[0].vertical, b[1].vertical)};
     cell.content.upward = from_ends(upward[0], upward[1]);
     cell.content.mass = {select(ghost == 0, select(mass > 0, mass, NO_FLUID), GHOST), select(ghost == 0, growth, ghost)};
-    table.write_records(slot * RECORDS_IN<CellEntry>, cell);
+    table.write_vec4s(slot * VEC4S_IN<CellEntry>, cell);
   }
 }
 

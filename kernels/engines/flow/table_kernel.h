@@ -6,40 +6,40 @@
 
 namespace gpurdm {
 
-enum LevelInput { FIRST_Q, LAST_Q, FIRST_Z, LAST_Z };
+enum InterfaceInput { FIRST_Q, LAST_Q, FIRST_Z, LAST_Z };
 
-// Makes the table of levels from q and the heights in both records.
-GPURDM_COLD void make_levels(const Table& table) {
+// Makes the table of interfaces from q and the heights in both records.
+GPURDM_COLD void make_interfaces(const Table& table) {
   GPURDM_ROLLED for (int slot = 0; slot <= table.params.layout.grid.layers; ++slot) {
-    table.write_field(slot, &InterfaceRecord<Scalar>::q, from_ends(table.input(FIRST_Q, slot), table.input(LAST_Q, slot)));
-    table.write_field(slot, &InterfaceRecord<Scalar>::z, from_ends(table.input(FIRST_Z, slot), table.input(LAST_Z, slot)));
+    table.write_field(slot, &InterfaceVec<Scalar>::q, from_ends(table.input(FIRST_Q, slot), table.input(LAST_Q, slot)));
+    table.write_field(slot, &InterfaceVec<Scalar>::z, from_ends(table.input(FIRST_Z, slot), table.input(LAST_Z, slot)));
   }
 }
 
-// Makes the table of corners: the mean of the levels (array 0) over the wet columns round each first
+// Makes the table of corners: the mean of the interfaces over the wet columns round each first
 // corner.
 GPURDM_COLD void make_corners(const Table& table) {
-  const Grid grid = {table.params.layout, table.scalars(0)};
+  const Grid grid = {table.params.layout, table.scalars(INTERFACE_TABLE)};
   Int bases[4];
   Real weights[4], wet = 0;
   GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
     const Int column = table.column - (n % 2 + n / 2 * grid.layout.grid.row);
     bases[n] = grid.base(select(column < 0, Int(0), column));
-    weights[n] = select(grid.level(bases[n] + grid.layers()).q.start > grid.level(bases[n]).q.start, Real(1), 0);
+    weights[n] = select(grid.interface(bases[n] + grid.layers()).q.start > grid.interface(bases[n]).q.start, Real(1), 0);
     wet = wet + weights[n];
   }
   GPURDM_ROLLED for (int slot = 0; slot <= grid.layers(); ++slot) {
     Real q = 0, change = 0;
     GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
-      const InTime<Real> level = grid.level(bases[n] + slot).q;
-      q = fma(weights[n], level.start, q);
-      change = fma(weights[n], level.change, change);
+      const InTime<Real> interface = grid.interface(bases[n] + slot).q;
+      q = fma(weights[n], interface.start, q);
+      change = fma(weights[n], interface.change, change);
     }
     const InTime<Real> mean = {q / max(wet, 1), change / max(wet, 1)};
-    table.write_field(slot, &CornerRecord<Scalar>::low, mean);
-    if (slot > 0) table.write_field(slot - 1, &CornerRecord<Scalar>::high, mean);
+    table.write_field(slot, &CornerVec<Scalar>::low, mean);
+    if (slot > 0) table.write_field(slot - 1, &CornerVec<Scalar>::high, mean);
   }
-  table.write_field(grid.layers(), &CornerRecord<Scalar>::high, from_ends(0, 0));
+  table.write_field(grid.layers(), &CornerVec<Scalar>::high, from_ends(0, 0));
 }
 
 struct Nothing {};
@@ -48,7 +48,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
   for_groups<Nothing>(launch, counters, [&](Bundle<Nothing>& bundle) GPURDM_FLAT {
     bundle.each([&](Nothing&, const Pack& pack) GPURDM_FLAT {
       const Table table = {launch, params, arrays, pack, pack.places() + int(launch.first)};
-      if (params.stage == LEVELS) make_levels(table);
+      if (params.stage == INTERFACES) make_interfaces(table);
       if (params.stage == CORNERS) make_corners(table);
       if (params.stage == CELLS) make_cells(table);
       if (params.stage == PROFILES) make_profiles(table);

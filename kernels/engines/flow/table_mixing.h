@@ -10,12 +10,12 @@ namespace gpurdm {
 
 constexpr Scalar CUTOFF_STEP = 60;  // seconds; it only sets how thin a pile is where K is 0
 
-GPURDM_INLINE int record_of(int node) { return 1 + NODE_PARTS * node; }
+GPURDM_INLINE int vec4_of(int node) { return 1 + NODE_PARTS * node; }
 
 // Returns the density of air at an interface: that of the layers on both sides together.
 GPURDM_INLINE Real density_at(const Grid& grid, Int column, Int interface, Real now) {
   const Int slot = grid.base(column) + interface;
-  const InterfaceRecord<Real> low = grid.level(slot + minus_one_where(interface > 0)), high = grid.level(slot - minus_one_where(interface < grid.layers()));
+  const InterfaceVec<Real> low = grid.interface(slot + minus_one_where(interface > 0)), high = grid.interface(slot - minus_one_where(interface < grid.layers()));
   return (at_time(high.q, now) - at_time(low.q, now)) / (at_time(high.z, now) - at_time(low.z, now));
 }
 
@@ -23,8 +23,8 @@ GPURDM_INLINE Real density_at(const Grid& grid, Int column, Int interface, Real 
 GPURDM_COLD Real find_cutoff(const Table& table, int time, Real settling) {
   const int cells = table.params.layout.nodes - 1;
   const bool upward = table.params.in_flight > 0;
-  const auto q = [&](int node) GPURDM_FLAT { return table.written_at(time, record_of(node), &ProfileNode<Scalar>::q); };
-  const auto k = [&](int node) GPURDM_FLAT { return table.written_at(time, record_of(node), &ProfileNode<Scalar>::k); };
+  const auto q = [&](int node) GPURDM_FLAT { return table.written_at(time, vec4_of(node), &ProfileNode<Scalar>::q); };
+  const auto k = [&](int node) GPURDM_FLAT { return table.written_at(time, vec4_of(node), &ProfileNode<Scalar>::k); };
   Cutoff cutoff = {settling, CUTOFF_STEP};
   GPURDM_ROLLED for (int turn = 0; turn < cells; ++turn) {
     const int n = upward ? turn : cells - 1 - turn;
@@ -34,25 +34,25 @@ GPURDM_COLD Real find_cutoff(const Table& table, int time, Real settling) {
   return clamp(cutoff.z, q(0) - 1, q(cells) + 1);
 }
 
-enum ProfileInput { LEVEL_TABLE, FIRST_NODES, LAST_NODES, CELLS_IN_USE };
+enum ProfileInput { INTERFACE_TABLE, FIRST_NODES, LAST_NODES, CELLS_IN_USE };
 
-// Makes the profiles from the table of levels, the heights and K of the nodes at each time, and two rows
+// Makes the profiles from the table of interfaces, the heights and K of the nodes at each time, and two rows
 // that hold each column's first and last cell.
 GPURDM_COLD void make_profiles(const Table& table) {
-  const Grid grid = {table.params.layout, table.scalars(LEVEL_TABLE)};
+  const Grid grid = {table.params.layout, table.scalars(INTERFACE_TABLE)};
   const int nodes = grid.layout.nodes;
   const Int column = table.column, base = grid.base(column);
   const Real first = table.input(CELLS_IN_USE, 0), last = table.input(CELLS_IN_USE, 1);
   table.write_field(0, &ProfileHead<Scalar>::first, first);
   table.write_field(0, &ProfileHead<Scalar>::last, last);
   GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
-    const Real now = time ? table.params.elapsed[1] : table.params.elapsed[0];
-    const Real bed = at_time(grid.level(base).q, now), top = at_time(grid.level(base + grid.layers()).q, now);
+    const Real now = time ? table.params.time_weight[1] : table.params.time_weight[0];
+    const Real bed = at_time(grid.interface(base).q, now), top = at_time(grid.interface(base + grid.layers()).q, now);
     Real before = 0;
     GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
       Real q = table.input(FIRST_NODES + time, n), density = 1;
       if (grid.layout.aligned) {
-        q = at_time(grid.level(base + n).q, now);
+        q = at_time(grid.interface(base + n).q, now);
         if constexpr (AIR) density = density_at(grid, column, n, now);
       } else if constexpr (AIR) {
         const Int layer = grid.find(column, now, BY_HEIGHT, q);
@@ -61,12 +61,12 @@ GPURDM_COLD void make_profiles(const Table& table) {
         q = extent.q(c);
         density = between(density_at(grid, column, layer, now), density_at(grid, column, layer + 1, now), c);
       }
-      table.write_at(time, record_of(n), &ProfileNode<Scalar>::q, select(first >= Scalar(n), bed, select(last < Scalar(n), top, clamp(q, bed, top))));
-      table.write_at(time, record_of(n), &ProfileNode<Scalar>::k, table.input(FIRST_NODES + time, nodes + n) * density * density);
+      table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::q, select(first >= Scalar(n), bed, select(last < Scalar(n), top, clamp(q, bed, top))));
+      table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::k, table.input(FIRST_NODES + time, nodes + n) * density * density);
       if constexpr (NODE_PARTS > 1) {
-        table.write_at(time, record_of(n) + 1, &ProfileDensity<Scalar>::density, density);
-        table.write_at(time, record_of(n) + 1, &ProfileDensity<Scalar>::unused, 0);
-        if (n > 0) table.write_at(time, record_of(n - 1) + 1, &ProfileDensity<Scalar>::density, 0.5f * (before + density));
+        table.write_at(time, vec4_of(n) + 1, &ProfileDensity<Scalar>::density, density);
+        table.write_at(time, vec4_of(n) + 1, &ProfileDensity<Scalar>::unused, 0);
+        if (n > 0) table.write_at(time, vec4_of(n - 1) + 1, &ProfileDensity<Scalar>::density, 0.5f * (before + density));
         before = density;
       }
     }
@@ -74,36 +74,39 @@ GPURDM_COLD void make_profiles(const Table& table) {
   }
 }
 
-// The profile of a lane's own column (array 0), at the start (time 0) or the end (time 1) of its period.
+// The inputs of the stages that follow the profiles. The flow's array goes only as far as its corners.
+enum ProfileReaderInput { PROFILE_TABLE, FLOW_TO_CORNERS };
+
+// The profile of a lane's own column, at the start (time 0) or the end (time 1) of its period.
 struct OwnProfile {
   Profiles profiles;
   Profiles::Key key;
   Real added;  // to K
 
   GPURDM_INLINE OwnProfile(const Table& table, int time, Real more = 0)
-      : profiles{table.scalars(0), table.params.layout.nodes}, added(more) {
+      : profiles{table.scalars(PROFILE_TABLE), table.params.layout.nodes, table.params.layout.profile_size}, added(more) {
     const Int base = profiles.base(table.column);
     const ProfileHead<Real> head = profiles.head(base);
     key = {base, to_int(head.first), to_int(head.last), Scalar(time)};
   }
 
   GPURDM_COLD Node node(Int n) const {
-    const ProfileNode<Real> record = profiles.node(key, n);
-    return {at_time(record.q, key.elapsed), max(at_time(record.k, key.elapsed), 0) + added};
+    const ProfileNode<Real> vec4 = profiles.node(key, n);
+    return {at_time(vec4.q, key.time_weight), max(at_time(vec4.k, key.time_weight), 0) + added};
   }
 };
 
-// Fits the profiles (array 0) to a step, by mixing/fitting.h. Material that settles in flight keeps the
+// Fits the profiles to a step, by mixing/fitting.h. Material that settles in flight keeps the
 // true K, and so its balance.
 GPURDM_COLD void fit_profiles([[maybe_unused]] const Table& table) {
   if constexpr (!IN_FLIGHT) {
     GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
       const OwnProfile own(table, time);
-      if (time == 0) table.write_records(0, ProfileHead<Real>{to_real(own.key.first), to_real(own.key.last), {0, 0}});
+      if (time == 0) table.write_vec4s(0, ProfileHead<Real>{to_real(own.key.first), to_real(own.key.last), {0, 0}});
       fit_to_step(own.profiles.nodes, own.key.first, table.params.dt, [&](int n) GPURDM_FLAT { return own.node(n); },
                   [&](int n, const Node& node) GPURDM_FLAT {
-                    table.write_at(time, record_of(n), &ProfileNode<Scalar>::q, node.z);
-                    table.write_at(time, record_of(n), &ProfileNode<Scalar>::k, node.k);
+                    table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::q, node.z);
+                    table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::k, node.k);
                   });
     }
   }
@@ -147,14 +150,14 @@ GPURDM_COLD Real gaussian_volume(const OwnProfile& own, Real settling, Scalar ti
 }
 
 // Writes 1 / V for each octave, and the time at which the octave starts, from the narrowest up.
-GPURDM_INLINE void write_octaves(const Table& table, const OwnProfile& own, Real settling, int record) {
+GPURDM_INLINE void write_octaves(const Table& table, const OwnProfile& own, Real settling, int vec4) {
   constexpr Scalar ROOT_HALF = Scalar(0.70710678118654752440), LEAST_GROWTH = Scalar(1e-3);
   Scalar width = table.params.longest_sink / Scalar(1ull << (SINK_OCTAVES - 1));
   Real volume = gaussian_volume(own, settling, width * OCTAVE_DELAY), time = 0;
   Real before = 0, earlier = 0;  // the growth of ln V up to this octave, and up to the one before
   GPURDM_ROLLED for (int octave = SINK_OCTAVES - 1; octave >= 0; --octave, width *= 2) {
-    table.write(4 * record + octave, select(volume > TINY, 1 / volume, 0));
-    table.write(4 * record + SINK_OCTAVES + octave, time);
+    table.write(4 * vec4 + octave, select(volume > TINY, 1 / volume, 0));
+    table.write(4 * vec4 + SINK_OCTAVES + octave, time);
     const Real next = gaussian_volume(own, settling, 2 * width * OCTAVE_DELAY);
     const Real growth = max(log(max(next, TINY) / max(volume, TINY)), LEAST_GROWTH);
     if (octave == SINK_OCTAVES - 1) before = earlier = growth;
@@ -171,24 +174,24 @@ GPURDM_INLINE Real squared_bed_slope(const Table& table, const Grid& grid) {
   GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
     const Int column = table.column + (n % 2 + n / 2 * grid.layout.grid.row);
     const Int slot = grid.base(select(column < int(table.params.columns), column, table.column));
-    bed[n] = gather_named<CornerRecord>(grid.flow + grid.layout.corners, slot).low.start;
+    bed[n] = gather_named<CornerVec>(grid.flow + grid.layout.corners, slot).low.start;
   }
   const auto along = [&](int far, int side, Real per_width) GPURDM_FLAT {
     const Real near = (bed[far] - bed[0]) * per_width, other = (bed[3] - bed[side]) * per_width;
     return fma(near, near + other, other * other) * (Scalar(1) / 3);
   };
-  const WidthsRecord<Real> widths = grid.widths(table.column);
+  const WidthsVec<Real> widths = grid.widths(table.column);
   return along(1, 2, widths.per_dx) + along(2, 1, widths.per_dy);
 }
 
-// Makes the sink's table from the profiles (array 0) and the flow's array up to its corners (array 1).
+// Makes the sink's table from the profiles and the corners.
 GPURDM_COLD void make_sinks(const Table& table) {
-  const Grid grid = {table.params.layout, table.scalars(1)};
+  const Grid grid = {table.params.layout, table.scalars(FLOW_TO_CORNERS)};
   const int nodes = grid.layout.nodes;
   const Real across_bed = table.params.across_bed > 0 ? table.params.across_bed * squared_bed_slope(table, grid) : Real(0);
   GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
     const OwnProfile own(table, time, across_bed);
-    const int start = time * sink_records(nodes);
+    const int start = time * grid.layout.sink_size;
     const Node floor = own.node(own.key.first);
     Node low = floor;
     FloorDistance at = {0, 0};
@@ -197,10 +200,10 @@ GPURDM_COLD void make_sinks(const Table& table) {
       const Node high = own.node(select(above, Int(n), own.key.first));
       const FloorDistance next = at.onward(max(high.z - low.z, 0), low.k, high.k);
       at = {select(above, next.s, 0), select(above, next.resistance, 0)};
-      table.write_records(start + n, SinkNode<Real>{high.z - floor.z, high.k, at.s, at.resistance});
+      table.write_vec4s(start + n, SinkNode<Real>{high.z - floor.z, high.k, at.s, at.resistance});
       low = high;
     }
-    const Real now = time ? table.params.elapsed[1] : table.params.elapsed[0];
+    const Real now = time ? table.params.time_weight[1] : table.params.time_weight[0];
     const Real settling = IN_FLIGHT ? max(table.params.in_flight * grid.extent(grid.base(table.column), now).density(), 0) : Real(0);
     write_octaves(table, own, settling, start + nodes);
   }

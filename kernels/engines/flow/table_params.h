@@ -4,7 +4,7 @@
 
 namespace gpurdm {
 
-enum Stage : u32 { LEVELS, CORNERS, CELLS, PROFILES, FITTED, SINKS };
+enum Stage : u32 { INTERFACES, CORNERS, CELLS, PROFILES, FITTED, SINKS };
 
 // The planes of a record's faces, each with a row for every slot. A face is a cell's low one.
 enum FacePlane { SIZE_A, VELOCITY_A, VELOCITY_B, SIZE_B, MASS, DENSITY };
@@ -24,7 +24,7 @@ struct Params {
   Scalar rate;               // 1 / the seconds between the records
   Scalar advected_settling;  // the downward velocity of material that goes with the flow
   Scalar in_flight;          // the velocity of material that settles within the mixing
-  Scalar elapsed[2];         // of the time between the records, at each time of K
+  Scalar time_weight[2];         // of the time between the records, at each time of K
   Scalar dt;                 // that K is fitted to
   Scalar longest_sink;
   Scalar across_bed;  // the horizontal diffusivity, if the bed slopes between the cells' corners

@@ -9,7 +9,7 @@
 
 namespace gpurdm {
 
-GPURDM_INLINE Real between_corners(const BilinearRecord<Real>& terms, Real a, Real b) {
+GPURDM_INLINE Real between_corners(const BilinearVec<Real>& terms, Real a, Real b) {
   return fma(fma(terms.ab, b, terms.a), a, fma(terms.b, b, terms.constant));
 }
 
@@ -19,7 +19,7 @@ GPURDM_COLD void tally_particle(const Launch& launch, const Params& params, cons
   const Grid& grid = floor.grid;
   const Tallies& to = params.tallies;
   const Position& at = particle.at;
-  const Real time = min(particle.time_of(params.segment.to), params.segment.length);
+  const Real time = min(particle.time_of(params.subsegment.to), params.subsegment.length);
   const Mask released = (!(particle.fate == WAITING)) & (particle.birth <= time) &
                         (particle.phase >= to.first_phase) & (particle.phase < to.end_phase);
   const Mask in_fluid = released & (particle.fate == IN_FLUID), deposited = released & (particle.fate == DEPOSITED);
@@ -33,15 +33,15 @@ GPURDM_COLD void tally_particle(const Launch& launch, const Params& params, cons
   } else {
     ground.add_axis(tables, to.lon, fma(nearest((lon - to.middle_lon) * (Scalar(1) / 360)), -360, lon));
     ground.add_axis(tables, to.lat, lat);
-    const Real now = elapsed(params.segment.flow, time);
+    const Real now = time_weight(params.subsegment.flow, time);
     const Int base = grid.base(at.column);
     const Extent layer = grid.extent(base + at.layer, now);
     const Real z = between(layer.bottom, layer.top, at.c);
     cell = ground;
-    cell.add_axis(tables, to.vertical, to.from_far_wall ? max(z - at_time(grid.level(base).z, now), 0) : abs(z));
+    cell.add_axis(tables, to.vertical, to.from_far_wall ? max(z - at_time(grid.interface(base).z, now), 0) : abs(z));
   }
 
-  const ReleaseRecord<Real> release = gather_named<ReleaseRecord>(tables + params.segment.releases, particle.release << 1);
+  const ReleaseVec<Real> release = gather_named<ReleaseVec>(tables + params.subsegment.releases, particle.release << 1);
   const Real age = select(in_fluid, time - particle.birth, particle.age_or_weight);
   const Real decayed = fma(age, -params.physics.decay_rate, release.log_weight) - select(in_fluid, Real(to.log_scale), 0);
   const int bands = to.bands ? to.bands : 1, width = to.bands ? 2 * to.bands : 1;

@@ -7,8 +7,8 @@
 
 namespace gpurdm {
 
-// Returns the fraction of an interval that has gone at a time of the segment.
-GPURDM_INLINE Real elapsed(const Pace& pace, Real time) { return fma(time, pace.rate, pace.start); }
+// Returns the fraction of an interval that has gone at a time of the subsegment.
+GPURDM_INLINE Real time_weight(const Pace& pace, Real time) { return fma(time, pace.rate, pace.start); }
 
 struct Walker {
   Number number;
@@ -26,35 +26,35 @@ struct Walker {
   Real current, corrected, blocked;  // a probe's integrals of squared speeds
   Real at_cut;                       // and 1 if it has come to where the file's levels are cut off
 
-  // Reads the particle, places it if it is new, and finds its own part of the segment.
+  // Reads the particle, places it if it is new, and finds its own part of the subsegment.
   GPURDM_INLINE void load(const Launch& launch, const Params& params, const Scalar* tables, const Grid& grid, const Pack& pack) {
     const Field& state = launch.fields[0];
-    const Segment& segment = params.segment;
-    const Real level = pack.read_row<Real>(state, LEVEL), layer = min(whole_part(level), Scalar(grid.layers() - 1));
-    const Mask whole = (level == layer + 1) & (level < Scalar(grid.layers()));  // it is in the layer above
+    const Subsegment& subsegment = params.subsegment;
+    const Real layer_and_c = pack.read_row<Real>(state, LAYER_AND_C), layer = min(whole_part(layer_and_c), Scalar(grid.layers() - 1));
+    const Mask whole = (layer_and_c == layer + 1) & (layer_and_c < Scalar(grid.layers()));  // it is in the layer above
     const Int tag = pack.read_row<Int>(state, TAG);
-    number = number_after(segment.first_particle, pack.read_row<Int>(state, OFFSET));
-    at = {pack.read_row<Int>(state, COLUMN), to_int(select(whole, level, layer)), pack.read_row<Real>(state, A),
-          pack.read_row<Real>(state, B), select(whole, Real(0), level - layer)};
-    static_assert(RECORDS_IN<ReleaseEntry> == 2);  // the shifts of `release`, here and in tally.h, count on it
+    number = number_after(subsegment.first_particle, pack.read_row<Int>(state, OFFSET));
+    at = {pack.read_row<Int>(state, COLUMN), to_int(select(whole, layer_and_c, layer)), pack.read_row<Real>(state, A),
+          pack.read_row<Real>(state, B), select(whole, Real(0), layer_and_c - layer)};
+    static_assert(VEC4S_IN<ReleaseEntry> == 2);  // the shifts of `release`, here and in tally.h, count on it
     release = tag >> FATE_BITS;
     fate = select(pack.counted(), tag & ((1 << FATE_BITS) - 1), WAITING);
-    birth = gather(tables + segment.releases + offset_of(&ReleaseRecord<Scalar>::start), release << 3) + pack.read_row<Real>(state, BIRTH_TIME);
+    birth = gather(tables + subsegment.releases + offset_of(&ReleaseVec<Scalar>::start), release << 3) + pack.read_row<Real>(state, BIRTH_TIME);
     age_or_weight = pack.read_row<Real>(state, AGE_OR_WEIGHT);
-    if (any(level < 0)) place_in_column(params, tables, grid, level < 0, -1 - level);
+    if (any(layer_and_c < 0)) place_in_column(params, tables, grid, layer_and_c < 0, -1 - layer_and_c);
     // A particle that has left the fluid keeps no layer, but its lane still reads the tables.
     if (any(!(fate == IN_FLUID))) at.layer = select(fate == IN_FLUID, at.layer, grid.layers() - 1);
 
     // Most launches use neither variate, and in one of a single step the draw would be felt.
-    const bool spreads = segment.from.spread != 0 || segment.to.spread != 0 || params.steps.sample.spread != 0;
+    const bool spreads = subsegment.from.spread != 0 || subsegment.to.spread != 0 || params.steps.sample.spread != 0;
     phase = dither = 0;
     if (spreads || params.steps.stagger > 0 || params.tallies.has_budget || params.tallies.has_cells) {
       draw(launch, 0, BIRTH, words);
       phase = top_31_bits(words[0] >> 8) * (Scalar(1) / (1 << 23));
       dither = top_31_bits(words[1] >> 15) * (Scalar(1) / (1 << 16));
     }
-    clock = start = max(max(birth, time_of(segment.from)), 0);
-    span = select(fate == IN_FLUID, max(min(time_of(segment.to), segment.length) - start, 0), 0);
+    clock = start = max(max(birth, time_of(subsegment.from)), 0);
+    span = select(fate == IN_FLUID, max(min(time_of(subsegment.to), subsegment.length) - start, 0), 0);
     done = last_dt = current = corrected = blocked = at_cut = 0;
   }
 
@@ -100,7 +100,7 @@ struct Walker {
     pack.write_row(state, COLUMN, at.column);
     pack.write_row(state, A, at.a);
     pack.write_row(state, B, at.b);
-    pack.write_row(state, LEVEL, select(fate == IN_FLUID, to_real(at.layer) + at.c, 0));
+    pack.write_row(state, LAYER_AND_C, select(fate == IN_FLUID, to_real(at.layer) + at.c, 0));
     pack.write_row(state, AGE_OR_WEIGHT, age_or_weight);
     pack.write_row(state, TAG, (release << FATE_BITS) + fate);
     if (!params.probes) return;
@@ -113,9 +113,9 @@ struct Walker {
  private:
   // Places a new particle uniformly in q over its source's heights, in the column as that is at its birth.
   GPURDM_COLD void place_in_column(const Params& params, const Scalar* tables, const Grid& grid, Mask fresh, Real variate) {
-    const HeightsRecord<Real> range = gather_named<HeightsRecord>(tables + params.segment.releases + offset_of(&ReleaseEntry<Scalar>::heights), release << 1);
-    const Real now = clamp(elapsed(params.segment.flow, birth), 0, 1);
-    const Real origin = range.from_bed * at_time(grid.level(grid.base(at.column)).z, now);
+    const HeightsVec<Real> range = gather_named<HeightsVec>(tables + params.subsegment.releases + offset_of(&ReleaseEntry<Scalar>::heights), release << 1);
+    const Real now = clamp(time_weight(params.subsegment.flow, birth), 0, 1);
+    const Real origin = range.from_bed * at_time(grid.interface(grid.base(at.column)).z, now);
     const Real low = grid.q_at(at.column, now, origin + range.low), high = grid.q_at(at.column, now, origin + range.high);
     const Real q = between(low, high, variate);
     const Int layer = grid.find(at.column, now, BY_Q, q);

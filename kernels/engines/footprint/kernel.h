@@ -31,7 +31,7 @@ struct Tracker {
   const Scalar* tables;
   Counters& counters;
 
-  // These return the table record number n of a run, or of a sensor's segment.
+  // These return the table vec4 number n of a run, or of a sensor's segment.
   template <template <class> class Part>
   GPURDM_INLINE Part<Real> of_run(Int row, int n) const { return gather_named<Part>(tables + params.tables.runs, (row << 2) + n); }
   template <template <class> class Part>

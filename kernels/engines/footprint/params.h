@@ -5,7 +5,7 @@
 
 namespace gpurdm {
 
-// Each run has the following four table records, which `Run` puts in order.
+// Each run has the following four table vec4s, which `Run` puts in order.
 template <class T>
 struct Air {
   T z0, inverse_length;  // 1 / L
@@ -43,7 +43,7 @@ struct Run {
   Scoring<T> scoring;
 };
 
-// A sensor's path is cut into level segments, and each segment has the following two records.
+// A sensor's path is cut into horizontal segments, and each segment has the following two vec4s.
 template <class T>
 struct Start {
   T z, wind, x, y;

@@ -9,7 +9,8 @@ namespace gpurdm {
 
 constexpr int SLOTS = GPURDM_SLOTS;  // regions that one job can score
 constexpr int BANDS = 2, WORDS = 6 * BANDS;
-constexpr Scalar LOG_LARGEST_SCORE = 14 * LN2;
+constexpr int LARGEST_SCORE_BITS = 14;
+constexpr Scalar LOG_LARGEST_SCORE = LARGEST_SCORE_BITS * LN2;
 
 // Returns a touchdown's score, 2 / w. That has no finite variance, so its mean over all touchdowns
 // slower than sigma_w / 4 replaces it for those.
@@ -17,7 +18,7 @@ GPURDM_INLINE Real residence(Real w, Real sigma) {
   return select(w < 0.25f * sigma, Scalar(16.083593) / sigma, 2 / w);
 }
 
-// A level segment of a path, moved to a touchdown. A point is a segment of no length.
+// A horizontal segment of a path, moved to a touchdown. A point is a segment of no length.
 struct PathSegment {
   Real x, y, east, north, length;
 

@@ -35,8 +35,8 @@ def own(k, count):
 
 def fraction_below(k, seconds, bins=20):
     """Of a release in the top 5 m, by finite volumes; 20 bins reach up to -10 m."""
-    truth = gpurdm.finite_volume(column(k, [-5.0, 0.0], [seconds]))
-    return bin_masses(truth)[0, :bins].sum()
+    expected = gpurdm.finite_volume(column(k, [-5.0, 0.0], [seconds]))
+    return bin_masses(expected)[0, :bins].sum()
 
 
 def wild_columns(count=3000, nodes=14):

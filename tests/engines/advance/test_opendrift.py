@@ -39,10 +39,10 @@ def test_a_mixed_tracer_stays_mixed_where_the_stock_step_gathers_it():
 @pytest.mark.slow
 def test_plastdrift_takes_the_step_and_a_setting_that_skips_it_is_warned_of():
     z = np.full(5000, -3.0)
-    truth = gpurdm.finite_volume(column(K, -3, [1200]))
+    expected = gpurdm.finite_volume(column(K, -3, [1200]))
     settings = {"vertical_mixing:diffusivitymodel": "environment"}
     found = drift(mixing(PlastDrift), K, z, 1200, settings=settings, terminal_velocity=0).z
-    assert_law(found, z_edges(truth), np.append(0, np.cumsum(bin_masses(truth)[0])))
+    assert_law(found, z_edges(expected), np.append(0, np.cumsum(bin_masses(expected)[0])))
     for key, value in {
         "vertical_mixing:mixingmodel": "analytical",
         "drift:vertical_mixing": False,
@@ -53,11 +53,11 @@ def test_plastdrift_takes_the_step_and_a_setting_that_skips_it_is_warned_of():
 
 @pytest.mark.slow
 def test_a_release_follows_the_equation_and_the_models_seed():
-    truth = gpurdm.finite_volume(column(K, -3, [3600]))
+    expected = gpurdm.finite_volume(column(K, -3, [3600]))
     first, again, other = (
         drift(mixing(OceanDrift), K, np.full(10_000, -3.0), 3600, seed=seed).z for seed in (1, 1, 2)
     )
-    assert_law(first, z_edges(truth), np.append(0, np.cumsum(bin_masses(truth)[0])))
+    assert_law(first, z_edges(expected), np.append(0, np.cumsum(bin_masses(expected)[0])))
     assert (first == again).all() and (first != other).all()
 
 

@@ -74,9 +74,9 @@ def test_a_rising_or_sinking_tracer_keeps_its_balance(dt, settling):
 def test_a_sinking_cloud_follows_the_equation(scheme):
     k = Diffusivity.table([0, 4, 10], [0.002, 0.02, 0.01])
     material = {"settling_velocity": 0.004, "deposition_velocity": 0}
-    truth = gpurdm.finite_volume(column(k, 7, [600], material=material))
+    expected = gpurdm.finite_volume(column(k, 7, [600], material=material))
     moved = advance(np.full(60_000, 7.0), k, 2.0, 300, scheme, 1, settling_velocity=0.004)
-    assert_law(moved, z_edges(truth), np.append(0, np.cumsum(bin_masses(truth)[0])))
+    assert_law(moved, z_edges(expected), np.append(0, np.cumsum(bin_masses(expected)[0])))
 
 
 @pytest.mark.slow

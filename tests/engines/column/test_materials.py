@@ -123,9 +123,9 @@ def test_mixing_alone_deposits_nothing_and_the_deposit_converges_with_dt():
     """OpenDrift 1418."""
     assert run(column(CONSTANT, 0, [1], dt=0.1)).mass_deposited == 0
     case = column(CONSTANT, 0.5, [0.2], material={"settling_velocity": 3.0})
-    truth = gpurdm.finite_volume(case).mass_deposited.item()
+    expected = gpurdm.finite_volume(case).mass_deposited.item()
     errors = [
-        abs(run(case | {"dt": dt}).mass_deposited.item() - truth) for dt in (0.2, 0.05, 0.002)
+        abs(run(case | {"dt": dt}).mass_deposited.item() - expected) for dt in (0.2, 0.05, 0.002)
     ]
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < SIGMAS * 0.5 / np.sqrt(400_000)

@@ -49,7 +49,7 @@ def test_a_duration_is_its_seconds_wherever_a_time_goes(duration):
             "output": {"times": {"every": time, "until": time}, "average": time},
         }
         return (
-            resolve(load(case)).record,
+            resolve(load(case)).case_json,
             k(5, time),
             gpurdm.advance([1.0], Diffusivity.linear(1), time, seed=1).item(),
             gpurdm.exact.linear_diffusivity(1, time),

@@ -105,7 +105,7 @@ def test_piles_and_necks_take_few_steps(name, most):
         assert (np.abs(found - expected) <= 0.02 * expected + SIGMAS * error).all()
 
 
-# Cases whose truth is quick to solve. Between them:
+# Cases whose expected is quick to solve. Between them:
 # steady and snapshot, lids, jumps, K(z, t), series, averages, y, and `langevin`.
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [4, 5, 6, 7, 8, 11, 12, 13, 14, 16, 17, 21, 25, 34])

@@ -29,7 +29,7 @@ def sea(h, zeta=STILL):
     return roms_grid(PLAN, SECONDS, np.reshape(h, (1, -1)), zeta, np.linspace(-1, 0, 11))
 
 
-def gap(ours, theirs):
+def difference(ours, theirs):
     """The largest difference in a cell, over the fullest cell."""
     return np.abs(ours["mass"] - theirs["mass"]).max() / theirs["mass"].max()
 
@@ -59,9 +59,9 @@ def sheared():
 
 
 def test_finite_volumes_converge_to_a_gaussian_cloud_in_shear(sheared):
-    _, exact, truth = sheared
-    assert truth.best["mass"].min() >= 0
-    assert gap(truth.best, exact) < min(0.01, gap(truth.coarse, exact) / 2)
+    _, exact, expected = sheared
+    assert expected.best["mass"].min() >= 0
+    assert difference(expected.best, exact) < min(0.01, difference(expected.coarse, exact) / 2)
 
 
 def test_finite_volumes_mix_along_the_level_over_a_wavy_bed():
@@ -69,7 +69,7 @@ def test_finite_volumes_mix_along_the_level_over_a_wavy_bed():
     still = LinearCurrents(STILL, np.zeros((2, 3)), STILL)
     case = Case("section", (), grid, still, Constant(3e-4), (PUFF,), SECTION, Material(), 6.0)
     meshed = replace(case, currents=Currents(eastward, STILL, EVEN, STILL, STILL))
-    assert gap(finite_volume.solve(meshed, 2), gaussian.solve(case, 256)) < 0.015
+    assert difference(finite_volume.solve(meshed, 2), gaussian.solve(case, 256)) < 0.015
 
 
 def test_finite_volumes_deposit_as_the_series_solution_does():
@@ -98,12 +98,12 @@ def test_finite_volumes_carry_a_puff_as_far_as_a_river_and_a_tide_must():
 @pytest.mark.parametrize(("factor", "wrong"), [(1, False), (0.9, True), (1.1, True)])
 @pytest.mark.parametrize("name", ["concentration", "mass_decayed", "volume"])
 def test_the_judge_rejects_a_result_that_is_a_tenth_off(sheared, name, factor, wrong):
-    case, exact, truth = sheared
+    case, exact, expected = sheared
     found = {key: values.sum(axis=1) for key, values in exact.items() if key.startswith("mass")}
     found["concentration_stderr"] = np.sqrt(found["mass"] / 100_000) / exact["volume"]
     found |= {"concentration": found["mass"] / exact["volume"], "volume": exact["volume"]}
     found |= dict.fromkeys(("deposition", "deposition_stderr"), exact["deposit"][:, 0])
     found["area"] = exact["area"]
-    verdict = judge(found | {name: factor * found[name]}, truth, case, 100_000)
+    verdict = judge(found | {name: factor * found[name]}, expected, case, 100_000)
     assert bool(verdict.wrong) == wrong
     assert verdict.unjudged == 0

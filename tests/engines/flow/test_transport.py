@@ -67,9 +67,9 @@ def test_real_paths_end_near_ladims(shared):
     flow = {"vertical_diffusivity": 0}
     ends = run_flow(folder / "roms_norfjords_aks.nc", sources, [3600], flow, output).isel(time=0)
     east, north = ends.path_lon - peer.end_lon.values, ends.path_lat - peer.end_lat.values
-    gaps = np.nan_to_num(METRES * np.hypot(east * np.cos(np.radians(59)), north), nan=1e9)
-    print(f"median distance: {np.median(gaps):.0f} m")
-    assert np.median(gaps) < 60
+    distances = np.nan_to_num(METRES * np.hypot(east * np.cos(np.radians(59)), north), nan=1e9)
+    print(f"median distance: {np.median(distances):.0f} m")
+    assert np.median(distances) < 60
 
 
 @pytest.mark.slow

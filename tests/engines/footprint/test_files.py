@@ -303,6 +303,8 @@ def test_daily_files_settle_the_order_of_day_and_month_together(tmp_path):
 def test_a_checkpoint_of_c4e16b3_knows_its_file(tmp_path):
     (tmp_path / "tower.csv").write_text(EDDYPRO)
     tower = {"file": tmp_path / "tower.csv", "height": 2.0, "roughness_length": 0.01}
-    record = resolve(load({"tower": tower, "region": {"circle": {"radius": 50}}})).record["tower"]
+    record = resolve(load({"tower": tower, "region": {"circle": {"radius": 50}}})).case_json[
+        "tower"
+    ]
     assert record.pop("records_sha256").startswith("1332619569bbeb70")
     assert record == {"height": 2.0, "displacement_height": 0.0, "roughness_length": [0.01]}

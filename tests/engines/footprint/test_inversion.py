@@ -57,8 +57,8 @@ def test_two_sources_and_the_background_come_back(result):
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, 1.0])
 def test_the_errors_carry_through(noise):
-    truth, many = measured(run(1, particles=200_000, seed=2)), run(200, particles=5000)
-    concentration = truth + np.random.default_rng(1).normal(0, noise or 0, (200, 3))
+    expected, many = measured(run(1, particles=200_000, seed=2)), run(200, particles=5000)
+    concentration = expected + np.random.default_rng(1).normal(0, noise or 0, (200, 3))
     found = gpurdm.invert(many, concentration, concentration_stderr=noise)
     ratios = found.emission.var("record", ddof=1) / (found.emission_stderr**2).mean("record")
     assert (np.abs(stats.chi2.cdf(199 * ratios, 199) - 0.5) < 0.5 - FALSE_ALARM).all()
@@ -116,8 +116,8 @@ def test_the_command_matches_rows_by_time_and_reads_units(
 
 
 def test_labels_are_never_ignored(result):
-    times, truth = result.time.values, np.outer([1, 2], EMISSION)
-    values = np.einsum("nsr,nr->ns", result.concentration_per_flux, truth) + 5
+    times, expected = result.time.values, np.outer([1, 2], EMISSION)
+    values = np.einsum("nsr,nr->ns", result.concentration_per_flux, expected) + 5
     table = pd.DataFrame(values, pd.Index(times, name="time"), result.sensor.values)[::-1]
     for form in (
         xr.DataArray(table, dims=("time", "sensor")).sortby("sensor"),
@@ -127,14 +127,14 @@ def test_labels_are_never_ignored(result):
         table.set_axis(pd.Index([1, 0], name="record")),
     ):
         found = gpurdm.invert(result, form, concentration_stderr=[1, 1, 0.001])
-        np.testing.assert_allclose(found.emission, truth)
+        np.testing.assert_allclose(found.emission, expected)
     gpurdm.plot(found).draw_without_rendering()
     zoned = result.assign_coords(time=result.time.assign_attrs(hours_ahead_of_utc=2))
     elsewhere = table.tz_localize("Etc/GMT-2").tz_convert("UTC")
-    np.testing.assert_allclose(gpurdm.invert(zoned, elsewhere).emission, truth)
+    np.testing.assert_allclose(gpurdm.invert(zoned, elsewhere).emission, expected)
     ends = result.assign_coords(time=result.time.assign_attrs(long_name="TIMESTAMP_END"))
     starts = table.shift(-30, "min").rename_axis("TIMESTAMP_START")
-    np.testing.assert_allclose(gpurdm.invert(ends, starts).emission, truth)
+    np.testing.assert_allclose(gpurdm.invert(ends, starts).emission, expected)
 
 
 def test_one_sensor_one_region_or_one_record_may_be_chosen(result):

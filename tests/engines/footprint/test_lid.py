@@ -57,8 +57,8 @@ def test_particles_that_go_forward_under_a_lid_agree():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_random_tower_agrees_with_the_scalar_loop(seed):
-    truth, gaps, errors = random_towers.gaps(seed, 4000)
-    assert (np.abs(gaps) <= 0.02 * np.abs(truth) + SIGMAS * errors).all()
+    expected, differences, errors = random_towers.differences(seed, 4000)
+    assert (np.abs(differences) <= 0.02 * np.abs(expected) + SIGMAS * errors).all()
 
 
 def test_a_tall_tower_is_flagged_and_its_lid_matters():

@@ -143,12 +143,12 @@ def test_the_chilbolton_releases_are_recovered(shared):
 def test_the_contour_holds_its_share_of_the_true_flux():
     output = {"x": {"min": -150, "max": 10, "bins": 40}, "y": {"min": -60, "max": 60, "bins": 40}}
     keys = {"tower": {"obukhov_length": np.inf}, "output": output, "tolerance": 0.025}
-    truth, held = run(particles=400_000, **keys).flux_footprint.squeeze(), []
-    cells = np.stack(np.meshgrid(truth.x, truth.y, indexing="ij"), axis=-1).reshape(-1, 2)
+    expected, held = run(particles=400_000, **keys).flux_footprint.squeeze(), []
+    cells = np.stack(np.meshgrid(expected.x, expected.y, indexing="ij"), axis=-1).reshape(-1, 2)
     for seed in range(2, 8):
         axes = gpurdm.plot(run(seed=seed, particles=20_000, **keys)).axes[0]
         rings = axes.collections[-1].get_paths()[0].to_polygons()
         inside = sum(Path(ring).contains_points(cells) for ring in rings) % 2
-        held.append(12 * truth.values.ravel() @ inside)
-    # The line lies between the centres of cells, and the truth has a noise of its own.
+        held.append(12 * expected.values.ravel() @ inside)
+    # The line lies between the centres of cells, and the expected has a noise of its own.
     assert abs(np.mean(held) - 0.5) < 0.03 + SIGMAS * np.std(held) / np.sqrt(6)

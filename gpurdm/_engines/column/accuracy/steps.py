@@ -19,7 +19,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -40,6 +40,9 @@ from ..results.estimates import MOMENTS, estimate
 from .comparison import against_run, against_solution
 from .reference import Reference, make_reference
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 # The choice of step must not depend on the case's seed, nor share random words with its run.
 _SEED = 0x9E3779B97F4A7C15
 _FIRST_LEVEL, _FIRST_LEVEL_FOR_EDDY_STEPS = 2.0, 5.0
@@ -52,7 +55,7 @@ _UNGRADED = Steps()
 class Trials:
     """Makes small runs of a case, with random words of their own, and tells what they cost."""
 
-    def __init__(self, planner: Planner, pool: Pool, make_bar: Callable[..., Any]) -> None:
+    def __init__(self, planner: Planner, pool: Pool, make_bar: Callable[..., "tqdm"]) -> None:
         self.planner, self.problem, self.pool = planner, planner.problem, pool
         self.make_bar, self.most_steps = make_bar, levels.most_steps(self.problem.tolerance)
         self._work: dict[Steps, float] = {}
@@ -224,11 +227,9 @@ class _Search:
             pair = against_run(self.problem, found, found_before)
             if reference is not None:  # which has checked the moments and the rest of the budget
                 pair = pair.only(np.isin(pair.variable, ("concentration", "deposition", "outside")))
-            allowed, coarse, fine = (
-                self._allowed(pair),
-                tried_before[pair.output],
-                tried[pair.output],
-            )
+            allowed = self._allowed(pair)
+            coarse = tried_before[pair.output]
+            fine = tried[pair.output]
             if remaining := self._by_pairs.update_pair(pair, allowed, coarse, fine, is_last):
                 self.failed, self.remaining_errors = True, remaining
             np.fmax.at(needed, pair.output, self._by_pairs.needed)

@@ -96,7 +96,7 @@ class ColumnProblem:
     material: Material
     output: Output
     description: str  # of the diffusivity
-    record: dict[str, Any]  # the case as JSON values, with tables in place of files
+    case_json: dict[str, Any]  # the case as JSON values, with tables in place of files
 
     @property
     def steady(self) -> bool:

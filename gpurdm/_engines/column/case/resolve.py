@@ -50,12 +50,12 @@ def resolve(raw: RawCase) -> ColumnProblem:
         scheme, atmosphere = physics.with_eddy_scales(scheme, atmosphere)
         sources = replace(sources, z=np.maximum(sources.z, atmosphere.walls[0]))
 
-    record = _record(case, diffusivity)
-    record.update(seed=seed, scheme=scheme.name, precision=precision)
-    record["scheme_options"] = {
+    case_json = _case_json(case, diffusivity)
+    case_json.update(seed=seed, scheme=scheme.name, precision=precision)
+    case_json["scheme_options"] = {
         key: getattr(scheme, key) for key in scheme.options if key == "m" or getattr(scheme, key)
     }
-    record["particles" if case.target_error is None else "max_particles"] = particles
+    case_json["particles" if case.target_error is None else "max_particles"] = particles
     problem = ColumnProblem(
         scheme=scheme,
         precision=precision,
@@ -71,19 +71,19 @@ def resolve(raw: RawCase) -> ColumnProblem:
         material=material,
         output=output,
         description=atmosphere.description,
-        record=record,
+        case_json=case_json,
     )
     if atmosphere.layer is not None:
         physics.check_similarity(problem, atmosphere.layer)
     return problem
 
 
-def _record(case: Case, diffusivity: Diffusivity | None) -> dict[str, Any]:
+def _case_json(case: Case, diffusivity: Diffusivity | None) -> dict[str, Any]:
     """Return the case as JSON values, with a table in place of any file."""
-    record = case.model_dump(exclude_none=True, exclude={"diffusivity", "output", "seed"})
-    record["output"] = case.output.model_dump(exclude_unset=True)
+    case_json = case.model_dump(exclude_none=True, exclude={"diffusivity", "output", "seed"})
+    case_json["output"] = case.output.model_dump(exclude_unset=True)
     if diffusivity is not None:
-        record["diffusivity"] = diffusivity._as_case()
-    elif np.isinf(record["surface_layer"].get("obukhov_length", 0)):
-        del record["surface_layer"]["obukhov_length"]  # JSON has no infinity
-    return record
+        case_json["diffusivity"] = diffusivity._as_case()
+    elif np.isinf(case_json["surface_layer"].get("obukhov_length", 0)):
+        del case_json["surface_layer"]["obukhov_length"]  # JSON has no infinity
+    return case_json

@@ -80,10 +80,8 @@ class OldPart:
             index, count = "xyz".index(axis), census["remaining"]
             q = digits[:, index * _DIGITS :].T
             squares, cubes = q[1] + (q[2] << 32), q[3] + (q[4] << 32) + (q[5] << 64)
-            sums, (start, per_metre) = (
-                [count.astype(object), q[0], squares, cubes],
-                scales[:, index].T,
-            )
+            sums = [count.astype(object), q[0], squares, cubes]
+            start, per_metre = scales[:, index].T
             start = planner.origin[index] + start
             found |= moments_from_powers(axis, sums, start, per_metre, count)
         return found

@@ -22,7 +22,7 @@ class Particles:
         low, high = cohorts.boxes[cohort].T
         self.z, self.birth, x, self.y = low + (high - low) * [u[1], 1 - u[2], u[4], u[5]]
         self.z = np.clip(self.z, 0, walk.column.depth)
-        self.level = np.zeros(count, np.int64)
+        self.step_class = np.zeros(count, np.int64)
         self.integrals = np.array([0 * x, self.birth if walk.variant.steady else x, 0 * x])
         self.log_weight, self.dither = cohorts.log_weights[cohort], (words[3] >> 16) / 2**16
         self.threshold, self.landing_phase = -np.log(u[6]), u[7]
@@ -40,7 +40,7 @@ def integrands(walk: Walk, profile: Profile, z: np.ndarray) -> np.ndarray:
     (constant, ratio, _), wind = walk.lateral, np.interp(z, *walk.wind.T)
     k = profile.k_and_slope(z, true=True)[0] if ratio else 0 * one
     if walk.variant.steady and not walk.variant.local_steps:  # k is u K, and wind is 1 / u
-        depth, slowness, lateral = walk.calm_layers[profile.levels].T
+        depth, slowness, lateral = walk.calm_layers[profile.step_classes].T
         rates = np.array([wind, one, 2 * (constant + ratio * k * wind) * wind])
         return np.where(z < depth, [slowness, one, lateral], rates)
     return np.array([one, wind, 2 * (constant + ratio * k)])

@@ -9,7 +9,7 @@ from ..walk import LARGEST_QUANTUM, TERMS, Walk
 from .particles import AGE, Y_VARIANCE, Particles, X, sink_rate
 
 
-def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.ndarray) -> None:
+def tally_stop(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.ndarray) -> None:
     """Tally the particles at the stop of segment `number`. `age` is on the run's clock, and is
     negative before a particle's birth."""
     segment, steady = walk.segments[number], walk.variant.steady
@@ -21,8 +21,9 @@ def record(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np.nda
         p.integrals[Y_VARIANCE] = 0
     released = age >= 0
     deposited, remaining = released & p.landed, released & ~p.landed
-    elapsed = np.clip((segment["k_start"] - p.plane * segment["spread"]) * segment["k_rate"], 0, 1)
-    time = segment["interval"] + elapsed * walk.variant.changing
+    in_interval = segment["k_start"] - p.plane * segment["spread"]
+    time_weight = np.clip(in_interval * segment["k_rate"], 0, 1)
+    time = segment["interval"] + time_weight * walk.variant.changing
     shown = remaining & ~(sink_rate(walk, p.z, p.dt, time) * p.dt > p.threshold)
     rate, age = walk.material.decay_rate, np.maximum(age, 0)
     travel = np.where(p.landed | steady, p.integrals[AGE], age)

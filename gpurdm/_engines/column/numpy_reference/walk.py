@@ -7,15 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from gpurdm._backends import random
+from gpurdm._backends.packing import constant
 from gpurdm._mixing.grading import even_step, graded_step
 from gpurdm._mixing.numpy_reference.profile import Profile, Stack
 from gpurdm._mixing.numpy_reference.stepper import Stepper
 
 from ..walk import Walk
 from .particles import AGE, Particles, X, integrands, sink_rate
-from .tally import record
+from .tally import tally_stop
 
-_MOST_LOCAL_STEPS, _MOST_BECALMED = 2**30, 4096
+_MOST_LOCAL_STEPS = constant("engines/column/local_steps.h", "MOST_LOCAL_STEPS")
+_MOST_BECALMED = constant("engines/column/local_steps.h", "MOST_BECALMED")
 _stack = lru_cache(maxsize=4)(Stack)
 
 
@@ -34,7 +36,7 @@ def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
             mover = _Mover(walk, number, p, born - own_stop, end, end - own_stop)
             (mover.step_locally if walk.variant.local_steps else mover.step_to_stop)(length)
         if segment["row"] >= 0:
-            record(walk, number, p, born - own_stop, words)
+            tally_stop(walk, number, p, born - own_stop, words)
 
 
 class _Mover:
@@ -53,7 +55,7 @@ class _Mover:
         segment ends before the segment's stop (`end`) and before its own (`beyond`)."""
         self.walk, self.number, self.segment = walk, number, walk.segments[number]
         self.particles, self.horizon, self.end, self.beyond = particles, horizon, end, beyond
-        self.elapsed = np.zeros(len(end))
+        self.time_weight = np.zeros(len(end))
         self.stepper = Stepper(walk.variant.scheme, walk.ground_clearance)
 
     def step_to_stop(self, length: np.ndarray) -> None:
@@ -174,15 +176,15 @@ class _Mover:
     def _fit(self, who: np.ndarray, dt: np.ndarray, early: np.ndarray) -> None:
         """Pick the table of K for each step, whose middle lies `early` before the stop."""
         p, segment = self.particles, self.segment
-        p.level[who] = np.where(dt > 0, np.rint(self.walk.levels.index_of(dt)), p.level[who])
+        p.step_class[who[dt > 0]] = np.rint(self.walk.step_classes.index_of(dt[dt > 0]))
         if self.walk.variant.changing:
-            self.elapsed[who] = np.clip((segment["k_start"] - early) * segment["k_rate"], 0, 1)
+            self.time_weight[who] = np.clip((segment["k_start"] - early) * segment["k_rate"], 0, 1)
 
     def _profile(self, who: np.ndarray) -> Profile:
         walk = self.walk
         stack = _stack(tuple(walk.tables[self.segment["interval"]]))
         settling = walk.material.settling * walk.variant.in_flight
-        return Profile(stack, self.particles.level[who], self.elapsed[who], settling)
+        return Profile(stack, self.particles.step_class[who], self.time_weight[who], settling)
 
     def _settle(self, z: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the heights after settling, and a mask of those that left through the floor."""
@@ -190,7 +192,7 @@ class _Mover:
         return np.clip(z, 0, self.walk.column.depth), (z < 0) & self.walk.outflow
 
     def _sink(self, at: np.ndarray, z: np.ndarray, dt: np.ndarray) -> np.ndarray:
-        return sink_rate(self.walk, z, dt, self.segment["interval"] + self.elapsed[at])
+        return sink_rate(self.walk, z, dt, self.segment["interval"] + self.time_weight[at])
 
     def _step_at(self, profile: Profile, z: np.ndarray, longest: np.ndarray) -> np.ndarray:
         if self.stepper.scheme.eddy_step:

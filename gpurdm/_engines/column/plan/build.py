@@ -168,19 +168,19 @@ class Planner:
             self._tables[steps.in_flight] = Tables(problem, column.from_floor(), steps.in_flight)
         on_floor = self.column.floor == self._walls[0]  # else no particle can reach the real one
         calm = problem.marches_in_x and variant.wind and on_floor
-        levels, tables = self._tables[steps.in_flight].for_steps(shortest, longest_step, calm)
+        step_classes, tables = self._tables[steps.in_flight].for_steps(shortest, longest_step, calm)
         # An even wind is applied at the stops. Summed step by step, it would give a puff some
         # width by rounding.
         drift = float(wind.speed[0]) if wind and wind.uniform and not problem.steady else 0.0
         lateral = (wind.lateral, wind.lateral_ratio, wind.longitudinal_ratio) if wind else (0, 0, 0)
-        layers = np.zeros((levels.last + 1, 3))
+        layers = np.zeros((step_classes.last + 1, 3))
         if calm and self._stream:
-            layers = calm_layers(self._cells, self._stream, levels.points)
+            layers = calm_layers(self._cells, self._stream, step_classes.points)
         walk = Walk(
             variant=variant,
             seed=problem.seed if seed is None else seed,
             tables=tables,
-            levels=levels,
+            step_classes=step_classes,
             calm_layers=layers,
             ground_clearance=self.column.floor,
             material=problem.material,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurdm._backends.job import Job
-from gpurdm._backends.packing import Packer, make_records, record_type, structs
+from gpurdm._backends.packing import Packer, pack_structs, structs
 from gpurdm._execution.tally import Parts
 from gpurdm._mixing.column import Column
 from gpurdm._mixing.log_axis import LogAxis
@@ -49,8 +49,8 @@ def make_job(walk: Walk) -> Job:
 
 
 def _add(packer: Packer, struct: str, **fields: ArrayLike) -> int:
-    """Append a table of the kernel's records with these fields, and return its offset."""
-    return packer.add(make_records(record_type("engines/column/particle.h", struct), **fields))
+    """Append a table of the kernel's vec4s with these fields, and return its offset."""
+    return packer.add(pack_structs("engines/column/particle.h", struct, **fields))
 
 
 def _check(parts: Parts, words: np.ndarray) -> None:
@@ -70,7 +70,7 @@ def _segments(walk: Walk, first_cells: np.ndarray) -> np.ndarray:
         "time": given["stop"],
         "time_rest": _split(given["stop"], precision)[1],
         "equal": given["steps"],
-        "first_level": given["interval"] * (walk.levels.last + 1),
+        "first_class": given["interval"] * (walk.step_classes.last + 1),
         "first_cell": first_cells[given["interval"]],
         "first_sink": given["interval"] * walk.sink.rates[0].size * (walk.sink.depth > 0),
     }
@@ -87,25 +87,25 @@ def _segments(walk: Walk, first_cells: np.ndarray) -> np.ndarray:
 
 
 def _add_tables(packer: Packer, walk: Walk) -> np.ndarray:
-    """Pack the tables of K, and return the first cell of each interval of K's times. Step levels
+    """Pack the tables of K, and return the first cell of each interval of K's times. Step classes
     may share a table."""
     columns: list[Column] = []
-    levels, totals = [], []
+    step_classes, totals = [], []
     for row in walk.tables:
         distinct = list(dict.fromkeys(row))
         starts = np.cumsum([0, *(column.cell_count for column in distinct)])
-        levels += [(starts[distinct.index(column)], column.cell_count) for column in row]
+        step_classes += [(starts[distinct.index(column)], column.cell_count) for column in row]
         columns += distinct
         totals.append(starts[-1])
     extras = (
         ["details", "forces"] if walk.variant.in_flight else ["details"] * (walk.lateral[1] > 0)
     )
     pack_columns(packer, columns, walk.variant.scheme, *extras)
-    first, count = np.transpose(levels)
+    first, count = np.transpose(step_classes)
     ranges = _add(packer, "CellRange", first=first, count=count)
     packer.set("mixing", settling=walk.material.settling)
     packer.set("mixing eddies", ground_clearance=walk.ground_clearance)
-    packer.set("mixing tables", levels=ranges, steps=walk.levels.packed)
+    packer.set("mixing tables", step_classes=ranges, steps=walk.step_classes.packed)
     return np.cumsum(totals) - totals
 
 

@@ -1,6 +1,6 @@
-"""Makes the tables of K that a run walks in, for each step level and interval of K's times.
+"""Makes the tables of K that a run walks in, for each step class and interval of K's times.
 
-A step level is a range of step lengths, half an octave or an octave wide, that share one fitted K.
+A step class is a range of step lengths, half an octave or an octave wide, that share one fitted K.
 """
 
 import math
@@ -43,7 +43,7 @@ class Tables:
         self._fitters: dict[int, StepFitter] = {}
         cells = column.cells
         self.intervals = 1 if cells is None else max(len(cells.low) - 1, 1)
-        self._levels_per_octave, self._octaves = (2, 14) if self.intervals <= 12 else (1, 10)
+        self._classes_per_octave, self._octaves = (2, 14) if self.intervals <= 12 else (1, 10)
         self._fits = (
             problem.scheme.follows_k
             and cells is not None
@@ -54,25 +54,25 @@ class Tables:
         )
 
     def for_steps(
-        self, shortest: float, longest: float, needs_levels: bool
+        self, shortest: float, longest: float, needs_classes: bool
     ) -> tuple[LogAxis, list[list[Column]]]:
-        """Return the axis of step levels, and the tables by interval and level.
+        """Return the axis of step classes, and the tables by interval and class.
 
-        Level 0 has the case's own K, for steps too short to matter. If every level has the same
-        table there is only one level, unless the caller `needs_levels` for tables of its own.
+        Class 0 has the case's own K, for steps too short to matter. If every class has the same
+        table there is only one class, unless the caller `needs_classes` for tables of its own.
         """
-        per_octave = self._levels_per_octave
+        per_octave = self._classes_per_octave
         top = round(per_octave * math.log2(longest))
         fitted = top - per_octave * self._octaves
-        bottom = max(round(per_octave * math.log2(shortest)), top - 80 if needs_levels else fitted)
-        count = top - bottom + 1 if self._fits or needs_levels else 0
+        bottom = max(round(per_octave * math.log2(shortest)), top - 80 if needs_classes else fitted)
+        count = top - bottom + 1 if self._fits or needs_classes else 0
         axis = LogAxis(2 ** ((bottom - 1) / per_octave), 2 ** (1 / per_octave), count)
         steps = [
-            2 ** (level / per_octave) if level >= max(bottom, fitted) else None
-            for level in range(bottom - 1, bottom + count)
+            2 ** (step_class / per_octave) if step_class >= max(bottom, fitted) else None
+            for step_class in range(bottom - 1, bottom + count)
         ]
         tables = [[self._table(interval, dt) for dt in steps] for interval in range(self.intervals)]
-        if not needs_levels and all(table is row[0] for row in tables for table in row):
+        if not needs_classes and all(table is row[0] for row in tables for table in row):
             return replace(axis, last=0), [row[:1] for row in tables]
         return axis, tables
 

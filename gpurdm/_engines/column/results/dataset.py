@@ -91,7 +91,7 @@ class Builder:
 
     def finish(self, method: str, attrs: dict[str, Any]) -> "xr.Dataset":
         attrs = {"diffusivity": self.problem.description} | attrs
-        return make_result(self.variables, self.coords, self.problem.record, method, attrs)
+        return make_result(self.variables, self.coords, self.problem.case_json, method, attrs)
 
 
 def cell_sizes(problem: ColumnProblem, axes: str, ground_x: np.ndarray | None = None) -> np.ndarray:

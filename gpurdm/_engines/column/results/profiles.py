@@ -22,17 +22,17 @@ def profiles_of(result: "xr.Dataset") -> dict[str, np.ndarray]:
     which K differs."""
     if "case" not in result.attrs or "z_bounds" not in result:
         return {}
-    records, profiles = json.loads(result.attrs["case"]), {}
-    named = {"": records}
-    if isinstance(records, list):
+    cases, profiles = json.loads(result.attrs["case"]), {}
+    named = {"": cases}
+    if isinstance(cases, list):
         numbers, names = (np.atleast_1d(result[name].values) for name in ("case", "case_name"))
         named = {
-            str(names[n])[:40]: records[int(numbers[n])] for n in evenly_spaced(len(numbers), 40)
+            str(names[n])[:40]: cases[int(numbers[n])] for n in evenly_spaced(len(numbers), 40)
         }
-    for name, record in named.items():
+    for name, case in named.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the run has given them
-            problem = resolve(read_case(record))
+            problem = resolve(read_case(case))
         low, high = np.clip(result["z_bounds"].values.ravel()[[0, -1]], *problem.walls)
         moments = {name: 0.0}
         if problem.curve.times is not None:

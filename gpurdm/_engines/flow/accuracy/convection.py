@@ -62,11 +62,11 @@ def _scales(
     problem: FlowProblem, time: float, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the boundary layer's depth in some columns, and h / w*: 0 unless convective."""
-    number, elapsed = problem.locate(time)
+    number, time_weight = problem.locate(time)
     first, last = (problem.model.boundary_layer(n) for n in problem.records[number : number + 2])
     if first is None or last is None:
         return None
-    layer = first.towards(last, min(max(elapsed, 0), 1))
+    layer = first.towards(last, min(max(time_weight, 0), 1))
     depth, buoyancy, inverse = (
         each.ravel()[columns] for each in (layer.depth, layer.buoyancy_flux, layer.inverse_length)
     )

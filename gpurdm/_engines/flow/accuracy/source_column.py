@@ -67,15 +67,15 @@ class SourceColumn:
         self._edges = _edges(flow, interfaces, self.table)
 
         model = open_model(ReaderOptions((), column=still))
-        geometry, cuts = GridGeometry(model.grid), _period_times(flow)
+        geometry, edges = GridGeometry(model.grid), _period_times(flow)
         over_bed = low - still.z[0], high - still.z[0]
         self.problem = replace(
             flow,
             model=model,
             geometry=geometry,
-            spec=make_table_spec(model, flow.spec.precision, 1, 0, cuts, material, 0.0),
-            records=[0] * len(cuts),
-            record_times=cuts,
+            spec=make_table_spec(model, flow.spec.precision, 1, 0, edges, material, 0.0),
+            records=[0] * len(edges),
+            record_times=edges,
             sources=[Source(self.name, geometry.whole(geometry.columns), over_bed, True)],
             releases=Releases(np.zeros(1, int), np.array([[self._start, times.max()]]), np.ones(1)),
             regions={},
@@ -118,16 +118,18 @@ class SourceColumn:
 
 def _held_still(flow: FlowProblem, column: int, time: float) -> tuple[StillColumn, np.ndarray]:
     """Return one column's K at a time, and the interfaces of its layers in the file."""
-    number, elapsed = flow.locate(time)
+    number, time_weight = flow.locate(time)
     interval = flow.interval(number)
     shape = interval.profiles
-    period = shape.period_of(elapsed)
+    period = shape.period_of(time_weight)
     ends = flow.model.profiles(interval.records, shape, period)
     first, last = (
         np.array([each.reshape(len(each), -1)[:, column] for each in (end.z, end.k)], float)
         for end in ends
     )
-    z, k = first + np.interp(elapsed, shape.cuts[period : period + 2], [0, 1]) * (last - first)
+    z, k = first + np.interp(time_weight, shape.period_edges[period : period + 2], [0, 1]) * (
+        last - first
+    )
     interfaces, grid = flow.columns_at(time, [column]).z[0], flow.model.grid
     lowest = int(np.broadcast_to(ends[0].first, grid.wet.shape).flat[column])
     z, k = np.maximum.accumulate(z[lowest:].clip(*interfaces[[0, -1]])), np.maximum(k[lowest:], 0)
@@ -157,7 +159,7 @@ def _period_times(flow: FlowProblem) -> np.ndarray:
     """Return the times of the records and of the periods of K between them."""
     times = flow.record_times
     parts = [
-        np.interp(flow.interval(n).profiles.cuts[:-1], [0, 1], times[n : n + 2])
+        np.interp(flow.interval(n).profiles.period_edges[:-1], [0, 1], times[n : n + 2])
         for n in range(len(times) - 1)
     ]
     return np.concatenate([*parts, times[-1:]])

@@ -49,7 +49,7 @@ _VERTICAL = "depth", "height", "layer"
 class Choice:
     """The refinement level that the trials chose, and what else they found."""
 
-    level: float
+    refinement: float
     orders: dict[str, float]  # of convergence, for the variables whose order was measured
     verdict: Verdict  # of the errors that no affordable step would mend
 
@@ -90,7 +90,7 @@ class _Trials:
         scale = min((0.005 / self.problem.tolerance) ** 2, 16)
         affordable = _TRIAL_WORK * scale / (schedule.count + 4)
         size = min(max(affordable, self.aim / 8), 2**18 * scale, 4 * self.aim)
-        saving = self.aim * needed / max(schedule.steps.level, 1)
+        saving = self.aim * needed / max(schedule.steps.refinement, 1)
         return max(round(max(size, min(_INVESTED * saving, self.aim))), 2**13)
 
     def allowed(self, errors: Errors, particles: int) -> np.ndarray:
@@ -112,12 +112,12 @@ def choose_steps(problem: FlowProblem, advance: Advance) -> Choice:
     """Return the refinement level at which every number of the result keeps the tolerance."""
     trials = _Trials(problem, advance)
     highest, first = highest_level(problem, trials.segments), trials.schedule(_FIRST)
-    launches = sum(map(len, first.launches.values()))
-    minimum = max(levels.minimum_level(problem.tolerance, launches), 2 * _FIRST)
+    subsegments = sum(map(len, first.subsegments.values()))
+    minimum = max(levels.minimum_level(problem.tolerance, subsegments), 2 * _FIRST)
     of_columns = [_for_column(column, advance, highest) for column in source_columns(problem)]
     choice = _by_pairs(trials, highest)
-    level = min(max(minimum, choice.level, *of_columns), highest)
-    return replace(choice, level=level)
+    level = min(max(minimum, choice.refinement, *of_columns), highest)
+    return replace(choice, refinement=level)
 
 
 def _for_column(column: SourceColumn, advance: Advance, highest: float) -> float:
@@ -190,7 +190,7 @@ def checking_run(problem: FlowProblem, steps: Steps, particles: int) -> tuple[St
         particles = 2**18 if problem.target_error else problem.particles
         size = min(max(particles // 20, min(particles, 2**13)), 2**20)
         return Steps(levels.MINIMUM, problem.dt / RATIO), size
-    return Steps(steps.level / RATIO), min(particles // 2, 2**20) * (particles > 2**18)
+    return Steps(steps.refinement / RATIO), min(particles // 2, 2**20) * (particles > 2**18)
 
 
 def judge(

@@ -72,7 +72,7 @@ class Output:
 @dataclass(frozen=True, eq=False)
 class FlowProblem:
     """A flow's case with its model opened. Times are seconds from the run's start, in the direction
-    that it goes. `record` is the case as the result and a checkpoint keep it."""
+    that it goes. `case_json` is the case as the result and a checkpoint keep it."""
 
     model: Model
     geometry: GridGeometry
@@ -91,7 +91,7 @@ class FlowProblem:
     target_error: float | None
     dt: float | None
     tolerance: float
-    record: dict[str, Any]
+    case_json: dict[str, Any]
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
@@ -134,9 +134,11 @@ class FlowProblem:
 
     def columns_at(self, time: float, column: np.ndarray | list[int]) -> Columns:
         """Return some columns at a time, with the level as the last axis."""
-        number, elapsed = self.locate(time)
+        number, time_weight = self.locate(time)
         # A record with no weight is not read.
-        weights = {number + n: each for n, each in enumerate((1 - elapsed, elapsed)) if each}
+        weights = {
+            number + n: each for n, each in enumerate((1 - time_weight, time_weight)) if each
+        }
         given = [self.model.columns(self.records[n]) for n in weights]
 
         def blend(name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from gpurdm import _limits
 from gpurdm._case.axes import axis_edges, axis_size, output_times
 from gpurdm._case.load import RawCase
-from gpurdm._case.regions import as_record, make_regions, rings
+from gpurdm._case.regions import as_json, make_regions, rings
 from gpurdm._case.sections import listed, make_seed, validate
 from gpurdm._errors import InputError, choice, number, warn
 from gpurdm._memory import free_memory
@@ -76,12 +76,12 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FlowProblem:
     precision = choice("precision", case.precision, ["float32", "float64"])
     seed, particles = make_seed(case.seed), case.particle_limit
     _limits.require("particles", particles, 2**33)
-    record = case.model_dump(exclude_none=True, exclude={"diffusivity", "region", "output"})
-    record |= {"seed": seed, "precision": precision}
-    record["output"] = case.output.model_dump(exclude_unset=True)
-    record |= {"flow": _flow_record(case.flow, model, clock), "region": as_record(regions)}
-    record |= {"diffusivity": profile._as_case()} if profile else {}
-    record["particles" if case.target_error is None else "max_particles"] = particles
+    case_json = case.model_dump(exclude_none=True, exclude={"diffusivity", "region", "output"})
+    case_json |= {"seed": seed, "precision": precision}
+    case_json["output"] = case.output.model_dump(exclude_unset=True)
+    case_json |= {"flow": _flow_json(case.flow, model, clock), "region": as_json(regions)}
+    case_json |= {"diffusivity": profile._as_case()} if profile else {}
+    case_json["particles" if case.target_error is None else "max_particles"] = particles
     material, horizontal = case.material, case.flow.horizontal_diffusivity
     problem = FlowProblem(
         model=model,
@@ -103,7 +103,7 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FlowProblem:
         target_error=case.target_error,
         dt=case.dt,
         tolerance=case.tolerance,
-        record=record,
+        case_json=case_json,
     )
     _check_problem(problem, gaps)
     return problem
@@ -206,7 +206,7 @@ def _check_region(name: str, shape: "Geometry", geometry: GridGeometry, windowed
 def _with_times(data: dict[str, Any], clock: Clock) -> dict[str, Any]:
     """Return a case's keys with each date or duration as seconds of the run."""
 
-    def converted(section: Any, name: str) -> Any:
+    def converted(section: object, name: str) -> Any:
         if not isinstance(section, dict):
             return section
         keys = section.keys() & {"start", "end", "times"}
@@ -224,7 +224,7 @@ def _with_times(data: dict[str, Any], clock: Clock) -> dict[str, Any]:
 def _reader_options(flow: FlowSection, profile: Diffusivity | None, folder: Path) -> ReaderOptions:
     """Return the reader's options from the [flow] section, with each pattern's files found."""
 
-    def sources(key: str, given: Any) -> list[Any]:
+    def sources(key: str, given: object) -> list[Any]:
         """Return the paths or Datasets that a key names, each once."""
         found: dict[Any, Any] = {}
         for name in given if isinstance(given, list | tuple) else [given]:
@@ -343,15 +343,15 @@ def make_table_spec(
     )
 
 
-def _flow_record(flow: FlowSection, model: Model, clock: Clock) -> dict[str, Any]:
+def _flow_json(flow: FlowSection, model: Model, clock: Clock) -> dict[str, Any]:
     """Return the [flow] section as the result records it."""
 
-    def named(given: Any) -> Any:
+    def named(given: object) -> Any:
         if isinstance(given, list | tuple):
             return [named(each) for each in given]
         return "a Dataset" if is_xarray(given) else str(given)
 
-    record = {key: value for key, value in flow if value is not None}
-    record |= {key: named(record[key]) for key in record.keys() & {"files", "grid"}}
-    record["start"] = clock.words(0) if clock.calendar.name else clock.start
-    return record | {"diffusivity_used": model.k_words}
+    case_json = {key: value for key, value in flow if value is not None}
+    case_json |= {key: named(case_json[key]) for key in case_json.keys() & {"files", "grid"}}
+    case_json["start"] = clock.words(0) if clock.calendar.name else clock.start
+    return case_json | {"diffusivity_used": model.k_words}

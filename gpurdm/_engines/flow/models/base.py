@@ -12,7 +12,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from ..geometry import east_and_north
 from ..grid import Grid
 from .boundary_layer import BoundaryLayer
 from .files import Files
+from .netcdf import Inputs
 from .profiles import Profiles, ProfileShape, SharedProfile
 from .window import Box, Plane, Window
 
@@ -45,8 +45,8 @@ class StillColumn:
 class ReaderOptions:
     """The options of a model's reader: all that a process needs to open the model for itself."""
 
-    files: tuple[Any, ...]  # paths, or one Dataset
-    grids: tuple[Any, ...] = ()
+    files: Inputs  # paths, or one Dataset
+    grids: Inputs = ()
     velocities: tuple[str | None, str | None] = (None, None)
     diffusivity: str | float | Diffusivity | None = None
     schmidt: float | None = None

@@ -111,8 +111,8 @@ def periods_between(
         own = first.towards(last, fraction).profiles(np.full(first.depth.shape, 2e4), 1.0)
         return np.array([own.z, own.k])[:, :, 0]
 
-    def cuts(start: float, end: float) -> list[float]:
-        """Return the ends of the periods that a span must be cut into."""
+    def edges(start: float, end: float) -> list[float]:
+        """Return the ends of the periods that a span must be edge into."""
         middle = (start + end) / 2
         (z, k), (heights, right) = (table(start) + table(end)) / 2, table(middle)[:, _JUDGED_NODES]
         cell = ((z[:, None] <= heights).sum(axis=0) - 1).clip(0, len(z) - 2)
@@ -121,9 +121,9 @@ def periods_between(
         near, far = errors[: len(sources)].max(initial=0), np.quantile(errors[len(sources) :], 0.75)
         if end - start <= _SHORTEST_PERIOD or (near <= _NEAR_ERROR and far <= _FAR_ERROR):
             return [end]
-        return cuts(start, middle) + cuts(middle, end)
+        return edges(start, middle) + edges(middle, end)
 
-    return 0.0, *cuts(0.0, 1.0)
+    return 0.0, *edges(0.0, 1.0)
 
 
 def following_the_top(

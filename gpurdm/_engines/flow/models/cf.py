@@ -15,7 +15,7 @@ from ..grid import Grid, interfaces
 from .base import FILM, Columns, Model, ReaderOptions, centres_with_halo, grid_steps, with_halo
 from .cf_axes import Axes
 from .files import Files
-from .land import land_is_zeros, named_or_found, never_moves, resolution, water_by_mask
+from .land import land_is_zeros, named_or_found, never_moves, packing_unit, water_by_mask
 from .profiles import Profiles, at_centres
 from .window import Plane
 
@@ -179,7 +179,7 @@ class CfOcean(Model):
 
     def _water(self, depth: _Depth, on_earth: np.ndarray) -> np.ndarray:
         """Return the cells that hold water, by the missing values, the mask and lasting zeros."""
-        files, least = self.files, [resolution(self.files, name) for name in self.velocities]
+        files, least = self.files, [packing_unit(self.files, name) for name in self.velocities]
 
         def state(record: int) -> tuple[np.ndarray, np.ndarray]:
             u, v = (self._field(name, record) for name in self.velocities)

@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpurdm._readers.attributes import attributes, values_of
 from gpurdm._readers.units import parse_unit
 
 from ..geometry import wrapped
-from .netcdf import label, reading
+from .netcdf import Inputs, label, reading
 from .timeline import Record, Timeline, time_dims
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ Slices = dict[str, tuple[slice, ...]]  # by dimension: the stretches to read, in
 class Files(Timeline):
     """Reads any variable at any record, within the `slices` of a window."""
 
-    def __init__(self, sources: tuple[Any, ...], grids: tuple[Any, ...], bare_stamps: bool) -> None:
+    def __init__(self, sources: Inputs, grids: Inputs, bare_stamps: bool) -> None:
         super().__init__(sources, grids, bare_stamps)
         self.slices: Slices = {}
         self._places: dict[tuple[int, str], np.ndarray | slice] = {}

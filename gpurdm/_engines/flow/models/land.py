@@ -31,7 +31,7 @@ def named_or_found(
     return found[0] if found else files.find(*names)
 
 
-def resolution(files: Files, name: str) -> float:
+def packing_unit(files: Files, name: str) -> float:
     """Return the largest size that a packed variable may give for a value of 0."""
     array = files.arrays[name]
     scale = attributes(array).get("scalefactor", array.encoding.get("scale_factor", 0))

@@ -3,23 +3,30 @@
 import threading
 import weakref
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gpurdm._errors import InputError
 from gpurdm._readers.files import file_kind
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 reading = threading.RLock()  # the NetCDF library serves one thread at a time
 _opened: "weakref.WeakSet[LazyFile]" = weakref.WeakSet()
 
 
+Inputs = tuple["Path | xr.Dataset", ...]  # a model's files, or Datasets in their place
+
+
 class LazyFile:
     """A file that opens again by itself whenever it is read, or a caller's own Dataset."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: "Path | xr.Dataset") -> None:
         import xarray as xr
 
-        self.dataset, self._store = source, None
+        self._store: xr.backends.NetCDF4DataStore | None = None
         if not isinstance(source, Path):
+            self.dataset = source
             return
         if file_kind(source) != "netcdf":
             raise InputError(
@@ -45,6 +52,6 @@ def close_files() -> None:
             source.close()
 
 
-def label(source: Any) -> str:
+def label(source: object) -> str:
     """Return the name of a file or a Dataset for a message."""
     return str(source) if isinstance(source, Path) else "the Dataset"

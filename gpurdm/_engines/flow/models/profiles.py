@@ -30,11 +30,11 @@ class ProfileShape:
     nodes: int
     aligned: bool  # whether the nodes are the layers' interfaces
     # The fractions of the time that bound its periods. In each, the nodes and their K are linear.
-    cuts: tuple[float, ...] = (0.0, 1.0)
+    period_edges: tuple[float, ...] = (0.0, 1.0)
 
-    def period_of(self, elapsed: float) -> int:
+    def period_of(self, time_weight: float) -> int:
         """Return the period that holds a fraction of the time, or else the nearest."""
-        return bisect.bisect(self.cuts[1:-1], elapsed)
+        return bisect.bisect(self.period_edges[1:-1], time_weight)
 
 
 def at_centres(k: np.ndarray, centres: np.ndarray, interfaces: np.ndarray) -> Profiles:

@@ -12,7 +12,7 @@ from ..geometry import METRES_PER_DEGREE
 from ..grid import Grid
 from .base import FILM, Columns, Model, ReaderOptions, staggered_plane
 from .files import Files
-from .land import land_is_zeros, named_or_found, never_moves, resolution
+from .land import land_is_zeros, named_or_found, never_moves, packing_unit
 from .profiles import Profiles, at_centres
 
 _LAYERS = ["s_w", "sc_w", "Cs_w", "s_rho", "sc_r", "Cs_r", "Cs_rho", "hc", "theta_s", "theta_b"]
@@ -123,7 +123,7 @@ class Roms(Model):
             if not (given := np.isfinite(surfaces).any(axis=0)).all():
                 self.assume("land is where zeta is missing, as there is no mask_rho")
                 return wet & given
-        least = max(resolution(files, name) for name in self.velocities)
+        least = max(packing_unit(files, name) for name in self.velocities)
 
         def is_still(record: int) -> np.ndarray:
             u, v = ((np.abs(each) > least).any(axis=0) for each in self.currents(record))
@@ -182,9 +182,9 @@ class Roms(Model):
         u, v = (files.values(name, record, VELOCITY) for name in self.velocities)
         high = np.diff(self.columns(record).q, axis=0)
 
-        def imbalance(cuts: tuple[slice, ...]) -> float:
-            along = (u[:, :, cuts[0]] * (high[..., 1:] + high[..., :-1])).sum(0) * grid.dy[:, 1:]
-            across = (v[:, cuts[1]] * (high[:, 1:] + high[:, :-1])).sum(0) * grid.dx[1:]
+        def imbalance(parts: tuple[slice, ...]) -> float:
+            along = (u[:, :, parts[0]] * (high[..., 1:] + high[..., :-1])).sum(0) * grid.dy[:, 1:]
+            across = (v[:, parts[1]] * (high[:, 1:] + high[:, :-1])).sum(0) * grid.dx[1:]
             along = along * (grid.wet[:, 1:] & grid.wet[:, :-1])
             across = across * (grid.wet[1:] & grid.wet[:-1])
             along, across = np.nan_to_num(along), np.nan_to_num(across)

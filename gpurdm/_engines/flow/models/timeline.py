@@ -15,7 +15,7 @@ from gpurdm._readers.attributes import attributes
 
 from ..grid import spread_evenly
 from .findings import Findings
-from .netcdf import LazyFile, label
+from .netcdf import Inputs, LazyFile, label
 from .times import Times, decode_times, time_variables
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Timeline:
     files of the grid are numbered after the others.
     """
 
-    def __init__(self, sources: tuple[Any, ...], grids: tuple[Any, ...], bare_stamps: bool) -> None:
+    def __init__(self, sources: Inputs, grids: Inputs, bare_stamps: bool) -> None:
         self._bare_stamps = bare_stamps  # whether to ignore time zones and bounds
         self.sources, self.name, self.findings = (*sources, *grids), label(sources[0]), Findings()
         self.arrays: dict[str, Any] = {}

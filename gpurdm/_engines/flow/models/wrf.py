@@ -32,7 +32,7 @@ _BY_PRESSURE = "pressure and temperature for its"
 _AT_LAYER_TOPS = 2, 7  # the values of BL_PBL_PHYSICS for MYJ and ACM2
 BUILT = f"built from PBLH, UST and HFX, with {BACKGROUND_K:g} m2/s above"
 # The lowest layers are cut at these fractions of their mass.
-_CUTS = ((1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4), (1 / 3, 2 / 3), (1 / 2,))
+_SPLITS = ((1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4), (1 / 3, 2 / 3), (1 / 2,))
 
 
 class Wrf(Model):
@@ -66,8 +66,10 @@ class Wrf(Model):
             raise InputError(f"{files.name} lacks the lowest layers, but a flow needs the ground")
         if not files.find("HGT", "ZNW"):
             self.assume("the lowest level is the ground")
-        cuts = [n + np.array([0, *(_CUTS[n] if n < len(_CUTS) else ())]) for n in range(layers)]
-        self._levels = np.append(np.concatenate(cuts), layers)  # in the file's interfaces
+        parts = [
+            n + np.array([0, *(_SPLITS[n] if n < len(_SPLITS) else ())]) for n in range(layers)
+        ]
+        self._levels = np.append(np.concatenate(parts), layers)  # in the file's interfaces
         dx, dy = (self._width(axis) for axis in "XY")
         first = np.zeros(dx.shape, int)
         self.grid = Grid(
@@ -236,7 +238,7 @@ class Wrf(Model):
         """Return a record's surface scales. Without UST or HFX the air is neutral, and without PBLH
         the layer's depth is NaN."""
         files, columns, record = self.files, self.columns(record), self._spun_up(record)
-        top, zero = len(_CUTS[0]) + 1, np.zeros(columns.datum.shape)
+        top, zero = len(_SPLITS[0]) + 1, np.zeros(columns.datum.shape)
         depth = self._field("PBLH", record) if files.find("PBLH") else zero + np.nan
         z0 = np.maximum(self._field("ZNT", record), 1e-5) if files.find("ZNT") else zero + 0.1
         if not files.find("UST"):
@@ -272,7 +274,7 @@ class Wrf(Model):
         layer's total flux."""
         columns, layer = self.columns(record), self.grid.in_file
         inverse, z0 = self._surface_layer(record).inverse_length, self._surface_layer(record).z0
-        split = sum(map(len, _CUTS)) + len(_CUTS)
+        split = sum(map(len, _SPLITS)) + len(_SPLITS)
         z, mass = columns.z[: split + 1].astype(float) + z0, np.diff(columns.q[: split + 1], axis=0)
         # The mean of the logarithmic law over each part.
         shape = np.diff(z * (np.log(z / z0) - 1), axis=0) / np.diff(z, axis=0)
@@ -326,7 +328,7 @@ class Wrf(Model):
             rise, schmidt = tops[1] - tops[0], self.options.schmidt or 1
             start, end = (
                 first.towards(last, part).profiles(tops[0] + part * rise, schmidt)
-                for part in shape.cuts[period : period + 2]
+                for part in shape.period_edges[period : period + 2]
             )
             return self.checked(records[0], start), self.checked(records[1], end)
         given = super().profiles(records, shape, period)
@@ -344,14 +346,14 @@ class Wrf(Model):
         if len(k) == layers and name != "EXCH_H":
             interfaces = z[np.flatnonzero(self._levels % 1 == 0)]
             centres = (interfaces[1:] + interfaces[:-1]) / 2
-            lowest = z[: len(_CUTS[0]) - 1]  # the split levels under the first centre
+            lowest = z[: len(_SPLITS[0]) - 1]  # the split levels under the first centre
             k = np.concatenate([surface.under(lowest, centres[0], k[0], scaled), k, k[-1:]])
             return Profiles(np.concatenate([lowest, centres, z[-1:]]), k)
         if name == "EXCH_H" and self._is_at_layer_tops(k):
             k = np.concatenate([0 * k[:1], k[:layers]])
         if len(k) == layers:  # older versions keep EXCH_H's interfaces on the layers' dimension
             k = np.concatenate([k, k[-1:]])
-        k, top = self._split(k), len(_CUTS[0]) + 1
+        k, top = self._split(k), len(_SPLITS[0]) + 1
         k[:top] = surface.under(z[:top], z[top], k[top], scaled)
         return Profiles(z, k)
 

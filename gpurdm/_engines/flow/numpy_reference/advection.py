@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpurdm._backends.packing import constant, real_constants
 from gpurdm._mixing.cutoff import mean_inverse
 
 from ..layout import GHOST, NO_FLUID, Layout
 from .numerics import at_time, exprel
 
-_MOST_STRAIN, _FARTHEST, _MOST_SUBSTEPS = 0.4, 1.25, 2**14
+_MOST_STRAIN, _FARTHEST = real_constants("engines/flow/advection.h", "MOST_STRAIN FARTHEST")
+_MOST_SUBSTEPS = constant("engines/flow/advection.h", "MOST_SUBSTEPS")
 STAYS, THROUGH_THE_FLOOR, THROUGH_AN_EDGE = range(3)
 
 
@@ -56,16 +58,20 @@ class _Field:
     """The fluxes within each particle's cell. `faces[axis, side]` holds a face's flux and its
     changes across a, b and c."""
 
-    def __init__(self, cells: np.ndarray, row: int, place: Positions, elapsed: np.ndarray) -> None:
+    def __init__(
+        self, cells: np.ndarray, row: int, place: Positions, time_weight: np.ndarray
+    ) -> None:
         column, layer = place.column, place.layer
         self.faces = faces = np.zeros((3, 2, 4, len(column)))
         for side in (0, 1):
             for axis, (name, step) in enumerate((("a", 1), ("b", row))):
                 cell = cells[column + side * step, layer]
-                faces[axis, side, 0] = at_time(cell[f"side_{name}"]["flux"], elapsed)
-                faces[axis, side, 2 - axis] = at_time(cell[f"side_{name}"]["lateral"], elapsed)
-                faces[axis, side, 3] = at_time(cell["shear"][name], elapsed)
-            faces[2, side, 0] = at_time(cells["content"]["upward"][column, layer + side], elapsed)
+                faces[axis, side, 0] = at_time(cell[f"side_{name}"]["flux"], time_weight)
+                faces[axis, side, 2 - axis] = at_time(cell[f"side_{name}"]["lateral"], time_weight)
+                faces[axis, side, 3] = at_time(cell["shear"][name], time_weight)
+            faces[2, side, 0] = at_time(
+                cells["content"]["upward"][column, layer + side], time_weight
+            )
         # twist[i, j] is how the slope along j changes from one face of the axis i to the other.
         self.twist = faces[:, 1, 1:] - faces[:, 0, 1:]
         self.bubble = self.twist.sum(axis=0) / 2

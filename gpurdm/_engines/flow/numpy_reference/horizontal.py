@@ -18,14 +18,14 @@ def displace(
     place: Positions,
     displacements: np.ndarray,
     threshold: np.ndarray,
-    elapsed: np.ndarray,
+    time_weight: np.ndarray,
 ) -> None:
     """Move particles by (2, particles) metres, along a and then along b. `place` changes."""
     for axis, metres in enumerate(displacements):
         who = np.flatnonzero(metres)
         while len(who):
             own = place[who]
-            met, metres[who] = _slide(layout, tables, own, axis, metres[who], elapsed[who])
+            met, metres[who] = _slide(layout, tables, own, axis, metres[who], time_weight[who])
             top = layout.grid.layers - 1
             enters = ((met == _LOW) & (own.layer > 0)) | ((met == _HIGH) & (own.layer < top))
             own.layer += enters * np.where(met == _HIGH, 1, -1)
@@ -35,9 +35,9 @@ def displace(
             beyond = own.column + np.where(forward, 1, -1) * (1, layout.grid.row)[axis]
             here, there = about["widths"][own.column], about["widths"][beyond]
             scaled = threshold[who] * there[_PER_WIDTH[1 - axis]] / here[_PER_WIDTH[1 - axis]]
-            if layout.level_layers:
+            if layout.z_levels:
                 ours, theirs = about["stretch"]["thickness"][np.array([own.column, beyond])]
-                scaled *= at_time(ours, elapsed[who]) / at_time(theirs, elapsed[who])
+                scaled *= at_time(ours, time_weight[who]) / at_time(theirs, time_weight[who])
             crosses = (met == _FACE) & (scaled <= 1) & (own.layer >= there["lowest_open"])
             beyond += there["ghost_offset"].astype(np.int64)
             own.column = np.where(crosses, beyond, own.column)
@@ -53,15 +53,17 @@ def _slide(
     place: Positions,
     axis: int,
     metres: np.ndarray,
-    elapsed: np.ndarray,
+    time_weight: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move within the cell. Return the side that each particle has met, and the metres left."""
     column, layer, at = place.column, place.layer, place.at
     scale = tables["columns"]["widths"][_PER_WIDTH[axis]][column].astype(float)
     low = np.zeros((2, len(metres)))
     high = np.ones((2, len(metres)))
-    if not layout.level_layers:
-        bottom, top = (at_time(tables["levels"]["q"][column, layer + n], elapsed) for n in (0, 1))
+    if not layout.z_levels:
+        bottom, top = (
+            at_time(tables["interfaces"]["q"][column, layer + n], time_weight) for n in (0, 1)
+        )
         scale /= top - bottom
         steps = (1, layout.grid.row)[:: 1 - 2 * axis]
         for face in (0, 1):
@@ -69,7 +71,7 @@ def _slide(
                 tables["corners"][column + face * steps[0] + n * steps[1], layer] for n in (0, 1)
             )
             for name, level in (("low", low), ("high", high)):
-                start, end = at_time(first[name], elapsed), at_time(second[name], elapsed)
+                start, end = at_time(first[name], time_weight), at_time(second[name], time_weight)
                 level[face] = start + (end - start) * at[1 - axis]
     sign, sides = np.sign(metres), high - low
     low_rise, high_rise = sign * (low[1] - low[0]), sign * (high[1] - high[0])

@@ -14,10 +14,11 @@ def members(struct: np.ndarray) -> Any:
     return {name: members(struct[name]) for name in names} if names else struct.tolist()
 
 
-def at_time(field: np.ndarray, elapsed: ArrayLike) -> np.ndarray:
-    """Return the values of a field that is linear in time. `elapsed` goes with the first axis."""
+def at_time(field: np.ndarray, time_weight: ArrayLike) -> np.ndarray:
+    """Return the values of a field that is linear in time. `time_weight` goes with the first
+    axis."""
     first, change = field["start"].astype(float), field["change"]
-    return first + np.reshape(elapsed, (-1, *[1] * (first.ndim - 1))) * change
+    return first + np.reshape(time_weight, (-1, *[1] * (first.ndim - 1))) * change
 
 
 def exprel(x: np.ndarray) -> np.ndarray:

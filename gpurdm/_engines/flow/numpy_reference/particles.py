@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpurdm._backends import random
-from gpurdm._backends.packing import record_type
+from gpurdm._backends.packing import struct_type
 from gpurdm._mixing.grading import even_step, graded_step
 
 from ..layout import FloorKind
@@ -27,20 +27,20 @@ class Particles:
         self.spec, self.seed, self.params, self.state = spec, seed, members(params), state
         self.own_tables, flow, self.profiles, self.sinks = arrays
         self.layout, self.tables = spec.layout, spec.layout.split(flow)
-        segment = self.params["segment"]
+        segment = self.params["subsegment"]
         words = integers(state)
-        level = state[Row.LEVEL].astype(float)
-        layer = level.astype(np.int64).clip(0, self.layout.grid.layers - 1)
-        at = np.array([state[Row.A], state[Row.B], level - layer], float)
+        layer_and_c = state[Row.LAYER_AND_C].astype(float)
+        layer = layer_and_c.astype(np.int64).clip(0, self.layout.grid.layers - 1)
+        at = np.array([state[Row.A], state[Row.B], layer_and_c - layer], float)
         self.place = Positions(words[Row.COLUMN].astype(np.int64), layer, at)
         self.fate, self.age_or_weight = fates(state), state[Row.AGE_OR_WEIGHT].astype(float)
-        kind = record_type(HEADER, "ReleaseEntry")
+        kind = struct_type(HEADER, "ReleaseEntry")
         size = kind.itemsize // 8
         index = segment["releases"] + size * release_numbers(state)[:, None] + np.arange(size)
         entries = self.own_tables[index].astype(float).view(kind)[:, 0]
         self.release, self._heights = entries["release"], entries["heights"]
         self.birth = self.release["start"] + state[Row.BIRTH_TIME]
-        self._place_in_column(np.flatnonzero(level < 0), -1 - level[level < 0])
+        self._place_in_column(np.flatnonzero(layer_and_c < 0), -1 - layer_and_c[layer_and_c < 0])
 
         self.numbers = words[Row.OFFSET].astype(np.uint64) + np.uint64(segment["first_particle"])
         drawn = random.Stream(seed, self.numbers).block(0, random.BIRTH)
@@ -49,46 +49,47 @@ class Particles:
         self.end = np.minimum(self.time_of(segment["to"]), segment["length"])
         self.clock = self.start.copy()
         self.span = np.maximum(self.end - self.start, 0) * (self.fate == Fate.IN_FLUID)
-        self.done, self.last_dt = np.zeros((2, len(level)))
+        self.done, self.last_dt = np.zeros((2, len(layer_and_c)))
 
     def time_of(self, stop: dict[str, float]) -> np.ndarray:
         """Return each particle's own time of a Stop."""
         return stop["time"] - self.phase * stop["spread"]
 
-    def elapsed(self, pace: str, time: np.ndarray) -> np.ndarray:
+    def time_weight(self, pace: str, time: np.ndarray) -> np.ndarray:
         """Return the part of the records' interval ("flow") or of K's ("mixing") that has gone."""
-        return self.params["segment"][pace]["start"] + time * self.params["segment"][pace]["rate"]
+        given = self.params["subsegment"][pace]
+        return given["start"] + time * given["rate"]
 
-    def levels(self, who: np.ndarray, field: str, time: np.ndarray) -> np.ndarray:
+    def interfaces(self, who: np.ndarray, field: str, time: np.ndarray) -> np.ndarray:
         """Return the field "q" or "z" at the interfaces in each particle's column."""
-        levels = self.tables["levels"][field][self.place.column[who]]
-        return at_time(levels, self.elapsed("flow", time))
+        interfaces = self.tables["interfaces"][field][self.place.column[who]]
+        return at_time(interfaces, self.time_weight("flow", time))
 
-    def level_of(self, who: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    def value_at(self, who: np.ndarray, interfaces: np.ndarray) -> np.ndarray:
         """Return each particle's own value, between those of its column's interfaces."""
         layer = self.place.layer[who]
-        return along(levels, layer) + self.place.at[2, who] * along(np.diff(levels), layer)
+        return along(interfaces, layer) + self.place.at[2, who] * along(np.diff(interfaces), layer)
 
     def _column_places(self, who: np.ndarray) -> np.ndarray:
         return self.tables["columns"]["place"][self.place.column[who]]
 
-    def move_to(self, who: np.ndarray, levels: np.ndarray, q: np.ndarray) -> None:
+    def move_to(self, who: np.ndarray, interfaces: np.ndarray, q: np.ndarray) -> None:
         """Set each particle's layer and its fraction c from a value of q."""
         first = self._column_places(who)["lowest_layer"].astype(np.int64)
-        self.place.layer[who] = layer = cell_of(levels, q, first)
-        fraction = (q - along(levels, layer)) / along(np.diff(levels), layer)
+        self.place.layer[who] = layer = cell_of(interfaces, q, first)
+        fraction = (q - along(interfaces, layer)) / along(np.diff(interfaces), layer)
         self.place.at[2, who] = fraction.clip(0, 1)
 
     def words(self, who: np.ndarray, step: int, block: int) -> np.ndarray:
         """Return a step's four random words: block 0 to mix, 1 for the sink, or 2 for a tally."""
-        purpose = random.SEGMENT_STEP | block << 4 | self.params["segment"]["number"] << 8
+        purpose = random.SEGMENT_STEP | block << 4 | self.params["subsegment"]["number"] << 8
         return random.Stream(self.seed, self.numbers[who]).block(step, purpose)
 
     def _place_in_column(self, who: np.ndarray, variate: np.ndarray) -> None:
         """Place new particles uniformly in q over their sources' heights."""
-        start, rate = (self.params["segment"]["flow"][name] for name in ("start", "rate"))
+        start, rate = (self.params["subsegment"]["flow"][name] for name in ("start", "rate"))
         time, heights = self.birth[who].clip(-start / rate, (1 - start) / rate), self._heights[who]
-        q, z = self.levels(who, "q", time), self.levels(who, "z", time)
+        q, z = self.interfaces(who, "q", time), self.interfaces(who, "z", time)
         ends = np.array([heights["low"], heights["high"]]) + heights["from_bed"] * z[:, 0]
         if self.spec.air:
             parts = ((ends[..., None] - z[:, :-1]) / np.diff(z)).clip(0, 1)
@@ -126,12 +127,13 @@ class Particles:
         self, who: np.ndarray, time: np.ndarray, dt: np.ndarray, words: np.ndarray
     ) -> np.ndarray:
         """Return whether the floor takes each particle in a step of dt from where it is."""
-        q, elapsed = self.levels(who, "q", time), np.clip(self.elapsed("mixing", time), 0, 1)
+        q = self.interfaces(who, "q", time)
+        time_weight = np.clip(self.time_weight("mixing", time), 0, 1)
         density = np.ones(len(who))
         if self.spec.air:
-            density = np.diff(q)[:, 0] / np.diff(self.levels(who, "z", time))[:, 0]
+            density = np.diff(q)[:, 0] / np.diff(self.interfaces(who, "z", time))[:, 0]
         tables = self.sinks.reshape(self.layout.grid.columns, 2, -1)[self.place.column[who]]
-        height = np.maximum(self.level_of(who, q) - q[:, 0], 0)
+        height = np.maximum(self.value_at(who, q) - q[:, 0], 0)
         physics, cut = self.params["physics"], self.floor_fate(who) == Fate.EXITED
         velocity = np.where(cut, physics["through_cut"], physics["deposition"])
         physics = physics | {
@@ -140,7 +142,7 @@ class Particles:
             "sink_fraction": np.where(cut, 1, physics["sink_fraction"]) * (velocity > 0),
         }
         variate = random.uniform(words[1])
-        chance = chance_to_deposit(tables, physics, elapsed, variate, height, density, dt)
+        chance = chance_to_deposit(tables, physics, time_weight, variate, height, density, dt)
         return random.uniform(words[0]) < chance
 
     def floor_fate(self, who: np.ndarray) -> np.ndarray:
@@ -151,14 +153,15 @@ class Particles:
     def mark_cuts(self, who: np.ndarray) -> None:
         """Mark the probes that have passed the last level before a cut."""
         floor, top = (self._column_places(who)[name] for name in ("floor_kind", "open_top"))
-        level = self.place.layer[who] + self.place.at[2, who]
-        past = ((floor > 0) & (level < 0.5)) | ((top > 0) & (level > self.layout.grid.layers - 0.5))
+        layer_and_c = self.place.layer[who] + self.place.at[2, who]
+        over_last = layer_and_c > self.layout.grid.layers - 0.5
+        past = ((floor > 0) & (layer_and_c < 0.5)) | ((top > 0) & over_last)
         self.state[Row.AT_CUT, who[past]] = 1
 
     def probe(self, who: np.ndarray, dt: np.ndarray) -> None:
         """Add a step to the integrals of the current, its correction and its blocked part."""
         at = on_lattice(self.layout, self.tables, self.place[who])
-        now = self.elapsed("flow", self.clock[who])
+        now = self.time_weight("flow", self.clock[who])
         cells, about = self.tables["cells"], self.tables["lattice_columns"][at.column]
         halved, row = self.layout.lattice.row > self.layout.grid.row, self.layout.lattice.row
         fluxes = [
@@ -182,4 +185,4 @@ class Particles:
             (words[Row.TAG] >> FATE_BITS << FATE_BITS) + self.fate,
         )
         state[Row.A], state[Row.B], state[Row.AGE_OR_WEIGHT] = *place.at[:2], self.age_or_weight
-        state[Row.LEVEL] = (place.layer + place.at[2]) * (self.fate == Fate.IN_FLUID)
+        state[Row.LAYER_AND_C] = (place.layer + place.at[2]) * (self.fate == Fate.IN_FLUID)

@@ -16,14 +16,14 @@ from .advection import STAYS, THROUGH_THE_FLOOR, advect, on_grid, on_lattice
 from .horizontal import displace
 from .numerics import at_time
 from .particles import Particles
-from .tally import Recorder
+from .tally import OutputTally
 
 _NODES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class NumpyReference:
-    """Does in NumPy what one launch of the kernel does, with the same random numbers."""
+    """Does in NumPy what one subsegment of the kernel does, with the same random numbers."""
 
     seed: int
     params: np.ndarray
@@ -31,7 +31,7 @@ class NumpyReference:
     spec: TableSpec
     nodes: int  # of K
     load_arrays: Callable[[Backend], tuple[np.ndarray, ...]]
-    recorder: Recorder
+    output_tally: OutputTally
 
     def __call__(self, _first: int, count: int, counters: np.ndarray, state: np.ndarray) -> None:
         arrays = self.own_tables, *self.load_arrays(NumpyBackend())
@@ -44,7 +44,7 @@ class NumpyReference:
                 who, step = _take_step(particles, who, step), step + 1
             particles.save()
             if len(counters):
-                self.recorder.record(particles, counters)
+                self.output_tally.add(particles, counters)
 
 
 def _take_step(particles: Particles, who: np.ndarray, step: int) -> np.ndarray:
@@ -80,7 +80,7 @@ def _advect(particles: Particles, who: np.ndarray, until: np.ndarray) -> None:
     layout, tables = particles.layout, particles.tables
     until = np.maximum(until, particles.clock[who])
     left, place = until - particles.clock[who], on_lattice(layout, tables, particles.place[who])
-    pace, end = particles.params["segment"]["flow"]["rate"], particles.elapsed("flow", until)
+    pace, end = particles.params["subsegment"]["flow"]["rate"], particles.time_weight("flow", until)
     fate = advect(tables["cells"], layout.lattice.row, pace, place, left, end)
     particles.place[who], particles.clock[who] = on_grid(layout, tables, place), until
     gone = fate != STAYS
@@ -92,12 +92,12 @@ def _mix_horizontally(
     particles: Particles, who: np.ndarray, seconds: np.ndarray, words: np.ndarray
 ) -> None:
     """Displace particles by sqrt(2 K_h dt) times a normal variate along each axis."""
-    place, elapsed = particles.place[who], particles.elapsed("flow", particles.clock[who])
+    place, time_weight = particles.place[who], particles.time_weight("flow", particles.clock[who])
     wet = place.layer >= particles.tables["columns"]["widths"]["lowest_open"][place.column]
     size = np.sqrt(2 * particles.params["physics"]["horizontal"] * seconds) * wet
     spare = np.bitwise_or.reduce((words & 0xFF) << np.array([[24], [16], [8], [0]], np.uint32))
     ways, threshold = size * random.normal_pair(words[2:]), random.uniform(spare)
-    displace(particles.layout, particles.tables, place, ways, threshold, elapsed)
+    displace(particles.layout, particles.tables, place, ways, threshold, time_weight)
     particles.place[who] = place
 
 
@@ -110,15 +110,16 @@ def _mix_vertically(
     if steps["fits"]:
         fit = np.rint(np.sqrt(np.minimum(dt / steps["fitted_step"], 1)) * steps["fits"]).astype(int)
     table = particles.profiles.reshape(steps["fits"] + 1, spec.layout.grid.columns, -1)
-    table, elapsed = table[fit, particles.place.column[who]], particles.elapsed("mixing", clock)
-    records = named(table, "ProfileNode")[:, 1 :: spec.node_parts]
-    nodes, k = at_time(records["q"], elapsed), at_time(records["k"], elapsed)
+    table = table[fit, particles.place.column[who]]
+    time_weight = particles.time_weight("mixing", clock)
+    vec4s = named(table, "ProfileNode")[:, 1 :: spec.node_parts]
+    nodes, k = at_time(vec4s["q"], time_weight), at_time(vec4s["k"], time_weight)
     nodes, k = np.maximum.accumulate(nodes, axis=1), np.maximum(k, 0)
     densities = named(table, "ProfileDensity")["density"][:, 2:-1:2]
-    density = at_time(densities, elapsed) if spec.node_parts > 1 else 1.0
+    density = at_time(densities, time_weight) if spec.node_parts > 1 else 1.0
     layers = (nodes[:, :-1], nodes[:, 1:], k[:, :-1], k[:, 1:])
-    levels = particles.levels(who, "q", clock)
-    cutoff = at_time(named(table, "ProfileHead")["cutoff"][:, 0], elapsed)
+    interfaces = particles.interfaces(who, "q", clock)
+    cutoff = at_time(named(table, "ProfileHead")["cutoff"][:, 0], time_weight)
     step = OwnSteps(layers, spec.in_flight, dt, cutoff, density)
-    q = particles.level_of(who, levels).clip(nodes[:, 0], nodes[:, -1])
-    particles.move_to(who, levels, step(q, words))
+    q = particles.value_at(who, interfaces).clip(nodes[:, 0], nodes[:, -1])
+    particles.move_to(who, interfaces, step(q, words))

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from gpurdm._backends.packing import real_constant, real_constants
 from gpurdm._mixing.cutoff import mean_inverse
 
 from ..layout import SINK_OCTAVES, blank, named
 from .numerics import TINY, along, cell_of, exprel
 
-_OCTAVE_DELAY, _UNREACHABLE, _FAINTEST, _LEAST_GROWTH = 1.025, 1e15, 11, 1e-3
-_MOST_SCALE = 1e6
+_OCTAVE_DELAY, _UNREACHABLE = real_constants("engines/flow/sink.h", "OCTAVE_DELAY UNREACHABLE")
+_FAINTEST, _LEAST_GROWTH = real_constants("engines/flow/table_mixing.h", "FAINTEST LEAST_GROWTH")
+_MOST_SCALE = real_constant("engines/flow/sink.h", "MOST_SCALE")
 
 
 def _onward(
@@ -68,7 +70,7 @@ def _starts(volumes: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def chance_to_deposit(
     tables: np.ndarray,
     physics: dict[str, float],
-    elapsed: np.ndarray,
+    time_weight: np.ndarray,
     variate: np.ndarray,
     height: np.ndarray,
     density: np.ndarray,
@@ -76,8 +78,8 @@ def chance_to_deposit(
 ) -> np.ndarray:
     """Return G / (h + G) for each particle. `tables` is (particles, the two times of K, values)."""
     on_floor = np.maximum(named(tables, "SinkNode")["k"][:, :, 0].astype(float), TINY)
-    now = (1 - elapsed) * on_floor[:, 0] + elapsed * on_floor[:, 1]
-    chosen = np.arange(len(tables)), (variate * now <= elapsed * on_floor[:, 1]).astype(int)
+    now = (1 - time_weight) * on_floor[:, 0] + time_weight * on_floor[:, 1]
+    chosen = np.arange(len(tables)), (variate * now <= time_weight * on_floor[:, 1]).astype(int)
     table, scale = tables[chosen], (now / on_floor[chosen]).clip(1 / _MOST_SCALE, _MOST_SCALE)
     # A K that is `scale` times the table's acts as the table's would in a step that much longer.
     dt = scale * dt

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpurdm._backends.packing import real_constant
 from gpurdm._mixing.cutoff import find_cutoff
 from gpurdm._mixing.numpy_reference.fitting import fit_to_step
 
@@ -25,7 +26,7 @@ from ..table_spec import TableSpec
 from .numerics import TINY, at_time, members
 from .sink import sink_table
 
-_CUTOFF_STEP = 60.0  # seconds, as in table_mixing.h
+_CUTOFF_STEP = real_constant("engines/flow/table_mixing.h", "CUTOFF_STEP")
 
 
 class _Stage:
@@ -42,9 +43,9 @@ class _Stage:
         index = np.asarray(rows) * self.params["columns"] + shift
         return self.arrays[n][np.add.outer(self.column, index)].astype(float)
 
-    def levels(self, n: int, column: np.ndarray | None = None) -> np.ndarray:
-        """Return some columns of the table of levels, with which array n opens."""
-        table = self.spec.layout.split(self.arrays[n])["levels"]
+    def interfaces(self, n: int, column: np.ndarray | None = None) -> np.ndarray:
+        """Return some columns of the table of interfaces, with which array n opens."""
+        table = self.spec.layout.split(self.arrays[n])["interfaces"]
         return table[self.column if column is None else column]
 
     def profiles(self) -> np.ndarray:
@@ -52,10 +53,10 @@ class _Stage:
         return self.arrays[0].reshape(self.params["columns"], -1)[self.column]
 
 
-def _levels(stage: _Stage) -> np.ndarray:
-    """Return q and z at the interfaces, as `make_levels` does."""
+def _interfaces(stage: _Stage) -> np.ndarray:
+    """Return q and z at the interfaces, as `make_interfaces` does."""
     q0, q1, z0, z1 = (stage.input(n, range(stage.spec.layout.grid.layers + 1)) for n in range(4))
-    table = blank(q0.shape, "InterfaceRecord")
+    table = blank(q0.shape, "InterfaceVec")
     set_ends(table["q"], q0, q1)
     set_ends(table["z"], z0, z1)
     return table
@@ -65,8 +66,8 @@ def _corners(stage: _Stage) -> np.ndarray:
     """Return the mean of q over the wet columns round each corner, as `make_corners` does."""
     row = stage.spec.layout.grid.row
     shifts = np.array([0, 1, row, row + 1])[:, None]
-    q = stage.levels(0, np.maximum(stage.column - shifts, 0))["q"]
-    wet, table = q["start"][..., -1:] > q["start"][..., :1], blank(q.shape[1:], "CornerRecord")
+    q = stage.interfaces(0, np.maximum(stage.column - shifts, 0))["q"]
+    wet, table = q["start"][..., -1:] > q["start"][..., :1], blank(q.shape[1:], "CornerVec")
     for part in ("start", "change"):
         total = (q[part].astype(float) * wet).sum(axis=0)
         table["low"][part] = total / np.maximum(wet.sum(axis=0), 1)
@@ -160,36 +161,38 @@ def _profiles(stage: _Stage) -> np.ndarray:
     """Return the profiles of K in terms of q, as `make_profiles` does."""
     spec, nodes, times = stage.spec, np.arange(stage.nodes), []
     first, last = stage.input(3, [0]), stage.input(3, [1])
-    for time, elapsed in enumerate(stage.params["elapsed"]):
-        levels, heights = (at_time(stage.levels(0)[name], elapsed) for name in "qz")
-        q, density = stage.input(1 + time, nodes), np.ones((len(levels), stage.nodes))
+    for time, time_weight in enumerate(stage.params["time_weight"]):
+        interfaces, heights = (at_time(stage.interfaces(0)[name], time_weight) for name in "qz")
+        q, density = stage.input(1 + time, nodes), np.ones((len(interfaces), stage.nodes))
         if spec.air:
-            wide_q, wide_z = (np.pad(each, ((0, 0), (1, 1)), "edge") for each in (levels, heights))
+            wide_q, wide_z = (
+                np.pad(each, ((0, 0), (1, 1)), "edge") for each in (interfaces, heights)
+            )
             density = (wide_q[:, 2:] - wide_q[:, :-2]) / (wide_z[:, 2:] - wide_z[:, :-2])
         if stage.params["layout"]["aligned"]:
-            q = levels
+            q = interfaces
         elif spec.air:
             parts = ((q[:, :, None] - heights[:, None, :-1]) / np.diff(heights)[:, None]).clip(0, 1)
             q, density = (
                 each[:, :1] + (parts * np.diff(each)[:, None]).sum(axis=2)
-                for each in (levels, density)
+                for each in (interfaces, density)
             )
-        bed, top = levels[:, :1], levels[:, -1:]
+        bed, top = interfaces[:, :1], interfaces[:, -1:]
         q = np.where(nodes <= first, bed, np.where(nodes > last, top, q.clip(bed, top)))
         k, cutoff = stage.input(1 + time, stage.nodes + nodes) * density**2, 0 * bed
         if spec.in_flight:
-            floor = np.diff(levels)[:, 0] / np.diff(heights)[:, 0] if spec.air else 1.0
+            floor = np.diff(interfaces)[:, 0] / np.diff(heights)[:, 0] if spec.air else 1.0
             layers = q[:, :-1], q[:, 1:], k[:, :-1], k[:, 1:]
             cutoff = find_cutoff(layers, spec.in_flight * floor, _CUTOFF_STEP)[:, None]
         density = np.hstack([(density[:, 1:] + density[:, :-1]) / 2, density[:, -1:]])
         times.append([q, k, density, cutoff.clip(bed - 1, top + 1) * bool(spec.in_flight)])
     qs, ks, densities, cutoffs = zip(*times, strict=True)
-    table = np.zeros((len(first), 4 * (1 + spec.node_parts * stage.nodes)))
-    head, records = named(table, "ProfileHead")[:, :1], named(table, "ProfileNode")
+    table = np.zeros((len(first), 4 * spec.profile_size(stage.nodes)))
+    head, vec4s = named(table, "ProfileHead")[:, :1], named(table, "ProfileNode")
     head["first"], head["last"] = first, last
     set_ends(head["cutoff"], *cutoffs)
-    set_ends(records["q"][:, 1 :: spec.node_parts], *qs)
-    set_ends(records["k"][:, 1 :: spec.node_parts], *ks)
+    set_ends(vec4s["q"][:, 1 :: spec.node_parts], *qs)
+    set_ends(vec4s["k"][:, 1 :: spec.node_parts], *ks)
     if spec.node_parts > 1:
         set_ends(named(table, "ProfileDensity")["density"][:, 2::2], *densities)
     return table
@@ -226,12 +229,12 @@ def _sinks(stage: _Stage) -> np.ndarray:
     first = named(table, "ProfileHead")["first"][:, 0].astype(int)
     nodes = named(table, "ProfileNode")[:, 1 :: spec.node_parts]
     across_bed = spec.across_bed and spec.across_bed * _squared_bed_slope(stage)[:, None]
-    for time, elapsed in enumerate(stage.params["elapsed"]):
+    for time, time_weight in enumerate(stage.params["time_weight"]):
         q, k = (at_time(nodes[name], time) for name in "qk")
         settling = np.full(len(q), max(spec.in_flight, 0))
         if spec.air:
-            lowest = stage.levels(1)[:, :2]
-            mass, depth = (np.diff(at_time(lowest[name], elapsed))[:, 0] for name in "qz")
+            lowest = stage.interfaces(1)[:, :2]
+            mass, depth = (np.diff(at_time(lowest[name], time_weight))[:, 0] for name in "qz")
             settling *= mass / depth
         k = np.maximum(k, 0) + across_bed
         found.append(sink_table(q, k, first, settling, stage.params["longest_sink"]))
@@ -239,7 +242,7 @@ def _sinks(stage: _Stage) -> np.ndarray:
 
 
 STAGES: dict[str, Callable[[_Stage], np.ndarray]] = {
-    "levels": _levels,
+    "interfaces": _interfaces,
     "corners": _corners,
     "cells": _cells,
     "profiles": _profiles,
@@ -249,7 +252,7 @@ STAGES: dict[str, Callable[[_Stage], np.ndarray]] = {
 _COLUMNS_AT_ONCE = 2048
 
 
-def make_table(
+def fill_table(
     name: str,
     spec: TableSpec,
     params: np.ndarray,

@@ -15,12 +15,12 @@ from .particles import Particles
 
 
 @dataclass(frozen=True, eq=False)
-class Recorder:
+class OutputTally:
     parts: Parts
     regions: Regions
     origin: tuple[float, float]  # of the tables' longitudes and latitudes
 
-    def record(self, particles: Particles, counters: np.ndarray) -> None:
+    def add(self, particles: Particles, counters: np.ndarray) -> None:
         """Add the particles to one output's counters."""
         to, fate, (a, b, _) = particles.params["tallies"], particles.fate, particles.place.at
         sampled = (particles.phase >= to["first_phase"]) & (particles.phase < to["end_phase"])
@@ -92,9 +92,9 @@ def _bins(
         return [
             (index, each >= 0) for index in (place.column, place.column * to["file_layers"] + layer)
         ]
-    levels = particles.levels(each, "z", np.maximum(particles.end, 0))
-    z = particles.level_of(each, levels)
-    vertical = z - levels[:, 0] if to["from_far_wall"] else np.abs(z)
+    interfaces = particles.interfaces(each, "z", np.maximum(particles.end, 0))
+    z = particles.value_at(each, interfaces)
+    vertical = z - interfaces[:, 0] if to["from_far_wall"] else np.abs(z)
     values = {"lon": wrapped(lon, to["middle_lon"]), "lat": lat, "vertical": vertical}
     index, inside, found = 0 * each, each >= 0, []
     for name, value in values.items():

@@ -149,6 +149,6 @@ def _place(
     along = np.where(pieces.triangle[piece] & (draws[0] + draws[1] > 1), 1 - draws[:2], draws[:2])
     fractions = pieces.origin[piece] + (along.T[..., None] * pieces.sides[piece]).sum(axis=1)
     state[Row.A, who], state[Row.B, who] = fractions.clip(0, 1).T
-    state[Row.LEVEL, who] = -1 - draws[2]
+    state[Row.LAYER_AND_C, who] = -1 - draws[2]
     integers(state)[Row.COLUMN, who] = pieces.column[piece]
     integers(state)[Row.TAG, who] += Fate.IN_FLUID - Fate.WAITING

@@ -1,29 +1,30 @@
-"""Packs the parameters of a launch, as kernels/engines/flow/params.h declares them."""
+"""Packs the parameters of a subsegment, as kernels/engines/flow/params.h declares them."""
 
 import itertools
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gpurdm._backends.counters import BAND_BITS
 from gpurdm._backends.job import Job, Kernel
-from gpurdm._backends.packing import Packer, make_records, record_type
+from gpurdm._backends.packing import Packer, pack_structs
 from gpurdm._case.regions import polygon_table
 from gpurdm._execution.tally import Parts
 
 from ..case.problem import FlowProblem
 from ..geometry import wrapped
 from ..numpy_reference.segment import NumpyReference
-from ..numpy_reference.tally import Recorder
+from ..numpy_reference.tally import OutputTally
 from ..state import HEADER, TERMS, Row
 from ..table_spec import make_kernel
 from .births import DENSEST_AIR, ReleaseWeights
-from .schedule import STAGGER, Launch, Schedule
+from .schedule import STAGGER, Schedule, Subsegment
 from .segments import Segment
 
 _MOST_BANDS = 8
+_structs = partial(pack_structs, HEADER)
 
 
 def kernels() -> Iterator[Kernel]:
@@ -80,38 +81,38 @@ class FlowPlan:
 
     @cached_property
     def _ranges(self) -> np.ndarray:
-        """The HeightsRecord of each release."""
+        """The HeightsVec of each release."""
         low, high, from_bed = np.transpose([(*s.heights, s.from_bed) for s in self.problem.sources])
-        kind, source = record_type(HEADER, "HeightsRecord"), self.problem.releases.source
-        return make_records(kind, low=low, high=high, from_bed=from_bed)[source]
+        table = _structs("HeightsVec", low=low, high=high, from_bed=from_bed)
+        return table[self.problem.releases.source]
 
     def job(
         self,
         schedule: Schedule,
-        launch: Launch,
+        subsegment: Subsegment,
         seed: int,
         first: int,
         state: np.ndarray,
         tallied: bool,
     ) -> Job:
-        """Return the job of one launch, for the particles of `state` from number `first` on."""
+        """Return the job of one subsegment, for the particles of `state` from number `first` on."""
         problem, material, spec = self.problem, self.problem.material, self.problem.spec
-        packer, segment = Packer(HEADER, spec.precision), launch.segment
-        shape, start = launch.tables.interval.profiles, segment.span[0]
-        packer.set("layout", **spec.layout.members(shape.nodes, shape.aligned))
+        packer, segment = Packer(HEADER, spec.precision), subsegment.segment
+        shape, start = subsegment.tables.interval.profiles, segment.span[0]
+        packer.set("layout", **spec.kernel_layout(shape))
         packer.set("", probes=len(state) > Row.CURRENT)
-        self._add_segment(packer, launch, first)
+        self._add_segment(packer, subsegment, first)
         packer.set(
             "steps",
-            longest=launch.longest,
+            longest=subsegment.longest,
             coarseness=schedule.coarseness,
             youngest=schedule.youngest,
             stagger=STAGGER * (material.deposition > 0),
             output=segment.next_output - start,
             sample=(segment.next_sample[0] - start, segment.next_sample[1]),
-            fitted_step=launch.tables.fitted_step,
-            fits=launch.tables.fits,
-            table_size=spec.layout.grid.columns * (1 + spec.node_parts * shape.nodes),
+            fitted_step=subsegment.tables.fitted_step,
+            fits=subsegment.tables.fits,
+            table_size=spec.layout.grid.columns * spec.profile_size(shape.nodes),
         )
         packer.set(
             "physics",
@@ -126,41 +127,46 @@ class FlowPlan:
         )
         if tallied := tallied and segment.output is not None:
             self._add_tallies(packer, segment)
-        recorder = Recorder(self.parts, problem.regions, problem.geometry.origin)
+        output_tally = OutputTally(self.parts, problem.regions, problem.geometry.origin)
         tables = packer.tables
         return Job(
             self.kernel,
             seed,
             packer.params,
             (tables,),
-            np.array([16 * (launch.steps + 1)]),
+            np.array([16 * (subsegment.steps + 1)]),
             NumpyReference(
-                seed, packer.params, tables, spec, shape.nodes, launch.tables.arrays, recorder
+                seed,
+                packer.params,
+                tables,
+                spec,
+                shape.nodes,
+                subsegment.tables.arrays,
+                output_tally,
             ),
             counters=self.parts.size * tallied,
             first_bin=self.parts.starts["sources"] * tallied,
             fields=(state,),
-            load_arrays=launch.tables.arrays,
+            load_arrays=subsegment.tables.arrays,
         )
 
-    def _add_segment(self, packer: Packer, launch: Launch, first: int) -> None:
-        """Fill the kernel's Segment, and add the table of releases."""
-        segment, releases, interval = launch.segment, self.problem.releases, launch.tables.interval
-        (start, end), (low, high) = segment.span, interval.profiles.cuts[launch.tables.period :][:2]
-        elapsed = (start - self.problem.record_times[segment.interval]) / interval.seconds
-        births = make_records(
-            record_type(HEADER, "ReleaseRecord"),
-            start=releases.times[:, 0] - start,
-            log_weight=self.weights.log_weights,
-            source=releases.source,
-        )
+    def _add_segment(self, packer: Packer, subsegment: Subsegment, first: int) -> None:
+        """Fill the kernel's Subsegment, and add the table of releases."""
+        segment = subsegment.segment
+        releases = self.problem.releases
+        interval = subsegment.tables.interval
+        start, end = segment.span
+        low, high = interval.profiles.period_edges[subsegment.tables.period :][:2]
+        time_weight = (start - self.problem.record_times[segment.interval]) / interval.seconds
+        starts, weights = releases.times[:, 0] - start, self.weights.log_weights
+        births = _structs("ReleaseVec", start=starts, log_weight=weights, source=releases.source)
         after, until = ((time - start, spread) for time, spread in (segment.after, segment.until))
         packer.set(
-            "segment",
+            "subsegment",
             length=end - start,
-            flow=(elapsed, 1 / interval.seconds),
-            mixing=((elapsed - low) / (high - low), 1 / ((high - low) * interval.seconds)),
-            number=launch.number,
+            flow=(time_weight, 1 / interval.seconds),
+            mixing=((time_weight - low) / (high - low), 1 / ((high - low) * interval.seconds)),
+            number=subsegment.number,
             releases=packer.add(np.hstack([births, self._ranges])),
             first_particle=first,
             **{"from": after, "to": until},

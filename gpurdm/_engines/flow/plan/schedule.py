@@ -1,4 +1,4 @@
-"""Cuts each segment into launches, and each launch into steps."""
+"""Cuts each segment into subsegments, and each subsegment into steps."""
 
 import itertools
 import math
@@ -11,10 +11,10 @@ from gpurdm import _limits
 from gpurdm._mixing.grading import even_step, graded_step
 
 from ..case.problem import FlowProblem
-from ..tables.intervals import LaunchTables
+from ..tables.intervals import SubsegmentTables
 from .segments import Segment
 
-_MOST_STEPS = 256  # of a launch, beside those that grading adds
+_MOST_STEPS = 256  # of a subsegment, beside those that grading adds
 STAGGER = 0.15  # graded steps differ by so much between particles, and leave no trace in a deposit
 _YOUNGEST_DEPOSIT = 1 / 256  # of the run: from this age on, a deposit's place is resolved
 
@@ -24,51 +24,50 @@ class Steps:
     """The rule for the lengths of an ensemble's steps, none of which is over `dt`.
 
     With a refinement level n, steps are graded by age: a particle takes about 3 n to its first
-    output, and at least n / 2 in each segment. With a level of 0 they are equal. `fits_k` says
-    whether K is fitted to the step.
+    output, and at least n / 2 in each segment. With a refinement level of 0 they are equal.
+    `fits_k` says whether K is fitted to the step.
     """
 
-    level: float = 0.0
+    refinement: float = 0.0
     dt: float = math.inf
     fits_k: bool = True
 
 
 @dataclass(frozen=True)
-class Launch:
+class Subsegment:
     """The part of a segment that one call of the kernel covers. Its own `segment` has the span, the
     output and the phases of that part."""
 
     segment: Segment
     number: int  # for the random words
     longest: float  # step
-    tables: LaunchTables
+    tables: SubsegmentTables
     steps: int = 0  # of the oldest particle
     longest_taken: float = 0.0
 
 
 class Schedule:
-    """Lists all the launches that one rule of steps needs.
+    """Lists all the subsegments that one rule of steps needs.
 
-    `launches` has a list for each segment, by its number. `count` is the number of steps that the
-    oldest particle takes, and `longest` is the longest of them.
+    `subsegments` has a list for each segment, by its number. `count` is the number of steps that
+    the oldest particle takes, and `longest` is the longest of them.
     """
 
     def __init__(
         self, problem: FlowProblem, segments: list[Segment], steps: Steps, first_number: int = 0
     ) -> None:
         self.problem, self.steps = problem, steps
-        self.coarseness = 1 / steps.level if steps.level else 0.0
+        self.coarseness = 1 / steps.refinement if steps.refinement else 0.0
         parts = [part for segment in segments for part in self._parts(segment)]
         advice = "Use a longer dt, or fewer outputs."
         _limits.require("the number of launches", len(parts), _limits.SEGMENTS, advice)
-        self.launches: dict[int, list[Launch]] = {}
-        for number, launch in enumerate(self._with_steps(parts), first_number):
-            self.launches.setdefault(launch.segment.number, []).append(
-                replace(launch, number=number)
-            )
-        every = [launch for own in self.launches.values() for launch in own]
-        self.count = sum({launch.segment.span: launch.steps for launch in every}.values())
-        self.longest = max((launch.longest_taken for launch in every), default=0.0)
+        self.subsegments: dict[int, list[Subsegment]] = {}
+        numbered = enumerate(self._with_steps(parts), first_number)
+        every = [replace(part, number=number) for number, part in numbered]
+        for part in every:
+            self.subsegments.setdefault(part.segment.number, []).append(part)
+        self.count = sum({part.segment.span: part.steps for part in every}.values())
+        self.longest = max((part.longest_taken for part in every), default=0.0)
 
     @property
     def youngest(self) -> float:
@@ -82,26 +81,28 @@ class Schedule:
         life = 1 / material.decay_rate if material.decay_rate else 1e30
         return min(run * _YOUNGEST_DEPOSIT if mapped else 1e30, life)
 
-    def _parts(self, segment: Segment) -> Iterator[Launch]:
-        """Cut a segment at the periods of K, and then into launches of few enough steps."""
+    def _parts(self, segment: Segment) -> Iterator[Subsegment]:
+        """Cut a segment at the periods of K, and then into subsegments of few enough steps."""
         (start, end), interval = segment.span, self.problem.interval(segment.interval)
         shape, origin = interval.profiles, float(self.problem.record_times[segment.interval])
-        inner = (origin + cut * interval.seconds for cut in shape.cuts[1:-1])
+        inner = (origin + edge * interval.seconds for edge in shape.period_edges[1:-1])
         margin = 1e-7 * interval.seconds
-        cuts = [start, *(cut for cut in inner if start + margin < cut < end - margin), end]
-        for low, high in itertools.pairwise(cuts):
+        edges = [start, *(edge for edge in inner if start + margin < edge < end - margin), end]
+        for low, high in itertools.pairwise(edges):
             period = shape.period_of(((low + high) / 2 - origin) / interval.seconds)
-            fewest = self.steps.level / 2 * math.sqrt(shape.cuts[period + 1] - shape.cuts[period])
+            fraction = shape.period_edges[period + 1] - shape.period_edges[period]
+            fewest = self.steps.refinement / 2 * math.sqrt(fraction)
             longest = min(self.steps.dt, (high - low) / max(fewest, 1)) or 1.0
             steps = max(math.ceil((high - low) / longest - 0.001), 1)
             count = math.ceil(steps / _MOST_STEPS)
             marks = np.arange(count + 1) * steps // count
             ends = np.interp(marks, [0, steps], [low, high]).tolist()
+            tables = SubsegmentTables(interval, period)
             for span in itertools.pairwise(ends):
-                yield Launch(_part_of(segment, span), 0, longest, LaunchTables(interval, period))
+                yield Subsegment(_part_of(segment, span), 0, longest, tables)
 
-    def _with_steps(self, parts: list[Launch]) -> Iterator[Launch]:
-        """Count each launch's steps, and choose the steps that its K is fitted to."""
+    def _with_steps(self, parts: list[Subsegment]) -> Iterator[Subsegment]:
+        """Count each subsegment's steps, and choose the steps that its K is fitted to."""
         births = self.problem.releases.times
         spans = np.reshape([each.segment.span for each in parts], (-1, 2))
         count, longest, _ = self._steps_from(np.full(len(parts), births.min()), parts)
@@ -109,22 +110,22 @@ class Schedule:
         begun = births[order, 0].searchsorted(spans[:, 1]).clip(1) - 1
         latest = np.minimum(np.maximum.accumulate(births[order, 1])[begun], spans[:, 0])
         shortest = self._steps_from(latest, parts)[2]
-        each_launch = zip(parts, count.tolist(), longest.tolist(), shortest, strict=True)
-        for launch, steps, most, least in each_launch:
-            tables = launch.tables
+        each_part = zip(parts, count.tolist(), longest.tolist(), shortest, strict=True)
+        for subsegment, steps, most, least in each_part:
+            tables = subsegment.tables
             nodes = tables.interval.profiles.nodes
             if self.steps.fits_k and nodes > 2 and most and not self.problem.spec.in_flight:
                 size = nodes * self.problem.spec.layout.grid.columns
                 # Steps of unlike lengths need several fits, as far as memory allows.
                 fits = 0 if least > most / 2 else 4 if size <= 2**21 else 2 if size <= 2**25 else 1
-                # Rounding lets launches share their tables.
+                # Rounding lets subsegments share their tables.
                 fitted_step = 2 ** (round(4 * math.log2(most)) / 4)
                 tables = replace(tables, fitted_step=fitted_step, fits=fits)
-            yield replace(launch, tables=tables, steps=steps, longest_taken=most)
+            yield replace(subsegment, tables=tables, steps=steps, longest_taken=most)
 
-    def _steps_from(self, birth: np.ndarray, parts: list[Launch]) -> tuple[np.ndarray, ...]:
-        """Return the number of steps in each launch, and the longest and the shortest of them, for
-        a particle that was born at the time given for that launch."""
+    def _steps_from(self, birth: np.ndarray, parts: list[Subsegment]) -> tuple[np.ndarray, ...]:
+        """Return the number of steps in each subsegment, and the longest and the shortest of them,
+        for a particle that was born at the time given for that subsegment."""
         start, end, output, cap = np.reshape(
             [(*each.segment.span, each.segment.next_output, each.longest) for each in parts],
             (-1, 4),

@@ -35,9 +35,9 @@ class Segment:
 def make_segments(problem: FlowProblem) -> list[Segment]:
     """Return all the segments of a run, in order."""
     times, first = problem.output.times, float(problem.releases.times.min())
-    cuts = np.union1d(times, [first, *problem.record_times])
-    cuts = cuts[(cuts >= first) & (cuts <= times[-1])].tolist()
-    spans = [(first, first)] * (first in times) + list(itertools.pairwise(cuts))
+    edges = np.union1d(times, [first, *problem.record_times])
+    edges = edges[(edges >= first) & (edges <= times[-1])].tolist()
+    spans = [(first, first)] * (first in times) + list(itertools.pairwise(edges))
     segments = (segment for span in spans for segment in _over(problem, span))
     return [replace(segment, number=number) for number, segment in enumerate(segments)]
 

@@ -95,7 +95,7 @@ def make_dataset(
         "seed": problem.seed,
     } | attrs
     result = make_result(
-        variables, coords, problem.record, "Lagrangian particles in a 3-D flow", attrs
+        variables, coords, problem.case_json, "Lagrangian particles in a 3-D flow", attrs
     )
     if "date" in coords:
         result["date"].encoding |= {"dtype": "float64", "units": "seconds since 2000-01-01"}

@@ -37,8 +37,8 @@ class Volumes:
         start = max(time - (problem.output.average or 0), records[0])
         if start >= time:
             return self._at(time)
-        cuts = np.union1d([start, time], records[(records > start) & (records < time)])
-        middles, weights = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / (time - start)
+        edges = np.union1d([start, time], records[(records > start) & (records < time)])
+        middles, weights = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / (time - start)
         parts = (self._at(middle) * weight for middle, weight in zip(middles, weights, strict=True))
         return np.asarray(sum(parts))
 

@@ -8,11 +8,10 @@ import numpy as np
 from gpurdm._backends.base import Backend
 
 from ..geometry import GridGeometry
-from ..layout import SINK_OCTAVES
 from ..models import close_files, open_model, reading
 from ..models.findings import Findings
 from ..models.profiles import Profiles, ProfileShape
-from ..table_spec import TableSpec
+from ..table_spec import TableSpec, sink_size
 from .balance import Balanced, Balancer
 from .lattice import Lattice
 from .maps import fill_columns, fill_lattice_columns, map_planes
@@ -38,8 +37,8 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class LaunchTables:
-    """Identifies the tables of one launch, which any process can then make.
+class SubsegmentTables:
+    """Identifies the tables of one subsegment, which any process can then make.
 
     K is fitted to steps of (n / fits)^2 x `fitted_step` for each n up to `fits`, or with no `fits`
     to that step alone. A step of 0 leaves K as it is.
@@ -106,7 +105,7 @@ class _Maker:
         fill_columns(tables["columns"], self._geometry, lattice, columns)
         fill_lattice_columns(tables["lattice_columns"], lattice, balanced)
         heights = [each.q for each in columns] + [each.z for each in columns]
-        self._run(backend, "levels", heights, tables["levels"])
+        self._run(backend, "interfaces", heights, tables["interfaces"])
         if layout.has_corners:
             self._run(
                 backend, "corners", [flow[: layout.spans["columns"].start]], tables["corners"]
@@ -132,22 +131,26 @@ class _Maker:
         self._fitted.clear()
         spec, shape, grid = self.spec, self.interval.profiles, self.model.grid
         given = self.model.profiles(self.interval.records, shape, period)
-        elapsed = np.array(shape.cuts[period : period + 2])
+        time_weight = np.array(shape.period_edges[period : period + 2])
         inputs = [np.array([each.z, each.k], np.float32) for each in given]
-        records = 1 + spec.node_parts * shape.nodes
-        self._profiles = np.empty((grid.wet.size, records, 4), spec.precision)
+        self._profiles = np.empty(
+            (grid.wet.size, spec.profile_size(shape.nodes), 4), spec.precision
+        )
         inputs = [self._up_to_cells, *inputs, _cells_in_use(given, grid.wet.shape)]
-        self._run(backend, "profiles", inputs, self._profiles, elapsed=elapsed)
+        self._run(backend, "profiles", inputs, self._profiles, time_weight=time_weight)
         if spec.longest_sink:
-            records = 2 * (shape.nodes + SINK_OCTAVES // 2)
-            self.sinks = np.empty((grid.wet.size, records, 4), spec.precision)
+            self.sinks = np.empty((grid.wet.size, 2 * sink_size(shape.nodes), 4), spec.precision)
             self._run(
-                backend, "sinks", [self._profiles, self._up_to_cells], self.sinks, elapsed=elapsed
+                backend,
+                "sinks",
+                [self._profiles, self._up_to_cells],
+                self.sinks,
+                time_weight=time_weight,
             )
         self._period = period
 
     def fitted(self, backend: Backend, step: float, fits: int) -> np.ndarray:
-        """Return the profiles fitted to some steps, as `LaunchTables` describes."""
+        """Return the profiles fitted to some steps, as `SubsegmentTables` describes."""
         if (step, fits) not in self._fitted:
             if sum(each.nbytes for each in self._fitted.values()) > _MOST_FITTED_BYTES:
                 self._fitted.clear()

@@ -10,7 +10,7 @@ from gpurdm._backends.packing import Packer, enumeration
 
 from ..layout import TABLE_HEADER
 from ..models.profiles import ProfileShape
-from ..numpy_reference.tables import make_table
+from ..numpy_reference.tables import fill_table
 from ..table_spec import TableSpec
 
 
@@ -25,7 +25,7 @@ def stage_job(
     """Return a job that fills a table, whose first axis is the column. Each column takes the place
     of a particle. `members` are further members of the kernel's Params."""
     packer = Packer(TABLE_HEADER, spec.precision)
-    packer.set("layout", **spec.layout.members(profiles.nodes, profiles.aligned))
+    packer.set("layout", **spec.kernel_layout(profiles))
     packer.set(
         "",
         stage=getattr(enumeration(TABLE_HEADER, "Stage"), stage.upper()),
@@ -44,6 +44,6 @@ def stage_job(
         packer.params,
         arrays,
         np.array([table[0].size]),
-        partial(make_table, stage, spec, packer.params, arrays),
+        partial(fill_table, stage, spec, packer.params, arrays),
         fields=(table.T,),
     )

@@ -40,7 +40,7 @@ class Records:
         return self.flag & sum(BITS[name] for name in NOT_RUN) == 0
 
 
-def make_records(
+def make_table(
     tower: TowerSection, source: TypedRecords | FileRecords, sensors: list[Sensor]
 ) -> Records:
     """Return a tower's records, or refuse the case if none of them can be run."""

@@ -10,13 +10,13 @@ import numpy as np
 from gpurdm import _limits
 from gpurdm._case.axes import axis_edges, axis_size
 from gpurdm._case.load import RawCase
-from gpurdm._case.regions import Regions, as_record, make_regions
+from gpurdm._case.regions import Regions, as_json, make_regions
 from gpurdm._case.sections import make_seed, validate
 from gpurdm._errors import InputError, choice, warn
 
 from .boundary_layer import distance_to_top, require_room, usual_depth
 from .flags import BITS
-from .records import Records, make_records
+from .records import Records, make_table
 from .schema import TYPED, Case, TowerSection
 from .sensors import Sensor, make_sensors
 from .sources import open_source, with_stated_heights
@@ -43,7 +43,7 @@ class FootprintProblem:
     seed: int
     particles: int
     target_error: float | None
-    record: dict[str, Any]
+    case_json: dict[str, Any]
 
     @property
     def runs(self) -> np.ndarray:
@@ -88,7 +88,7 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FootprintProblem:
     regions = make_regions(case.region, raw.folder, partial(_from_degrees, tower))
     if not regions and not axes:
         raise InputError("a tower's case needs a [[region]], or [output] x and y for a map")
-    records = make_records(tower, source, sensors)
+    records = make_table(tower, source, sensors)
     runs = len(records.flag) * len(sensors)
     _limits.require("records x sensors", runs, _MOST_RUNS)
     _limits.require("records x sensors x regions", runs * len(regions), _limits.GRID_CELLS)
@@ -97,19 +97,17 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FootprintProblem:
     if records.lid is None:
         records = replace(records, flag=records.flag | np.int32(BITS["needs_lid"]) * reaches_top)
 
-    precision, seed = (
-        choice("precision", case.precision, ["float32", "float64"]),
-        make_seed(case.seed),
-    )
-    record = case.model_dump(exclude_none=True, exclude={"tower", "region", "output"})
-    record |= {
+    precision = choice("precision", case.precision, ["float32", "float64"])
+    seed = make_seed(case.seed)
+    case_json = case.model_dump(exclude_none=True, exclude={"tower", "region", "output"})
+    case_json |= {
         "seed": seed,
         "precision": precision,
-        "tower": _tower_record(tower, records),
-        "region": as_record(regions),
+        "tower": _tower_json(tower, records),
+        "region": as_json(regions),
     }
-    record |= {"output": case.output.model_dump(exclude_unset=True)} if case.output else {}
-    record["particles" if case.target_error is None else "max_particles"] = particles
+    case_json |= {"output": case.output.model_dump(exclude_unset=True)} if case.output else {}
+    case_json["particles" if case.target_error is None else "max_particles"] = particles
     return FootprintProblem(
         records=records,
         sensors=sensors,
@@ -124,7 +122,7 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FootprintProblem:
         seed=seed,
         particles=particles,
         target_error=case.target_error,
-        record=record,
+        case_json=case_json,
     )
 
 
@@ -147,22 +145,22 @@ def _from_degrees(tower: TowerSection, points: np.ndarray) -> np.ndarray:
     return np.stack(chart(*points.T), axis=1)
 
 
-def _tower_record(tower: TowerSection, records: Records) -> dict[str, Any]:
+def _tower_json(tower: TowerSection, records: Records) -> dict[str, Any]:
     """Return the tower's section as JSON values, for the result and the checkpoint.
 
     JSON has no NaN or infinity, so those become text. A file is represented by a hash of the values
     that it gave, so that it may be moved.
     """
-    record = tower.model_dump(exclude_none=True, exclude={"file"})
-    for key in record.keys() & TYPED:
-        record[key] = [value if np.isfinite(value) else str(value) for value in record[key]]
+    case_json = tower.model_dump(exclude_none=True, exclude={"file"})
+    for key in case_json.keys() & TYPED:
+        case_json[key] = [value if np.isfinite(value) else str(value) for value in case_json[key]]
     if tower.file is not None:
         used = records.friction_velocity, records.inverse_length, records.direction, records.z0
         lids = [] if records.lid is None else [records.lid]
         values = np.array([*used, *records.ratios.values(), *lids])[:, records.usable]
         content = values.astype(np.float32).tobytes() + records.usable.tobytes()
-        record["records_sha256"] = hashlib.sha256(content).hexdigest()
-    return record
+        case_json["records_sha256"] = hashlib.sha256(content).hexdigest()
+    return case_json
 
 
 def _reaches_top(records: Records, reach: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Represents each sensor as level segments of a path. A point is a segment of no length."""
+"""Represents each sensor as horizontal segments of a path. A point is a segment of no length."""
 
 import itertools
 import math
@@ -24,7 +24,7 @@ class Sensor:
 
     @property
     def segments(self) -> np.ndarray:
-        """The level segments that stand for the path. Each row holds x and y at the segment's
+        """The horizontal segments that stand for the path. Each row holds x and y at the segment's
         start, its z, the east and north components of its direction, and its length."""
         if len(self.points) == 1:
             return np.array([[*self.points[0], 1, 0, 0]])

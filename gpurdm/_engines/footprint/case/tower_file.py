@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ class TowerFile:
     `named` holds the headings that the case gives, by quantity. This file may lack some of them.
     """
 
-    def __init__(self, source: Any, named: dict[str, str], as_format_2: bool) -> None:
+    def __init__(self, source: object, named: dict[str, str], as_format_2: bool) -> None:
         self._named, self._as_format_2 = named, as_format_2
         self._records = records = read_records(
             source,

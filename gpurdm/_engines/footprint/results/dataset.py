@@ -128,7 +128,7 @@ def make_dataset(
             "roughness_length": (np.where(usable, records.z0, np.nan), "m"),
         }
     if records.lid is not None:
-        d = problem.record["tower"]["displacement_height"]
+        d = problem.case_json["tower"]["displacement_height"]
         given["boundary_layer_height"] = records.lid + d, "m"
     for name, (values, units) in given.items():
         variables[name] = (
@@ -149,7 +149,7 @@ def make_dataset(
         "seed": problem.seed,
     }
     result = make_result(
-        variables, coords, problem.record, "backward Lagrangian trajectories", attributes | attrs
+        variables, coords, problem.case_json, "backward Lagrangian trajectories", attributes | attrs
     )
     if "time" in result:
         result["time"].encoding |= {"dtype": "float64", "units": "seconds since 2000-01-01"}
