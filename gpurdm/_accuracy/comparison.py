@@ -119,19 +119,31 @@ def _amount_errors(
     # A block is allowed the sum of its cells' standard errors.
     stderr = np.sqrt(found.variance) if found.summed_stderr is None else found.summed_stderr
     summed = np.array([found.value, found.variance, other.value, other_noise, weighted, stderr])
-    largest = np.array([found.particle_weight, other.particle_weight, _output_of(found)])
-    for sums, peaks in _blocks(summed, largest, 0 if one_map else 1):
-        value, variance, expected, other_noise, weighted, stderr = sums
-        weight, other_weight, outputs = peaks
+    heaviest = [
+        each.particle_weight if each.whole_weight is None else each.whole_weight
+        for each in (found, other)
+    ]
+    largest = np.array([found.particle_weight, *heaviest, _output_of(found)])
+    # Where cells' errors are correlated, a block's variance comes from its batches.
+    batches = [_batches_of(found), _batches_of(other)]
+    ends = np.cumsum([len(summed), len(batches[0])])
+    for sums, peaks in _blocks(np.concatenate([summed, *batches]), largest, 0 if one_map else 1):
+        (value, variance, expected, other_noise, weighted, stderr), own, others = np.split(
+            sums, ends
+        )
+        typical, weight, other_weight, outputs = peaks
+        variance = _batch_variance(own) if len(own) else variance
+        other_noise = _batch_variance(others) if len(others) else other_noise
         difference, mean_weight = value - expected, weighted / np.maximum(np.abs(expected), 1e-300)
         # A run that has too few particles in a cell understates its variance there. The variance
         # of the missing ones is their amount times their weight, as for a Poisson count.
-        missing = np.maximum(-difference, 0) * weight * (mean_weight if exact else 1)
+        missing = np.maximum(-difference, 0) * (mean_weight if exact else 1)
         if exact:
-            noise = variance + missing
+            noise = variance + missing * weight
         else:  # the other run may be the one that has too few
-            surplus = np.maximum(difference, 0) * np.where(expected > 0, mean_weight, other_weight)
-            noise = variance + other_noise + missing + surplus
+            known = (expected > 0) & (other.whole_weight is None)
+            surplus = np.maximum(difference, 0) * np.where(known, mean_weight, other_weight)
+            noise = variance + other_noise + missing * weight + surplus
         scale = np.abs(expected if exact else value)
         yield _entries(
             name,
@@ -141,8 +153,30 @@ def _amount_errors(
             np.sqrt(noise),
             scale,
             OF_VALUE * tolerance * scale,
-            stderr**2 + missing,
+            stderr**2 + missing * typical,
         )
+
+
+def _batches_of(field: Field) -> np.ndarray:
+    """Return a field's deviations with the batch as the first axis, which is empty if it has
+    none."""
+    if field.deviations is None:
+        return np.zeros((0, *field.value.shape))
+    return np.moveaxis(field.deviations, -1, 0)
+
+
+def _batch_variance(deviations: np.ndarray) -> np.ndarray:
+    """Return the variance by which to judge a sum whose batches lie along the first axis."""
+    return np.square(deviations).sum(axis=0) * student_factor(len(deviations)) ** 2
+
+
+def student_factor(batches: int) -> float:
+    """Return the factor on a standard error from so many batches, with which noise is no likelier
+    to seem significant than if the error were known. Student's t has far longer tails than the
+    normal law, and this matches them at five standard deviations."""
+    from scipy.special import ndtr, stdtrit
+
+    return float(stdtrit(batches - 1, ndtr(-5.0))) / -5.0
 
 
 def _output_of(field: Field) -> np.ndarray:

@@ -53,10 +53,14 @@ def kernel_folder() -> Path:
 
 
 @cache
-def kernel_digest() -> str:
-    """Return a hash of all the kernels' sources, which changes whenever one of them does."""
-    digest = hashlib.sha256()
+def kernel_digest(header: str = "") -> str:
+    """Return a hash of the kernels' sources, which changes whenever one of them does. Given an
+    engine's header, it leaves out the other engines' folders."""
+    digest, engines = hashlib.sha256(), kernel_folder() / "engines"
     for path in sorted(kernel_folder().rglob("*")):
-        if path.suffix in (".h", ".cu", ".cpp"):
+        foreign = (
+            header and engines in path.parents and path.parent.name != Path(header).parent.name
+        )
+        if path.suffix in (".h", ".cu", ".cpp") and not foreign:
             digest.update(path.name.encode() + path.read_bytes())
     return digest.hexdigest()

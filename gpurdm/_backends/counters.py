@@ -7,6 +7,7 @@ import numpy as np
 from .packing import constant
 
 BAND_BITS, UNIT_BITS = (constant("core/counters.h", name) for name in ("BAND_BITS", "UNIT_BITS"))
+PATH_BITS = constant("core/path_layout.h", "PATH_BITS")
 
 Weights = tuple[np.ndarray, np.ndarray]  # each particle's band, and its whole units in that band
 
@@ -35,3 +36,24 @@ def score(tallies: np.ndarray, index: np.ndarray, weights: Weights, mask: np.nda
     np.add.at(tallies.reshape(-1), word, units)
     if width > 1:
         np.add.at(tallies.reshape(-1), word + 1, units**2)
+
+
+def score_path(
+    tallies: np.ndarray,
+    numbers: np.ndarray,
+    cell: np.ndarray,
+    logarithm: np.ndarray,
+    fraction: np.ndarray,
+    dither: np.ndarray,
+) -> None:
+    """Add one score of each particle to a path tally, as kernels/core/path_tally.h does.
+
+    The last two axes of the tallies are the band of weight and the batch.
+    """
+    *_, bands, batches = tallies.shape
+    bits = np.maximum(-logarithm / math.log(2), 0)
+    band = np.minimum(bits // BAND_BITS, bands - 1).astype(np.int64)
+    exact = np.minimum(fraction * 2 ** (PATH_BITS + band * BAND_BITS - bits), 2**30)
+    word = (cell * bands + band) * batches + (numbers % np.uint64(batches)).astype(np.int64)
+    units = np.ceil(exact - dither - 2**-17).astype(np.int64).astype(np.uint64)
+    np.add.at(tallies.reshape(-1), word, units)

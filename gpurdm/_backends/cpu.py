@@ -82,15 +82,16 @@ class CpuBackend(Backend):
         key = kernel.defines, self._compilers
         if (found := _libraries.get(key)) is None:
             with _loading.setdefault(key, threading.Lock()):
-                found = _libraries.get(key) or self._load((*native_flags(), *kernel.defines))
+                found = _libraries.get(key) or self._load(kernel)
                 _libraries[key] = found
         return found
 
-    def _load(self, options: tuple[str, ...]) -> tuple[Compiler, ctypes.CDLL]:
+    def _load(self, kernel: Kernel) -> tuple[Compiler, ctypes.CDLL]:
         """Load a library from the cache, or build it with the first compiler that succeeds."""
-        failures = []
+        failures, options = [], (*native_flags(), *kernel.defines)
+        sources = kernel_digest(kernel.header)
         for compiler in self._compilers:
-            key = f"{kernel_digest()} {FLAGS} {options} {compiler.identity} {processor()}"
+            key = f"{sources} {FLAGS} {options} {compiler.identity} {processor()}"
             try:
                 library = cache.load(key, partial(compiler.build, options))
             except BackendError as error:

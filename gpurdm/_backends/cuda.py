@@ -28,7 +28,7 @@ def compile_options(kernel: Kernel) -> tuple[str, ...]:
     # CuPy's disk cache ignores included headers, so their hash goes in as an option.
     options = (
         f"-I{kernel_folder()}",
-        f"-DGPURDM_SOURCES=h{kernel_digest()[:16]}",
+        f"-DGPURDM_SOURCES=h{kernel_digest(kernel.header)[:16]}",
         f"-DGPURDM_BLOCK={BLOCK}",
         *kernel.defines,
     )

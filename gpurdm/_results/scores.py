@@ -22,25 +22,52 @@ class Field:
 
     A field whose cells are pooled from finer ones gives the sum of those cells' standard errors in
     `summed_stderr`, because a block of cells is allowed the errors that its cells are.
+
+    In a field that was scored along paths, one particle adds to many cells, so their errors are
+    correlated. It has the `deviations` of independent batches along a further last axis. Their
+    squares sum to the variance, and they add up over cells. Its `particle_weight` is what a
+    particle typically adds to one cell, and `whole_weight` is the most that one can add to all.
     """
 
     value: np.ndarray
     variance: np.ndarray
     particle_weight: np.ndarray
     summed_stderr: np.ndarray | None = None
+    deviations: np.ndarray | None = None
+    whole_weight: np.ndarray | None = None
 
     def __getitem__(self, index: Any) -> "Field":
-        """Return part of the field, with all its arrays broadcast to one shape."""
-        pooled = () if self.summed_stderr is None else (self.summed_stderr,)
-        arrays = np.broadcast_arrays(self.value, self.variance, self.particle_weight, *pooled)
-        return Field(*(array[index] for array in arrays))
+        """Return part of the field, with all its arrays broadcast to one shape. The index must
+        count the axes from the first."""
+        shape = np.broadcast_shapes(
+            self.value.shape, self.variance.shape, self.particle_weight.shape
+        )
+        parts = {
+            name: array[index] if name == "deviations" else np.broadcast_to(array, shape)[index]
+            for name, array in vars(self).items()
+            if array is not None
+        }
+        return Field(**parts)
 
     def times(self, factor: np.ndarray) -> "Field":
         """Return the field multiplied by a factor for each output."""
-        factor = along_outputs(factor, self.value)
-        summed = None if self.summed_stderr is None else self.summed_stderr * np.abs(factor)
-        weight = self.particle_weight * factor
-        return Field(self.value * factor, self.variance * factor**2, weight, summed)
+        scaled = {
+            name: array * along_outputs(factor, array if name == "deviations" else self.value)
+            for name, array in vars(self).items()
+            if array is not None and name != "variance"
+        }
+        if self.summed_stderr is not None:
+            scaled["summed_stderr"] = np.abs(scaled["summed_stderr"])
+        return Field(variance=self.variance * along_outputs(factor, self.value) ** 2, **scaled)
+
+    def summed(self, axes: tuple[int, ...]) -> "Field":
+        """Return the sums over some of the cells' axes."""
+        own = self[:]
+        value, weight = own.value.sum(axes), own.particle_weight.max(axes)
+        if own.deviations is None or own.whole_weight is None:
+            return Field(value, own.variance.sum(axes), weight)
+        deviations, whole = own.deviations.sum(axes), own.whole_weight.max(axes)
+        return Field(value, np.square(deviations).sum(axis=-1), weight, None, deviations, whole)
 
     @property
     def stderr(self) -> np.ndarray:

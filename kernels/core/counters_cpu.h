@@ -21,6 +21,13 @@ struct Counters {
     for (int lane = 0; lane < LANES; ++lane) words[first_word + indices[lane]] += flags[lane] & 1;
   }
 
+  GPURDM_INLINE void add_units(u32 first_word, const Int& index, const Int& units, const Mask& mask) {
+    Signed values[LANES], indices[LANES];
+    store(select(mask, units, 0), values);
+    store(select(mask, index, 0), indices);
+    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) words[first_word + indices[lane]] += u64(values[lane]);
+  }
+
   GPURDM_COLD void score(u32 first_word, const Int& index, const Weight& weight, const Mask& mask) {
     Signed units[LANES], indices[LANES];
     store(select(mask, weight.units, 0), units);

@@ -80,6 +80,10 @@ struct Counters {
     if (mask) add(first_word + index, 1);
   }
 
+  GPURDM_INLINE void add_units(u32 first_word, Int index, Int units, Mask mask) {
+    if (mask && units > 0) add(first_word + index, units);
+  }
+
   GPURDM_INLINE void score(u32 first_word, Int index, const Weight& weight, Mask mask) {
     if (!mask) return;
     add(first_word + index + 2 * weight.band, weight.units);

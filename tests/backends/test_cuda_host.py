@@ -137,7 +137,7 @@ def test_doctor_finds_one_kind_of_kernel_that_is_wrong(emulated_gpu, monkeypatch
 def test_a_changed_header_changes_cupys_cache_key(monkeypatch):
     kernel = plan_of(SMALL).job.kernel
     before = cuda.compile_options(kernel)
-    monkeypatch.setattr(cuda, "kernel_digest", lambda: "0" * 64)
+    monkeypatch.setattr(cuda, "kernel_digest", lambda _: "0" * 64)
     assert cuda.compile_options(kernel) != before
 
 
