@@ -18,6 +18,7 @@ import gpurdm
 
 from . import peers
 from .cases import (
+    DATA,
     ROOT,
     bin_masses,
     column,
@@ -27,7 +28,7 @@ from .cases import (
     total_variation,
     z_edges,
 )
-from .report import best_times, table
+from .report import best_times, require, table
 from .work_precision import PARTICLES, TARGET
 
 FIRST_RELEASE = "3cea88e"
@@ -108,6 +109,9 @@ def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterato
     )
     labels = [f"`advance`, {FIRST_RELEASE}", "`advance`", "Numba loop"]
     labels += [f"`run`, which chooses its steps, {FIRST_RELEASE}", "`run`, which chooses its steps"]
+    if DATA.exists():  # else the profiles are made up
+        require(counts[1] <= 5 and counts[2] >= 95, "4 or 5 steps do what Euler's 99 or 864 do")
+        require(times[2] > 1.3 * times[1], "`advance` is 1.6 to 10 times faster than Numba")
     for label, steps, seconds in zip(labels, [*counts, "", ""], times, strict=True):
         yield [f"{name}: {label}", steps, seconds, times[0] / seconds, times[2] / seconds]
 

@@ -1,6 +1,7 @@
 """Tries the error tolerance on random flows, against exact solutions and finite volumes."""
 
 import argparse
+import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -30,7 +31,7 @@ def sweep(seeds: Sequence[int], particles: int, jobs: int) -> bool:
         [*heading, "CPU s: median", "90%", "most"],
         [[count, *(states[state] for state in STATES), numbers, f"{unjudged:.1%}", *seconds]],
     )
-    return not states[WRONG] and not states[FAILED] and states[WARNED] <= count / 20
+    return not states[WRONG] and not states[FAILED] and states[WARNED] <= math.ceil(count / 100)
 
 
 if __name__ == "__main__":

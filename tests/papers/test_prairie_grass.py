@@ -28,7 +28,7 @@ def test_every_run_against_finite_volumes_and_the_measurements():
     ).all()
     np.testing.assert_allclose(result.flux_remaining, 1, rtol=1e-12)
     observed = data.cy_over_q_s_m2.values
-    assert scores(observed, result.concentration.values.ravel())["FAC2"] >= 0.9
+    assert scores(observed, result.concentration.values.ravel())["FAC2"] >= 0.95
     assert list(scores(observed, reference.ravel()).values()) == pytest.approx(
         [0.96, 0.10, 0.33], abs=0.01
     )

@@ -15,7 +15,7 @@ GPURDM_INLINE InTime<Real> from_ends(Real first, Real last) { return {first, las
 
 constexpr int VEC4_SCALARS = 4;
 
-// The number of four-number vec4s in a struct of them.
+// The number of vec4s in a struct.
 template <template <class> class Fields>
 constexpr int VEC4S_IN = sizeof(Fields<Scalar>) / (VEC4_SCALARS * sizeof(Scalar));
 

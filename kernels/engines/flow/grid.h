@@ -5,7 +5,7 @@
 
 namespace gpurdm {
 
-// The two measures of the vertical in a InterfaceVec.
+// The two measures of the vertical in an InterfaceVec.
 enum Vertical { BY_Q, BY_HEIGHT };
 
 GPURDM_INLINE Real between(Real from, Real to, Real fraction) { return fma(to - from, fraction, from); }

@@ -2,7 +2,7 @@
 //
 // Advection crosses a face within a layer, so over a sloping bed a particle's own q jumps there. Mixing
 // must cross back in the same way, or the jumps would add up to a vertical diffusivity. So a particle
-// keeps its smooth level Q(a, b, c), which is bilinear between the corners of its cell and therefore
+// keeps its interpolated vertical coordinate Q(a, b, c), which is bilinear between the corners of its cell and therefore
 // continuous across faces.
 //
 // It moves as a horizontal current would carry it: da / dx = H(a) / (H0 dx), with H the smooth thickness of

@@ -1,10 +1,10 @@
-// Advances particles through one segment of a run, and may tally them at its end. A segment is a span of
-// time with no record of the model and no output inside it. The host cuts it further wherever the table
-// of K changes, and after about 256 steps, and gives each part to the kernel as a `Subsegment` of its own.
+// Advances particles through one subsegment, and may tally them at its end. A segment is a span of time
+// with no record of the model and no output inside it. The host cuts it into subsegments wherever the table
+// of K changes, and after 256 of its longest steps.
 //
 // The particles' density C obeys, for a fluid of constant density,
 //   dC/dt + div((u - w_s e_z) C) = div_h(K_h grad_h C) + d/dz (K dC/dz).
-// Each particle cuts its own part of the segment into steps (walker.h). It is advected to the middle of a
+// Each particle cuts its own part of the subsegment into steps (walker.h). It is advected to the middle of a
 // step, mixed for the whole step, and advected on (Strang, 1968). The second half of one step and the first
 // half of the next are advected as one, so `run` repeats four passes:
 //   advect_all        chooses the step, asks the deposition sink (floor.h), and advects (advection.h)
@@ -72,7 +72,7 @@ struct Stepper {
 
   // Begins each particle's step and advects it. Returns whether any particle has a step to take.
   GPURDM_HEAVY bool advect_all(u32 step) {
-    const Pace& pace = params.subsegment.flow;
+    const TimeWeight& pace = params.subsegment.flow;
     // Where most particles leave their cells, a first try within the cell is wasted. Both ways give
     // the same result.
     const bool tries_within_cell = stayers >= 0;
@@ -206,7 +206,7 @@ struct Stepper {
 };
 
 // The launch's arrays, in the order in which the host passes them. layout.h describes the last three.
-enum Array { SEGMENT_TABLES, FLOW_TABLES, K_PROFILES, SINK_TABLES };
+enum Array { SUBSEGMENT_TABLES, FLOW_TABLES, K_PROFILES, SINK_TABLES };
 
 GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays& arrays, Counters& counters) {
   const auto table = [&](int n) GPURDM_FLAT { return static_cast<const Scalar*>(arrays.of[n]); };
@@ -215,7 +215,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
   const Floor floor = {params, grid, {table(SINK_TABLES), params.layout.nodes, params.layout.sink_size}};
   int stayers = 0;
   for_groups<Walker>(launch, counters, [&](Bundle<Walker>& walkers) GPURDM_FLAT {
-    walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params, table(SEGMENT_TABLES), grid, pack); });
+    walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params, table(SUBSEGMENT_TABLES), grid, pack); });
     Stepper stepper = {launch, params, grid, profiles, floor, walkers, counters, stayers};
     for (u32 step = 0; stepper.advect_all(step); ++step) {
       if (params.physics.horizontal > 0) stepper.mix_horizontally();
@@ -224,7 +224,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
     }
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
       walker.save(launch, params, pack);
-      if (params.tallies.has_budget || params.tallies.has_cells) tally_particle(launch, params, table(SEGMENT_TABLES), floor, walker, counters);
+      if (params.tallies.has_budget || params.tallies.has_cells) tally_particle(launch, params, table(SUBSEGMENT_TABLES), floor, walker, counters);
     });
   });
 }

@@ -116,7 +116,7 @@ struct LatticeEntry {
   CorrectionVec<T> correction;
 };
 
-// The profile of K in a column opens with its first and last span between nodes, and the cut-off of settling in flight.
+// The profile of K in a column opens with its first and last cell of K, and the cut-off of settling in flight.
 template <class T>
 struct ProfileHead { T first, last; InTime<T> cutoff; };
 

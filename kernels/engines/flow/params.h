@@ -44,20 +44,20 @@ struct ReleaseEntry {
 
 // A time mean samples each particle once, at time - phase x spread. A particle's phase is a uniform variate
 // that it keeps for life. With no spread, all particles stop together.
-struct Stop {
+struct SampleTime {
   Scalar time, spread;
 };
 
-// The fraction of an interval that has gone: at the start of the segment, and per second.
-struct Pace {
+// The fraction of an interval that has gone: at the start of the subsegment, and per second.
+struct TimeWeight {
   Scalar start, rate;
 };
 
 // The span of time that a launch covers. Times count from its start.
 struct Subsegment {
   Scalar length;
-  Pace flow, mixing;  // between the records, and between the times of K's table
-  Stop from, to;
+  TimeWeight flow, mixing;  // between the records, and between the times of K's table
+  SampleTime from, to;
   u32 number;    // for the random words
   int releases;  // a ReleaseEntry for each
   u64 first_particle;
@@ -69,7 +69,7 @@ struct Steps {
   Scalar coarseness, youngest;  // of graded steps; a coarseness of 0 makes them equal
   Scalar stagger;               // each particle's steps differ by up to this fraction
   Scalar output;                // the time of the next output
-  Stop sample;                  // the next stop of a time mean
+  SampleTime sample;                  // the next stop of a time mean
   // K is fitted to steps of (n / fits)^2 x fitted_step, for n up to `fits`. The tables lie `table_size`
   // vec4s apart. With no `fits` there is one table.
   Scalar fitted_step;
@@ -86,11 +86,11 @@ struct Physics {
   Scalar densest;  // backward in air, the density over which a particle's own is its weight; else 0
 };
 
-// What tally.h counts at the segment's end, and where.
+// What tally.h counts at the subsegment's end, and where.
 struct Tallies {
   u32 has_budget, has_cells;
   u32 products;                   // the offset of a second set of counters for the standard errors, or 0
-  Scalar first_phase, end_phase;  // of the particles whose stop lies within the segment
+  Scalar first_phase, end_phase;  // of the particles whose stop lies within the subsegment
   int bands;                      // of weight; 0 if particles are only counted
   Scalar log_scale;               // ln of the largest weight in the fluid
   u32 own_cells, from_far_wall;   // whether the cells are the model's; whether heights are over a sea bed

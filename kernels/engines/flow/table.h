@@ -26,7 +26,7 @@ struct Table {
   GPURDM_COLD void write(int offset, Real value) const { pack.write_row(launch.fields[0], offset, value); }
   GPURDM_COLD Real written(int offset) const { return pack.read(launch.fields[0], offset); }
 
-  // Writes all the fields of a vec4, or of several, from the column's vec4 of that number on.
+  // Writes one or more vec4s, starting at this index in the column.
   template <template <class> class Fields>
   GPURDM_INLINE void write_vec4s(int vec4, const Fields<Real>& fields) const {
     GPURDM_UNROLL for (int n = 0; n < 4 * VEC4S_IN<Fields>; ++n) write(4 * vec4 + n, reinterpret_cast<const Real*>(&fields)[n]);

@@ -1,4 +1,4 @@
-// Makes the tables of a flow, in stages. Each lane takes one column, and writes that column's part of
+// Makes the tables of a flow, in passes. Each lane takes one column, and writes that column's part of
 // a table to the launch's one field.
 #pragma once
 #include "table_fluxes.h"

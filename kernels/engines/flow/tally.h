@@ -1,4 +1,4 @@
-// Tallies particles at the end of a segment: the mass budget, the cells, the ground and the regions.
+// Tallies particles at the end of a subsegment: the mass budget, the cells, the ground and the regions.
 //
 // A particle's weight is that of its release times exp(-decay rate x age). Weights are added as integers
 // (core/counters.h), so the sums do not depend on the order of the particles.

@@ -1,4 +1,4 @@
-// A particle during a segment: its rows in the launch's field, its release, and the lengths of its steps.
+// A particle during a subsegment: its rows in the launch's field, its release, and the lengths of its steps.
 #pragma once
 #include "params.h"
 #include "profile.h"
@@ -8,15 +8,15 @@
 namespace gpurdm {
 
 // Returns the fraction of an interval that has gone at a time of the subsegment.
-GPURDM_INLINE Real time_weight(const Pace& pace, Real time) { return fma(time, pace.rate, pace.start); }
+GPURDM_INLINE Real time_weight(const TimeWeight& pace, Real time) { return fma(time, pace.rate, pace.start); }
 
 struct Walker {
   Number number;
   Position at;
   Int release, fate;
-  Real birth, age_or_weight;  // the birth counts from the segment's start; params.h explains the other
-  Real phase, dither;         // uniform variates for life: of its Stop, and for rounding and staggering
-  Real start, span, done;     // of its own part of the launch; `done` runs to the end of the step under way
+  Real birth, age_or_weight;  // the birth counts from the subsegment's start; params.h explains the other
+  Real phase, dither;         // uniform variates for life: of its SampleTime, and for rounding and staggering
+  Real start, span, done;     // of its own part of the subsegment; `done` runs to the end of the step under way
   Real clock;                 // how far it has been advected
   Real dt, last_dt;           // the step under way, and the latest that was not 0
   Real horizontal_seconds;    // of horizontal mixing in this step
@@ -63,9 +63,9 @@ struct Walker {
     Stream{launch, number}.block(index, purpose, drawn);
   }
 
-  GPURDM_INLINE Real time_of(const Stop& stop) const { return fma(phase, -stop.spread, stop.time); }
+  GPURDM_INLINE Real time_of(const SampleTime& stop) const { return fma(phase, -stop.spread, stop.time); }
 
-  // Sets dt to the length of the next step, or to 0 at the segment's end. A graded step depends on the
+  // Sets dt to the length of the next step, or to 0 at the subsegment's end. A graded step depends on the
   // particle's age and on the time to go until it is next tallied (mixing/grading.h).
   GPURDM_INLINE void begin_step(const Steps& steps) {
     const Real left = span - done;

@@ -12,7 +12,7 @@ from ..plan.schedule import Schedule, Steps
 from ..plan.segments import Segment
 from ..run_state import Currents
 from ..state import Fate, Row, fates, integers, release_numbers
-from .edges import edge_warnings
+from .boundaries import boundary_warnings
 from .sloping_layers import leak_warning
 
 _LARGE = 0.1  # of the current
@@ -64,5 +64,5 @@ def judge_currents(problem: FlowProblem, state: np.ndarray) -> Currents:
         )
     if leak := leak_warning(problem, integers(state)[Row.COLUMN], float(current[0])):
         warnings.append(leak)
-    warnings += edge_warnings(problem, state, source)
+    warnings += boundary_warnings(problem, state, source)
     return Currents(float(current[0]), float(correction[0]), warnings)

@@ -3,7 +3,8 @@
 The steps are set by one number, the refinement level (see `Steps`). It is the highest that any of
 three tests asks for: a least level for the tolerance; trials in the sources' own columns, against
 finite volumes; and trials in the flow itself, each against a coarser one. A smaller run with other
-steps then goes along with the run, to check it. docs/flows.md has more.
+steps then checks any run with a given dt, and any other of over 262,144 particles. docs/flows.md
+has more.
 """
 
 import math

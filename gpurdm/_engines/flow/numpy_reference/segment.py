@@ -23,7 +23,7 @@ _NODES_AT_ONCE = 2**17
 
 @dataclass(frozen=True, eq=False)
 class NumpyReference:
-    """Does in NumPy what one subsegment of the kernel does, with the same random numbers."""
+    """Does in NumPy what the kernel does in one subsegment, with the same random numbers."""
 
     seed: int
     params: np.ndarray

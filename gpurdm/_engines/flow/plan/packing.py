@@ -101,7 +101,7 @@ class FlowPlan:
         shape, start = subsegment.tables.interval.profiles, segment.span[0]
         packer.set("layout", **spec.kernel_layout(shape))
         packer.set("", probes=len(state) > Row.CURRENT)
-        self._add_segment(packer, subsegment, first)
+        self._add_subsegment(packer, subsegment, first)
         packer.set(
             "steps",
             longest=subsegment.longest,
@@ -150,7 +150,7 @@ class FlowPlan:
             load_arrays=subsegment.tables.arrays,
         )
 
-    def _add_segment(self, packer: Packer, subsegment: Subsegment, first: int) -> None:
+    def _add_subsegment(self, packer: Packer, subsegment: Subsegment, first: int) -> None:
         """Fill the kernel's Subsegment, and add the table of releases."""
         segment = subsegment.segment
         releases = self.problem.releases

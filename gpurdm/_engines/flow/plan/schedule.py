@@ -24,8 +24,9 @@ class Steps:
     """The rule for the lengths of an ensemble's steps, none of which is over `dt`.
 
     With a refinement level n, steps are graded by age: a particle takes about 3 n to its first
-    output, and at least n / 2 in each segment. With a refinement level of 0 they are equal.
-    `fits_k` says whether K is fitted to the step.
+    output, and at least sqrt(f) n / 2 in each period of K within a segment, where f is that period
+    over the time between the records. With a refinement level of 0 they are equal. `fits_k` says
+    whether K is fitted to the step.
     """
 
     refinement: float = 0.0
@@ -60,7 +61,7 @@ class Schedule:
         self.coarseness = 1 / steps.refinement if steps.refinement else 0.0
         parts = [part for segment in segments for part in self._parts(segment)]
         advice = "Use a longer dt, or fewer outputs."
-        _limits.require("the number of launches", len(parts), _limits.SEGMENTS, advice)
+        _limits.require("the number of subsegments", len(parts), _limits.SEGMENTS, advice)
         self.subsegments: dict[int, list[Subsegment]] = {}
         numbered = enumerate(self._with_steps(parts), first_number)
         every = [replace(part, number=number) for number, part in numbered]

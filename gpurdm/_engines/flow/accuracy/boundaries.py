@@ -11,7 +11,7 @@ from ..state import Row, integers
 _NEAR = 2  # cells from a window's side
 
 
-def edge_warnings(problem: FlowProblem, state: np.ndarray, source: np.ndarray) -> list[str]:
+def boundary_warnings(problem: FlowProblem, state: np.ndarray, source: np.ndarray) -> list[str]:
     """Return the warnings for probes that have reached the last output, each from its `source`."""
     grid = problem.model.grid
     window = problem.model.options.window
