@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpurdm._backends.base import Backend
+from gpurdm._backends.base import Backend, NumpyBackend
 from gpurdm._backends.compiler import zig_compiler
 from gpurdm._backends.cpu import REFILL_SCALARS
 from gpurdm._backends.job import Job, Kernel
@@ -73,7 +73,7 @@ class WineBackend(Backend):
     def __init__(self, command: list[str], environment: dict[str, str]) -> None:
         self._command, self._environment = command, environment
 
-    def launch(self, job: Job, first: int, count: int) -> np.ndarray:
+    def add_to(self, counters: np.ndarray, job: Job, first: int, count: int, _: bool) -> None:
         block = bytearray()
 
         def place(data: bytes) -> int:
@@ -91,7 +91,7 @@ class WineBackend(Backend):
             segments=segments,
             parked=place(bytes(8 * REFILL_SCALARS * job.kernel.refill)),
         )
-        arrays = job.params, np.zeros(job.counters, np.uint64), *job.arrays, *job.load_arrays(self)
+        arrays = job.params, counters, *job.arrays, *job.load_arrays(NumpyBackend())
         pointers = [place(bytes(launch)), *(place(each.tobytes()) for each in arrays), 0, 0, 0, 0]
         block = subprocess.check_output(
             self._command,
@@ -101,7 +101,7 @@ class WineBackend(Backend):
         )
         for each, (address, _) in zip(given[:1], fields, strict=False):
             each.flat = np.frombuffer(block, each.dtype, each.size, address - BLOCK_ADDRESS)
-        return np.frombuffer(block, np.uint64, job.counters, pointers[2] - BLOCK_ADDRESS)
+        counters[:] = np.frombuffer(block, np.uint64, job.counters, pointers[2] - BLOCK_ADDRESS)
 
 
 @contextlib.contextmanager

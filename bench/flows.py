@@ -3,7 +3,7 @@
 import resource
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
@@ -14,14 +14,17 @@ import numpy as np
 
 import gpurdm
 from gpurdm._backends.cpu import CpuBackend
+from gpurdm._backends.job import Job
 from gpurdm._engines import load
 from gpurdm._engines.flow.case.resolve import resolve
-from gpurdm._engines.flow.plan import births
 from gpurdm._engines.flow.plan.packing import FlowPlan
 from gpurdm._engines.flow.plan.schedule import Schedule, Steps
 from gpurdm._engines.flow.plan.segments import make_segments
-from gpurdm._engines.flow.state import sort
-from gpurdm._engines.flow.tables.intervals import SubsegmentTables
+from gpurdm._engines.flow.plan.sorting import ParticleArray
+from gpurdm._engines.flow.shard import Workshop
+from gpurdm._engines.flow.state import Row
+from gpurdm._engines.flow.table_spec import SubsegmentTables
+from gpurdm._execution.device import Device
 
 from .cases import DATA, ROOT
 from .made_up import METRES, cf_ocean, roms, wrf
@@ -53,27 +56,28 @@ def _launcher(
     problem = resolve(
         load({"dt": dt, "flow": flow, "source": source, "output": {"times": [seconds]}})
     )
-    segment, state = make_segments(problem)[0], births.unreleased(problem, 1, 0, particles)
-    births.release(problem, 1, 0, state, segment.span)
-    sort(state, problem.spec.layout.grid)
-    schedule, backend = Schedule(problem, [segment], Steps(dt=dt)), CpuBackend()
+    segment, device = make_segments(problem)[0], Device(CpuBackend())
+    workshop, plan = Workshop(problem, device), FlowPlan(problem, False)
+    cloud = ParticleArray(device, Row.CURRENT, particles, problem.spec.precision)
+    device.run(workshop.releaser.assignment(cloud.state, 1, 0, 0), particles)
+    device.run(workshop.releaser.release(cloud.state, 1, 0, segment.span), particles)
+    workshop.sort(cloud)
+
+    def jobs_of(schedule: Schedule) -> Iterator[Job]:
+        for each in schedule.subsegments:
+            arrays = tuple(array.copy() for array in workshop.tables.arrays(each.tables))
+            yield plan.job(schedule, each, 1, 0, (cloud.state,), lambda _, own=arrays: own, False)
+
     # The kernel gives new particles their heights, which is no part of a step.
     still = Schedule(problem, [replace(segment, span=(0.0, 0.0), output=None)], Steps(dt=dt))
-    backend.launch(
-        FlowPlan(problem, False).job(still, still.subsegments[0][0], 1, 0, state, False),
-        0,
-        particles,
-    )
-    jobs = []
-    for launch in schedule.subsegments[0]:
-        job = FlowPlan(problem, False).job(schedule, launch, 1, 0, state, False)
-        arrays = job.load_arrays(backend)
-        jobs.append(replace(job, load_arrays=lambda _, arrays=arrays: arrays))
+    device.run(next(jobs_of(still)), particles)
+    schedule = Schedule(problem, [segment], Steps(dt=dt))
+    jobs = list(jobs_of(schedule))
 
     def take_segment() -> None:
-        fields = (state.copy(),)
+        fields = (cloud.state.copy(),)
         for job in jobs:
-            backend.launch(replace(job, fields=fields), 0, particles)
+            device.run(replace(job, fields=fields), particles)
 
     take_segment.steps = schedule.count  # the periods of K may add some to seconds / dt
     return take_segment
@@ -150,10 +154,10 @@ def _run_large(folder: Path) -> list[list[object]]:
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
     )
     problem = resolve(load(case))
-    backend = CpuBackend()
-    SubsegmentTables(problem.interval(0)).arrays(backend)
+    prepare = Workshop(problem, Device(CpuBackend())).tables.arrays
+    prepare(SubsegmentTables(problem.interval(0)))
     (reading,) = best_times(
-        lambda: [SubsegmentTables(problem.interval(n)).arrays(backend)[0].size for n in (1, 2, 3)],
+        lambda: [prepare(SubsegmentTables(problem.interval(n)))[0].size for n in (1, 2, 3)],
         rounds=1,
     )
     (moving,) = best_times(_launcher(folder / "*.nc", None, 600, 60, 10**7), rounds=1)

@@ -25,6 +25,6 @@ GPURDM_EXPORT __attribute__((flatten)) void gpurdm_launch(
     const void* __restrict d) {
   const Launch launch = *given_launch;
   const Params params = *given_params;
-  Counters counters = {words};
+  Counters counters = {words, launch.contended != 0};
   run(launch, params, {{a, b, c, d}}, counters);
 }

@@ -3,13 +3,16 @@
 import ctypes
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import BackendError
 from . import cache
-from .base import Backend, kernel_digest
+from .base import Backend, announce_build, kernel_digest
 from .compiler import FLAGS, Compiler, find_compilers, native_flags, processor
 from .job import Job, Kernel
 from .packing import PARKING_SCALARS, constant, pack_launch
@@ -24,6 +27,11 @@ def _address(array: np.ndarray) -> int:
     return array.ctypes.data if array.size else 0
 
 
+def _build(compiler: Compiler, options: tuple[str, ...], kernel: Kernel, target: Path) -> None:
+    announce_build(kernel, "this processor")
+    compiler.build(options, target)
+
+
 class CpuBackend(Backend):
     """Compiles each kernel for this processor at its first use, and calls it through ctypes."""
 
@@ -35,14 +43,17 @@ class CpuBackend(Backend):
         self.description = processor()[0]
 
     def prepare(self, kernel: Kernel) -> None:
+        if kernel.companions:
+            with ThreadPoolExecutor(1 + len(kernel.companions)) as builders:
+                list(builders.map(self._library, (kernel, *kernel.companions)))
         compiler, library = self._library(kernel)
         self.description = (
             f"{processor()[0]}, {library.gpurdm_lanes()} lanes, built by {compiler.name}"
         )
 
-    def launch(self, job: Job, first: int, count: int) -> np.ndarray:
+    def add_to(self, counters: Array, job: Job, first: int, count: int, contended: bool) -> None:
         """Run a range on the calling thread. ctypes releases the GIL, so threads run at once."""
-        counters, segments = np.zeros(job.counters, np.uint64), len(job.costs)
+        segments = len(job.costs)
         parking = np.empty(REFILL_SCALARS, job.kernel.precision) if job.kernel.refill else None
         launch = pack_launch(
             job.seed,
@@ -51,13 +62,13 @@ class CpuBackend(Backend):
             count=count,
             end_segment=segments,
             segments=segments,
+            contended=contended,
             parked=0 if parking is None else parking.ctypes.data,
         )
         arrays = job.params, counters, *job.arrays, *job.load_arrays(self)
         addresses = [_address(array) for array in arrays]
         library = self._library(job.kernel)[1]
         library.gpurdm_launch(ctypes.addressof(launch), *addresses, *[0] * (6 - len(addresses)))
-        return counters
 
     def relauncher(self, job: Job) -> Callable[[np.ndarray, np.ndarray], None]:
         """Return a function that launches a job again with little overhead.
@@ -93,7 +104,7 @@ class CpuBackend(Backend):
         for compiler in self._compilers:
             key = f"{sources} {FLAGS} {options} {compiler.identity} {processor()}"
             try:
-                library = cache.load(key, partial(compiler.build, options))
+                library = cache.load(key, partial(_build, compiler, options, kernel))
             except BackendError as error:
                 failures.append(error)
                 continue

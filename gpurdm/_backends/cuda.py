@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from .._arrays import Array
 from .._errors import BackendError
 from .base import Backend, kernel_digest, kernel_folder
 from .gpus import build_failure, device_count, import_cupy, on_device
@@ -21,6 +23,7 @@ MOST_SUMS = 1024  # the 64-bit sums that a block may keep in shared memory
 # A kernel with work refill runs on few blocks, so that each thread has many particles to take in
 # turn. REFILL_DEPTH is the most that a thread is given.
 REFILL_BLOCKS_PER_PROCESSOR, REFILL_DEPTH = 2, 256
+_NULL = np.uint64(0)  # in place of an array
 
 
 def compile_options(kernel: Kernel) -> tuple[str, ...]:
@@ -57,21 +60,22 @@ class CudaBackend(Backend):
 
     def __init__(self, device: int = 0) -> None:
         device_count()
-        self._cupy, self.device = import_cupy(), device
-        with self._in_use():
-            properties = self._cupy.cuda.runtime.getDeviceProperties(device)
-            self._cupy.empty(1, np.float32)  # a busy or broken card fails here
+        self.library, self.device = import_cupy(), device
+        with self.in_use():
+            properties = self.library.cuda.runtime.getDeviceProperties(device)
+            self.library.empty(1, np.float32)  # a busy or broken card fails here
         self.description = properties["name"].decode()
         self._capability = 10 * properties["major"] + properties["minor"]
         self._processors = properties["multiProcessorCount"]
         self.smallest_range = self._processors * BLOCKS_PER_PROCESSOR * BLOCK
         self._kernels: dict[tuple[str, ...], Any] = {}
+        self._speeds: dict[str, float] = {}  # the seconds for a unit of cost, by series of jobs
         self._loaded: tuple[str, list[Any], LaunchSizer] | None = None  # of the latest job
         # By the id of a host array: that array, which keeps the id in use, and its device copy.
         self._copies: dict[int, tuple[np.ndarray, Any]] = {}
 
     @contextlib.contextmanager
-    def _in_use(self) -> Iterator[None]:
+    def in_use(self) -> Iterator[None]:
         """Make this GPU the current one, and turn its failures into a BackendError."""
         try:
             with on_device(self.device):
@@ -85,20 +89,38 @@ class CudaBackend(Backend):
             ) from None
 
     def prepare(self, kernel: Kernel) -> None:
-        with self._in_use():
-            self._kernel(kernel)
+        with self.in_use():
+            for each in (kernel, *kernel.companions):
+                self._kernel(each)
 
-    def launch(self, job: Job, first: int, count: int) -> np.ndarray:
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        with self.in_use():
+            return self.library.empty(shape, dtype)
+
+    def upload(self, values: np.ndarray) -> Array:
+        with self.in_use():
+            return self.library.asarray(np.ascontiguousarray(values))
+
+    def download(self, array: Array) -> np.ndarray:
+        with self.in_use():
+            return array.get()
+
+    def write(self, array: Array, index: object, values: np.ndarray) -> None:
+        parts = index if isinstance(index, tuple) else (index,)
+        own = tuple(self.upload(part) if isinstance(part, np.ndarray) else part for part in parts)
+        with self.in_use():
+            array[own] = self.upload(values.astype(array.dtype, copy=False))
+
+    def add_to(self, counters: Array, job: Job, first: int, count: int, contended: bool) -> None:
         """Run a range in as many launches as it takes to keep each one short.
 
         The range is cut into batches of particles, and a batch's path into runs of segments.
         Between two launches of a batch, its particles are parked in device memory.
         """
-        cupy, segments = self._cupy, len(job.costs)
+        cupy, segments = self.library, len(job.costs)
         shared, shared_bytes = _shared_memory(job)
-        with self._in_use():
+        with self.in_use():
             arrays, sizer = self._load(job)
-            counters = cupy.zeros(max(job.counters, 1), np.uint64)
             given = job.fields_of(first, count)
             fields = [cupy.asarray(field) for field in given]
             for start, batch in sizer.batches(count):
@@ -119,13 +141,19 @@ class CudaBackend(Backend):
                         parked=0 if parked is None else parked.data.ptr,
                         **shared,
                     )
-                    arguments = as_argument(launch), job.params, counters, *arrays
+                    arguments = (
+                        as_argument(launch),
+                        job.params,
+                        counters if counters.size else _NULL,
+                        *arrays,
+                    )
                     seconds = self._timed(job.kernel, batch, arguments, shared_bytes)
                     sizer.add_timing(done, end, batch, seconds)
                     done = end
             if fields and fields[0] is not given[0]:
                 given[0][...] = fields[0].get()
-            return counters.get() if job.counters else np.zeros(0, np.uint64)
+            if job.series:
+                self._speeds[job.series] = sizer.seconds_per_cost
 
     def _load(self, job: Job) -> tuple[list[Any], LaunchSizer]:
         """Return a job's device arrays and the sizer of its launches, which are made only once."""
@@ -137,13 +165,13 @@ class CudaBackend(Backend):
             kept = {id(each): self._copies[id(each)] for each in given if id(each) in self._copies}
             self._copies = kept
             for each in given:
-                if id(each) not in kept:
-                    kept[id(each)] = each, self._cupy.asarray(each.view(np.uint8))
-            arrays = [kept[id(each)][1] for each in given]
-            arrays += [np.uint64(0)] * (4 - len(arrays))
+                if isinstance(each, np.ndarray) and id(each) not in kept:
+                    kept[id(each)] = each, self.library.asarray(each.view(np.uint8))
+            arrays = [kept[id(each)][1] if id(each) in kept else each for each in given]
+            arrays += [_NULL] * (4 - len(arrays))
             fewest, full = self._processors * BLOCK, self._blocks(job.kernel) * BLOCK
             most = full * REFILL_DEPTH if job.kernel.refill else None
-            sizer = LaunchSizer(job.costs, fewest, most or full, most)
+            sizer = LaunchSizer(job.costs, fewest, most or full, most, self._speeds.get(job.series))
             self._loaded = loaded = job.token, arrays, sizer
         return loaded[1:]
 
@@ -157,7 +185,7 @@ class CudaBackend(Backend):
         blocks, built = min(-(-count // BLOCK), self._blocks(kernel)), self._kernel(kernel)
         began = time.perf_counter()
         built((blocks,), (BLOCK,), arguments, shared_mem=shared_bytes)
-        self._cupy.cuda.get_current_stream().synchronize()
+        self.library.cuda.get_current_stream().synchronize()
         return time.perf_counter() - began
 
     def _kernel(self, kernel: Kernel) -> Any:
@@ -165,7 +193,7 @@ class CudaBackend(Backend):
         options = compile_options(kernel)
         if options not in self._kernels:
             source = (kernel_folder() / "cuda.cu").read_text()
-            built = self._cupy.RawKernel(source, "gpurdm_launch", options=options)
+            built = self.library.RawKernel(source, "gpurdm_launch", options=options)
             try:
                 built.compile()
             except Exception as error:  # CuPy's compile, NVRTC and driver errors share no base

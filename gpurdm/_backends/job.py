@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -20,6 +22,7 @@ class Kernel:
     compaction: bool = False
     refill: bool = False
     compaction_scalars: int = 16  # a GPU's shared memory for each particle's item and result
+    companions: tuple["Kernel", ...] = field(default=(), compare=False)  # that a run needs with it
 
     @cached_property
     def defines(self) -> tuple[str, ...]:
@@ -44,7 +47,8 @@ class Job:
     kernel: Kernel
     seed: int
     params: np.ndarray  # the engine's `struct Params`, as a Packer fills it
-    arrays: tuple[np.ndarray, ...]  # read-only tables; at most four, with those of `load_arrays`
+    # Read-only tables, in the host's memory or the backend's; at most four, with `load_arrays`.
+    arrays: tuple[Array, ...]
     # A particle's path is cut into segments. Each costs its steps x the cells that one may cross.
     costs: np.ndarray
     numpy_reference: Callable[
@@ -55,14 +59,15 @@ class Job:
     # which a block of a GPU keeps in its shared memory if they fit.
     first_bin: int = 0
     # NumPy or CuPy arrays whose last axis is the particle. The kernel may write to the first.
-    fields: tuple[Any, ...] = ()
+    fields: tuple[Array, ...] = ()
     first_in_fields: int = 0  # the number of the fields' first particle
     check: Callable[[np.ndarray], None] | None = None  # raises if a range's counters show a fault
-    # Given the backend, this makes further arrays on the worker that uses them.
-    load_arrays: Callable[[Any], tuple[np.ndarray, ...]] = _no_arrays
+    # Given the backend, this returns further arrays, which it may make on that backend.
+    load_arrays: Callable[[Any], tuple[Array, ...]] = _no_arrays
+    series: str = ""  # names jobs that take about the same time for each unit of their cost
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # names the job across processes
 
-    def fields_of(self, first: int, count: int) -> list[Any]:
+    def fields_of(self, first: int, count: int) -> list[Array]:
         """Return views of the fields for a range of particles. A field whose last axis has a single
         item serves all particles, and is returned whole."""
         own = slice(first - self.first_in_fields, first - self.first_in_fields + count)

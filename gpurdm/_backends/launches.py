@@ -20,14 +20,31 @@ class LaunchSizer:
     late one may find most particles deposited, and so say nothing about the next batch's first.
     """
 
-    def __init__(self, costs: np.ndarray, fewest: int, full: int, most: int | None = None) -> None:
+    def __init__(
+        self,
+        costs: np.ndarray,
+        fewest: int,
+        full: int,
+        most: int | None = None,
+        earlier: float | None = None,
+    ) -> None:
         """Start from a guess of speed. `fewest` particles give each multiprocessor one block,
-        `full` particles fill the GPU, and a batch has at most `most`."""
+        `full` particles fill the GPU, and a batch has at most `most`. `earlier` is the
+        `seconds_per_cost` of a like job, if there has been one."""
         self._fewest, self._full, self._batch = fewest, full, fewest
         self._most = most or _LARGEST_BATCH
         # The estimated time that each segment takes for one particle.
-        self._seconds = np.maximum(costs, 1) * (LAUNCH_SECONDS / FIRST_LAUNCH_WORK)
+        self._costs = np.maximum(costs, 1)
+        self._seconds = self._costs * (
+            _GROWTH * earlier if earlier else LAUNCH_SECONDS / FIRST_LAUNCH_WORK
+        )
+        self._slowest = (earlier or 0.0) / 2
         self._timed = 0  # the segments before this one have been timed
+
+    @property
+    def seconds_per_cost(self) -> float:
+        """A cautious measure of speed, which one quick job can at most halve."""
+        return max(self._slowest, float((self._seconds / self._costs).max()))
 
     def batches(self, count: int) -> Iterator[tuple[int, int]]:
         """Yield the start and the size of each batch of `count` particles.

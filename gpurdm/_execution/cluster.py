@@ -1,30 +1,36 @@
 """Runs ranges of particles on a dask.distributed cluster.
 
-A job is sent to the cluster once, and each range returns its counters. If the job has fields, each
-range takes its own slice of them along, and returns that of the first field.
+A job is sent to the cluster once, and each range returns its counters. Particles that outlast a
+launch stay at a site, which is one device of one worker.
 """
 
 import asyncio
 import contextlib
-import itertools
 import threading
 import time
 import uuid
-from collections.abc import Callable, Collection
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from .._backends import BACKENDS, select
-from .._backends.base import kernel_digest
+from .._backends import BACKENDS
 from .._backends.job import Job, Kernel
 from .._errors import BackendError, InputError, warn
-from .._version import __version__
-from .pools import LocalPool, Pool, RangeFuture
+from .pools import Lost, Pool, RangeFuture, Shared, Site, SiteCall, T
+from .worker import (
+    Capability,
+    SiteCalls,
+    WorkerUnable,
+    capability,
+    close_sites,
+    identity,
+    launch_range,
+    own_build_id,
+)
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -46,22 +52,11 @@ def import_distributed() -> ModuleType:
     return distributed
 
 
-@dataclass(frozen=True)
-class _Capability:
-    """A worker's reply gives the backend that it can run, and its warnings from choosing that."""
-
-    backend: str
-    description: str
-    smallest_range: int
-    warnings: tuple[str, ...]
-
-
 @dataclass(eq=False)
 class _Work:
     """Wraps a Dask task, so that the task can be submitted again if it is lost with its workers."""
 
     submit: Callable[[tuple[str, ...]], Any]  # submits the task to one of the given workers
-    finish: Callable[[Any], Any]  # makes the result from the task's value
     task: Any = None  # Dask's future
     workers: tuple[str, ...] = ()  # the addresses that the task is restricted to
     value: list[Any] = field(default_factory=list)  # holds the task's value once it is fetched
@@ -69,7 +64,7 @@ class _Work:
     deaths: int = 0
 
     def result(self) -> Any:
-        return self.finish(self.value[0] if self.value else self.task.result())
+        return self.value[0] if self.value else self.task.result()
 
     def cancel(self) -> None:
         self.task.cancel()
@@ -92,6 +87,7 @@ class ClusterPool(Pool):
     """
 
     range_seconds = 2.0
+    _has_sites = False
 
     def __init__(self, client: "Client", name: str, kernel: Kernel) -> None:
         if not isinstance(client, import_distributed().Client) or client.asynchronous:
@@ -100,16 +96,18 @@ class ClusterPool(Pool):
             )
         if client.status in ("closed", "closing"):
             raise InputError("client has been closed")
-        self._client, self._kernel, self._build_id = client, kernel, _build_id()
-        self._replies: dict[str, _Capability | Exception] = {}
+        self._client, self._kernel, self._build_id = client, kernel, own_build_id()
+        self._replies: dict[str, Capability | Exception] = {}
         # The latest job's token and workers, and the future that holds the job on the cluster.
         self._sent_job: tuple[tuple, Any] | None = None
+        self._token = uuid.uuid4().hex
+        self._shared: dict[str, Future] = {}  # by token: the futures that hold what sites share
         self._reported: set[str] = set()
         self._task_ended, self._last_served = threading.Event(), time.monotonic()
         while not self._replies:
             client.submit(int, pure=False).result()  # a cluster that adapts starts a worker for it
             self._survey(name)
-        replies = [reply for reply in self._replies.values() if isinstance(reply, _Capability)]
+        replies = [reply for reply in self._replies.values() if isinstance(reply, Capability)]
         if not replies:
             raise next(error for error in self._replies.values() if isinstance(error, Exception))
         best = min(replies, key=lambda reply: list(BACKENDS).index(reply.backend))
@@ -120,36 +118,18 @@ class ClusterPool(Pool):
         self._report()
 
     def submit(self, job: Job, first: int, count: int) -> RangeFuture:
-        def finish(value: tuple) -> tuple[np.ndarray, float]:
-            words, seconds, changed = value
-            if changed is not None:
-                job.fields_of(first, count)[0][...] = changed
-            return words, seconds
-
-        return self._start(_Work(partial(self._submit_range, job, first, count), finish))
+        return self._start(_Work(partial(self._submit_range, job, first, count)))
 
     def wait(self, futures: Collection[_Work]) -> Collection[RangeFuture]:
         """Wait up to a second, and return the work that has finished or has failed for good.
 
         Work that was lost, by the death or the refusal of its worker, is submitted again.
         """
-        if not any(each.task.done() for each in futures):
-            self._task_ended.wait(1.0)
-        self._task_ended.clear()
-        errors = {each: _error_of(each.task) for each in futures if not each.fetch()}
-        refusals = [error for error in errors.values() if isinstance(error, _WorkerUnable)]
-        for refusal in refusals:
-            self._replies[refusal.args[0]] = BackendError(refusal.args[1])
-        if any(errors.values()) or time.monotonic() - self._surveyed > _SECONDS_BETWEEN_SURVEYS:
-            self._survey(self.backend)
-            self._count_slots()
-            self._report()
-            self._require_a_worker(bool(refusals))
+        errors = self._errors_after_a_while(futures)
         failed = []
         for each, error in errors.items():
-            killed = isinstance(error, import_distributed().KilledWorker)
-            each.deaths += killed
-            lost = isinstance(error, _WorkerUnable | CancelledError) or killed
+            each.deaths += isinstance(error, import_distributed().KilledWorker)
+            lost = _is_loss(error)
             if (error and not lost) or each.deaths > _MOST_DEATHS:
                 failed.append(each)
             elif lost or (self._usable and not set(each.workers) & set(self._usable)):
@@ -158,32 +138,104 @@ class ClusterPool(Pool):
                 self._start(each)
         return [each for each in futures if each.value] + failed
 
-    def call(self, function: Callable[[], Any]) -> Any:
-        def submit(workers: tuple[str, ...]) -> "Future":
-            return self._client.submit(function, pure=False, workers=workers)
+    def _errors_after_a_while(
+        self, futures: Collection[_Work]
+    ) -> dict[_Work, BaseException | None]:
+        """Wait up to a second, and return the error, if any, of each work that has no value yet.
+        The list of usable workers is brought up to date now and then, and after any error."""
+        if not any(each.task.done() for each in futures):
+            self._task_ended.wait(1.0)
+        self._task_ended.clear()
+        errors = {each: _error_of(each.task) for each in futures if not each.fetch()}
+        refusals = [error for error in errors.values() if isinstance(error, WorkerUnable)]
+        for refusal in refusals:
+            self._replies[refusal.args[0]] = BackendError(refusal.args[1])
+        if any(errors.values()) or time.monotonic() - self._surveyed > _SECONDS_BETWEEN_SURVEYS:
+            self._review_workers(bool(refusals))
+        return errors
 
-        work = self._start(_Work(submit, lambda value: value))
+    def _review_workers(self, refused: bool) -> None:
+        self._survey(self.backend)
+        self._count_slots()
+        self._report()
+        self._require_a_worker(refused)
+
+    def sites(self) -> list[Site]:
+        self._review_workers(False)
+        while not self._usable:
+            with contextlib.suppress(TimeoutError, CancelledError):
+                self._client.submit(int, pure=False).result(1.0)  # makes an adaptive cluster grow
+            time.sleep(0.2)
+            self._review_workers(False)
+        return [
+            Site(address, number, self._threads[address] if self.backend == "cpu" else 1)
+            for address in sorted(self._usable)
+            for number in range(getattr(self._replies[address], "devices", 0))
+        ]
+
+    def call_at(self, calls: Mapping[Site, SiteCall[T]], shared: Shared) -> dict[Site, T | Lost]:
+        self._has_sites, running = True, {}
+        found: dict[Site, T | Lost] = {}
         try:
-            while not self.wait([work]):
-                pass
-            return work.result()
+            for address in dict.fromkeys(site.worker for site in calls):
+                own = {site: call for site, call in calls.items() if site.worker == address}
+                task = SiteCalls(self._token, self.backend, self._kernel, self._build_id, own)
+                running[self._start(_Work(partial(self._submit_calls, task, shared)), address)] = (
+                    own
+                )
+            while running:
+                errors = self._errors_after_a_while(running)
+                for work in list(running):
+                    if work not in errors:
+                        found |= work.result()
+                    elif (error := errors[work]) and not _is_loss(error):
+                        raise error
+                    elif error or work.workers[0] not in self._usable:
+                        found |= dict.fromkeys(running[work], Lost(f"its worker died ({error!r})"))
+                        self._shared.clear()  # that worker may have held the only copy
+                    else:
+                        continue
+                    work.cancel()
+                    del running[work]
         finally:
-            work.cancel()
+            for work in running:
+                work.cancel()
+        return found
+
+    def _submit_calls(self, calls: SiteCalls, shared: Shared, workers: tuple[str, ...]) -> "Future":
+        """Return Dask's future of one worker's calls, after sending what they share if it is new.
+        The workers pass that on to each other."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # which is sent only once
+            if shared.token not in self._shared:
+                key, holders = f"gpurdm-shared-{uuid.uuid4().hex}", self._usable or workers
+                self._shared[shared.token] = self._client.submit(
+                    partial(identity, shared), key=key, workers=holders
+                )
+            key = f"gpurdm-site-{uuid.uuid4().hex}"
+            return self._client.submit(calls, self._shared[shared.token], key=key, workers=workers)
 
     def call_everywhere(self, function: Callable[[], Any]) -> None:
         with contextlib.suppress(Exception):  # a worker or a cluster that is gone holds nothing
             alive = [address for address in self._client.nthreads() if address in self._usable]
             self._client.run(asyncio.to_thread, function, workers=alive, on_error="ignore")
 
+    def close_sites(self) -> None:
+        if self._has_sites:
+            self._has_sites, self._shared = False, {}
+            self.call_everywhere(partial(close_sites, self._token))
+
     def close(self) -> None:
         self._sent_job = None
+        self.close_sites()
 
-    def _start(self, work: _Work) -> _Work:
-        """Submit work to the usable workers, or to no real address while there are none.
+    def _start(self, work: _Work, address: str | None = None) -> _Work:
+        """Submit work to one worker or to the usable ones, or to no real address while there are
+        none.
 
         Only workers that have replied get anything, because one that cannot unpickle a task dies.
         """
-        work.workers = tuple(self._usable or ["none"])
+        work.workers = (address,) if address else tuple(self._usable or ["none"])
         work.task = work.submit(work.workers)
         work.task.add_done_callback(lambda _: self._task_ended.set())
         return work
@@ -193,11 +245,10 @@ class ClusterPool(Pool):
         submit = partial(self._client.submit, workers=workers)
         if self._sent_job is None or self._sent_job[0] != (job.token, workers):
             # A task's result can be made again if its worker dies; scattered data cannot.
-            held = submit(_identity, replace(job, fields=()), key=f"gpurdm-job-{uuid.uuid4().hex}")
+            held = submit(identity, job, key=f"gpurdm-job-{uuid.uuid4().hex}")
             self._sent_job = (job.token, workers), held
         arguments = self._sent_job[1], self.backend, self._build_id, first, count
-        fields = map(np.array, job.fields_of(first, count))
-        return submit(_launch, *arguments, *fields, key=f"gpurdm-range-{uuid.uuid4().hex}")
+        return submit(launch_range, *arguments, key=f"gpurdm-range-{uuid.uuid4().hex}")
 
     def _survey(self, name: str) -> None:
         """Ask each new worker whether it can run the named backend.
@@ -207,10 +258,10 @@ class ClusterPool(Pool):
         self._threads, self._surveyed = self._client.nthreads(), time.monotonic()
         if new := [address for address in self._threads if address not in self._replies]:
             replies = self._client.run(
-                _capability, name, self._kernel, self._build_id, workers=new, on_error="return"
+                capability, name, self._kernel, self._build_id, workers=new, on_error="return"
             )
             for address, reply in replies.items():
-                if isinstance(reply, _Capability | BackendError):
+                if isinstance(reply, Capability | BackendError):
                     self._replies[address] = reply
                 elif not isinstance(reply, OSError):  # an OSError means that the worker has died
                     self._replies[address] = BackendError(
@@ -255,77 +306,13 @@ class ClusterPool(Pool):
                 warn(message, UserWarning)
 
 
+def _is_loss(error: BaseException | None) -> bool:
+    """Return whether an error comes from the death or the refusal of a worker, and not the work."""
+    return isinstance(error, WorkerUnable | CancelledError | import_distributed().KilledWorker)
+
+
 def _error_of(task: "Future") -> BaseException | None:
     """Return the exception that ended a Dask task, or None if it has not failed."""
     if task.status == "cancelled":  # as by Client.restart
         return CancelledError()
     return task.exception() if task.status == "error" else None
-
-
-# The rest of this module runs on the workers.
-
-_gpu_pools: dict[tuple[str, ...], LocalPool] = {}
-_gpu_pools_lock = threading.Lock()
-
-
-class _WorkerUnable(Exception):
-    """A worker cannot run a range. The arguments are its address and the reason."""
-
-
-def _build_id() -> str:
-    """Return gpurdm's version and the hash of its kernels, which client and workers must share."""
-    return f"{__version__}+{kernel_digest()[:8]}"
-
-
-def _require_build(build_id: str) -> None:
-    if _build_id() != build_id:
-        raise BackendError(
-            f"a worker has gpurdm {_build_id()} and the client {build_id}: install the same on both"
-        )
-
-
-async def _capability(name: str, kernel: Kernel, build_id: str) -> _Capability:
-    """Compile a kernel on this worker, and return the backend that will run it."""
-    _require_build(build_id)
-    warnings: list[str] = []
-    # A compile must not hold up the worker's heartbeat.
-    backends = await asyncio.to_thread(select, name, kernel, warnings.append)
-    smallest = sum(backend.smallest_range for backend in backends)
-    each = f", {len(backends)} on a worker" * (len(backends) > 1)
-    return _Capability(backends[0].name, backends[0].description + each, smallest, tuple(warnings))
-
-
-def _identity(job: Job) -> Job:
-    return job
-
-
-def _launch(job: Job, name: str, build_id: str, first: int, count: int, *fields: object) -> tuple:
-    """Run a range, and return its counters, the seconds that it took, and any first field."""
-    # A task may be run again, so it leaves its arguments as they were.
-    job = replace(job, fields=tuple(map(np.array, fields)), first_in_fields=first)
-    try:
-        _require_build(build_id)
-        if name == "cuda":
-            work = partial(_on_every_gpu, _gpus_for(job.kernel))
-        else:
-            work = partial(select(name, job.kernel)[0].launch)
-        began = time.perf_counter()
-        words = work(job, first, count)
-        return words, time.perf_counter() - began, job.fields[0] if fields else None
-    except BackendError as error:
-        raise _WorkerUnable(import_distributed().get_worker().address, str(error)) from None
-
-
-def _gpus_for(kernel: Kernel) -> LocalPool:
-    """Return the pool of this worker's GPUs for a kernel, which all its threads share."""
-    with _gpu_pools_lock:
-        if kernel.defines not in _gpu_pools:
-            _gpu_pools[kernel.defines] = LocalPool("cuda", kernel, 1)
-        return _gpu_pools[kernel.defines]
-
-
-def _on_every_gpu(pool: LocalPool, job: Job, first: int, count: int) -> np.ndarray:
-    """Split a range evenly among a worker's GPUs, and return the sum of their counters."""
-    cuts = np.unique(np.linspace(0, count, pool.slots + 1).astype(np.int64)).tolist()
-    parts = [pool.submit(job, first + a, b - a) for a, b in itertools.pairwise(cuts)]
-    return np.sum([part.result()[0] for part in parts], axis=0)

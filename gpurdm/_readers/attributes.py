@@ -55,8 +55,10 @@ def is_dated(array: "DataArray") -> bool:
     return bool(re.search(r"\ssince\s", str(attrs.get("units", attrs.get("longname"))), re.I))
 
 
-def values_of(array: "DataArray", name: str, limits: bool = False) -> np.ndarray:
-    """Return a variable's values, unpacked and in float64, with NaN for those that are missing.
+def values_of(
+    array: "DataArray", name: str, limits: bool = False, dtype: type = float
+) -> np.ndarray:
+    """Return a variable's values, unpacked and as floats, with NaN for those that are missing.
 
     With `limits`, values outside the valid range are missing too. Messages start with `name`.
     """
@@ -78,14 +80,22 @@ def values_of(array: "DataArray", name: str, limits: bool = False) -> np.ndarray
                 f"{name}: the attribute {key} of {array.name!r} is no number"
             ) from None
 
-    values = raw.astype(float)
     with np.errstate(over="ignore"):
+        values: np.ndarray = raw.astype(dtype)
         # They are still attributes if xarray did not decode them.
         fills = np.append(numbers("fillvalue"), numbers("missingvalue"))
-        values[np.isin(raw, fills.astype(raw.dtype) if raw.dtype.kind == "f" else fills)] = np.nan
-    values[np.isfinite(values) & (np.abs(values) > _FILL)] = np.nan
+        fills = fills.astype(raw.dtype) if raw.dtype.kind == "f" else fills
+    # A field's extremes are quick to find, and usually show that it has nothing to mask.
+    low, high = (each.reduce(raw, None) if raw.size else 0 for each in (np.fmin, np.fmax))
+    for fill in fills[(fills >= low) & (fills <= high)]:
+        values[raw == fill] = np.nan
+    if low < -_FILL or high > _FILL:
+        values[np.isfinite(raw) & (np.abs(raw) > _FILL)] = np.nan
     scale, offset = np.append(numbers("scalefactor"), 1)[0], np.append(numbers("addoffset"), 0)[0]
-    values = values * scale + offset
+    if scale != 1:
+        values *= values.dtype.type(scale)
+    if offset or dtype is float:  # which turns -0 into 0, as checkpoints' hashes of a flow expect
+        values += values.dtype.type(offset)
 
     # Limits of the packed type are in the packed units; others are as the values are.
     scale = array.encoding.get("scale_factor", scale)

@@ -6,6 +6,7 @@
 //   count(word, mask)                       adds the number of lanes to one word
 //   bin(first_word, index, mask)            adds 1 to the word at each lane's own index
 //   add_units(first_word, index, units, mask)  adds a whole number to the word at each lane's own index
+//   claim(index, mask)                      adds 1 to the word at each lane's index, and returns what it held
 //   total(word, bands, weight, mask)        adds each weight and its square to its band's two words
 //   score(first_word, index, weight, mask)  does the same, from each lane's own index on
 //   powers(word, q, units, mask)            adds power_digits(q, units) to DIGITS words

@@ -1,4 +1,5 @@
-// The Counters of counters.h on a CPU. Each thread has words of its own, so none needs atomics.
+// The Counters of counters.h on a CPU. A thread usually has words of its own. Only a tally that is too large
+// to copy for each thread is `contended`, and needs atomic additions.
 #pragma once
 #include "counters.h"
 
@@ -6,26 +7,58 @@ namespace gpurdm {
 
 struct Counters {
   u64* words;
+  bool contended = false;
+
+  // Adds to a word that other threads may add to, and returns what it held.
+  static GPURDM_INLINE u64 fetch_add(u64* word, u64 value) {
+#if defined(__aarch64__)  // the builtin may call a library, which a kernel does not have
+    u64 held, sum;
+    u32 failed;
+    asm volatile("1: ldxr %0, %3\n add %1, %0, %4\n stxr %w2, %1, %3\n cbnz %w2, 1b" : "=&r"(held), "=&r"(sum), "=&r"(failed), "+Q"(*word) : "r"(value));
+    return held;
+#else
+    return __atomic_fetch_add(word, value, __ATOMIC_RELAXED);
+#endif
+  }
+
+  GPURDM_INLINE void add(u64* word, u64 value) const {
+    if (!contended) *word += value;
+    else if (value != 0) fetch_add(word, value);
+  }
 
   GPURDM_INLINE void count(u32 word, const Mask& mask) {
     Signed flags[LANES], sum = 0;
     store(mask, flags);
     for (int lane = 0; lane < LANES; ++lane) sum -= flags[lane];
-    words[word] += sum;
+    add(words + word, u64(sum));
   }
 
   GPURDM_INLINE void bin(u32 first_word, const Int& index, const Mask& mask) {
     Signed flags[LANES], indices[LANES];
     store(mask, flags);
     store(index, indices);
-    for (int lane = 0; lane < LANES; ++lane) words[first_word + indices[lane]] += flags[lane] & 1;
+    for (int lane = 0; lane < LANES; ++lane) add(words + first_word + indices[lane], flags[lane] & 1);
   }
 
   GPURDM_INLINE void add_units(u32 first_word, const Int& index, const Int& units, const Mask& mask) {
     Signed values[LANES], indices[LANES];
     store(select(mask, units, 0), values);
     store(select(mask, index, 0), indices);
-    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) words[first_word + indices[lane]] += u64(values[lane]);
+    GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) add(words + first_word + indices[lane], u64(values[lane]));
+  }
+
+  // Neighbouring lanes with the same index claim together, which spares most additions in a sorted range.
+  GPURDM_COLD Int claim(const Int& index, const Mask& mask) {
+    Signed indices[LANES], places[LANES] = {};
+    store(select(mask, index, -1), indices);
+    GPURDM_ROLLED for (int lane = 0, end = 0; lane < LANES; lane = end) {
+      while (end < LANES && indices[end] == indices[lane]) ++end;
+      if (indices[lane] < 0) continue;
+      u64* const word = words + indices[lane];
+      const u64 count = u64(end - lane), held = contended ? fetch_add(word, count) : (*word += count) - count;
+      GPURDM_ROLLED for (int n = lane; n < end; ++n) places[n] = Signed(held) + (n - lane);
+    }
+    return load<Int>(places);
   }
 
   GPURDM_COLD void score(u32 first_word, const Int& index, const Weight& weight, const Mask& mask) {
@@ -34,8 +67,8 @@ struct Counters {
     store(index + weight.band + weight.band, indices);
     GPURDM_ROLLED for (int lane = 0; lane < LANES; ++lane) {
       u64* pair = words + first_word + indices[lane];
-      pair[0] += u64(units[lane]);
-      pair[1] += u64(units[lane] * units[lane]);
+      add(pair, u64(units[lane]));
+      add(pair + 1, u64(units[lane] * units[lane]));
     }
   }
 
@@ -54,7 +87,7 @@ struct Counters {
       power_digits<WEIGHTED>(u32(quanta[lane]), u32(weights[lane]), digits);
       GPURDM_UNROLL for (u32 i = 0; i < DIGITS; ++i) sums[i] += digits[i];
     }
-    GPURDM_UNROLL for (u32 i = 0; i < DIGITS; ++i) words[word + i] += sums[i];
+    GPURDM_UNROLL for (u32 i = 0; i < DIGITS; ++i) add(words + word + i, sums[i]);
   }
 
   GPURDM_INLINE void lanes([[maybe_unused]] const Mask& needed) {

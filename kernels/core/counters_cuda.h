@@ -84,6 +84,8 @@ struct Counters {
     if (mask && units > 0) add(first_word + index, units);
   }
 
+  GPURDM_INLINE Int claim(Int index, Mask mask) { return mask ? Int(atomicAdd(words + index, u64(1))) : 0; }
+
   GPURDM_INLINE void score(u32 first_word, Int index, const Weight& weight, Mask mask) {
     if (!mask) return;
     add(first_word + index + 2 * weight.band, weight.units);

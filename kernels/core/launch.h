@@ -21,6 +21,7 @@ struct Launch {
   u32 first_segment, end_segment, segments;
   // Under CUDA, shared memory holds the first `sums` counters, and `shared` bins from first_shared on.
   u32 sums, first_shared, shared;
+  u32 contended;       // on a CPU, whether other threads add to the same counters
   u32 round_keys[20];  // Philox's two key words for each of its ten rounds
   u64 parked;  // the address of the particles' state, in a Refill or between launches
   Field fields[8];

@@ -79,6 +79,28 @@ struct Pack {
     }
   }
 
+  // Writes COUNT rows of a field in which each particle's rows are adjacent.
+  template <int COUNT>
+  GPURDM_COLD void write_adjacent(const Field& field, int row, const Real* values) const {
+    Scalar rows[COUNT][LANES];
+    GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) store(values[n], rows[n]);
+    Scalar* target = item<Scalar>(field, 0, row);
+    const i64 stride = field.stride / i64(sizeof(Scalar));
+    GPURDM_ROLLED for (int lane = 0, end = size < LANES ? size : LANES; lane < end; ++lane, target += stride) {
+      GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) target[n] = rows[n][lane];
+    }
+  }
+
+  // Writes each lane's value, bit for bit, to its own row of a field that all particles share.
+  GPURDM_INLINE void scatter(const Field& field, const Int& row, const Real& values) const {
+    Signed rows[LANES];
+    Unsigned bits[LANES];
+    store(row, rows);
+    store(values, bits);
+    Unsigned* const items = reinterpret_cast<Unsigned*>(field.address);
+    GPURDM_ROLLED for (int lane = 0, end = size < LANES ? size : LANES; lane < end; ++lane) items[rows[lane]] = bits[lane];
+  }
+
  private:
   GPURDM_COLD Real read_each(const Field& field, int row) const { return gather(field, places(), row); }
 

@@ -44,6 +44,15 @@ struct Pack {
     if (counted()) *item<T>(field, row) = value;
   }
 
+  template <int COUNT>
+  GPURDM_INLINE void write_adjacent(const Field& field, int row, const Real* values) const {
+    GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) write<Real>(field, values[n], row + n);
+  }
+
+  GPURDM_INLINE void scatter(const Field& field, Int row, Real value) const {
+    if (counted()) reinterpret_cast<Real*>(field.address)[row] = value;
+  }
+
   // Returns the particle's state in device memory, where it waits between turns or launches.
   template <class State>
   GPURDM_INLINE State& parked() const {

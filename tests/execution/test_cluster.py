@@ -67,7 +67,7 @@ def test_the_command_line_takes_a_scheduler(client, case):
 
 
 def test_a_worker_with_other_kernels_is_refused(client, case, monkeypatch):
-    monkeypatch.setattr("gpurdm._execution.cluster.__version__", "0.0.0")
+    monkeypatch.setattr("gpurdm._execution.worker.__version__", "0.0.0")
     with pytest.raises(ValueError, match="install the same on both"):
         gpurdm.run(case, client=client)
 

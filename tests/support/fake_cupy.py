@@ -53,7 +53,7 @@ class DeviceArray:
     def __init__(self, data, device=None):
         self._data, self.device = data, device or types.SimpleNamespace(id=current_device())
         self.dtype, self.size, self.shape = data.dtype, data.size, data.shape
-        self.strides = data.strides
+        self.strides, self.nbytes = data.strides, data.nbytes
 
     @property
     def data(self):
@@ -88,7 +88,12 @@ class DeviceArray:
         return int(self._data)
 
     def get(self):
+        sys.modules["cupy"].downloads.append(self._data.nbytes)
         return self._data.copy()
+
+    @property
+    def T(self):
+        return DeviceArray(self._data.T, self.device)
 
     def reshape(self, shape):
         return DeviceArray(self._data.reshape(shape), self.device)
@@ -96,7 +101,7 @@ class DeviceArray:
 
 _OPERATORS = "lt le gt ge eq ne and or invert abs add sub rsub mul setitem"
 for _name in (
-    *("astype", "min", "max", "sum", "any", "all", "argmin", "argmax", "clip"),
+    *("astype", "min", "max", "sum", "any", "all", "argmin", "argmax", "clip", "cumsum"),
     *(f"__{name}__" for name in _OPERATORS.split()),
 ):
     setattr(DeviceArray, _name, _on_device(getattr(np.ndarray, _name)))
@@ -163,6 +168,7 @@ def make_module(devices=1):
     module.__version__, module.ndarray = "0", DeviceArray
     module.devices, module.driver, module.capability = devices, 13000, 80
     module.busy, module.failing, module.launches = set(), set(), []
+    module.uploads, module.downloads = [], []  # the bytes of each copy
     module.edit_source, module.errors = lambda code, options: code, 0
 
     def device_count():
@@ -185,7 +191,13 @@ def make_module(devices=1):
         major, minor = divmod(module.capability, 10)
         return {"name": b"stand-in", "multiProcessorCount": 1, "major": major, "minor": minor}
 
-    module.asarray = lambda z: z if isinstance(z, DeviceArray) else allocated(np.array(z))
+    def asarray(values):
+        if isinstance(values, DeviceArray):
+            return values
+        module.uploads.append(np.asarray(values).nbytes)
+        return allocated(np.array(values))
+
+    module.asarray, module.flatnonzero = asarray, _on_device(np.flatnonzero)
     module.empty = lambda shape, dtype: allocated(np.full(shape, np.nan, dtype))
     module.zeros = lambda shape, dtype: allocated(np.zeros(shape, dtype))
     module.full, module.arange, module.where = map(_on_device, (np.full, np.arange, np.where))

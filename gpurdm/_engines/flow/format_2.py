@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from gpurdm._backends.counters import UNIT_BITS
 from gpurdm._driver.state import Mismatch, Saved
 from gpurdm._results.scores import Field, Scores
 
 from .case.problem import FlowProblem
 from .models.wrf import BUILT
 from .plan.packing import FlowPlan
-from .plan.segments import Segment
+from .plan.segments import Segment, SingleSamples, make_segments
 from .results.masses import MassEstimator
 from .run_state import Currents, FlowState, OldPart
 
@@ -48,8 +49,29 @@ def _digest(problem: FlowProblem) -> str:
     return found.hexdigest()
 
 
-def migrate(saved: Saved, plan: FlowPlan, segments: list[Segment]) -> FlowState:
+def old_segments(problem: FlowProblem) -> list[Segment]:
+    """Return format 2's segments. A span has one for each time mean whose window covers it, and
+    then one that takes all particles to its end."""
+    times, window, found = problem.output.times, problem.output.average, []
+    for segment in make_segments(problem, scored=False):
+        (start, end), samples = segment.span, SingleSamples()
+        if window and problem.output.cells_are_means and end > start:
+            later = int(times.searchsorted(end + window))
+            for output in range(int(times.searchsorted(end)), later):
+                own = float(times[output]), window
+                phases = (own[0] - end) / window, (own[0] - start) / window
+                sampled = SingleSamples(own, samples.after, own, phases)
+                found.append(replace(segment, output=output, samples=sampled))
+                samples = SingleSamples(after=own)
+            if later < len(times):
+                samples = replace(samples, next=(float(times[later]), window))
+        found.append(replace(segment, samples=samples))
+    return found
+
+
+def migrate(saved: Saved, plan: FlowPlan) -> FlowState:
     """Return today's state for a checkpoint of format 2."""
+    segments = old_segments(plan.problem)
     header, arrays, balance = saved.header, saved.arrays, saved.header["balance"]
     if header["flow"] != _digest(plan.problem):
         raise Mismatch("belongs to other contents of flow.files")
@@ -82,7 +104,7 @@ def _subsegments(
 ) -> Iterator[tuple[int, tuple[float, float], int, float]]:
     """Yield the segment, span, steps and longest step of each of format 2's subsegments."""
     first = problem.releases.times.min()
-    for segment in segments:
+    for number, segment in enumerate(segments):
         length = segment.span[1] - segment.span[0]
         longest = (
             min(problem.dt or (segment.next_output - first) / _FEWEST_STEPS, length) or 1
@@ -93,12 +115,12 @@ def _subsegments(
         edges = np.interp(marks, marks[[0, -1]], segment.span).tolist()
         for n in range(count):
             taken = math.ceil((edges[n + 1] - edges[n]) / longest - 0.001)
-            yield segment.number, (edges[n], edges[n + 1]), taken, float(longest)
+            yield number, (edges[n], edges[n + 1]), taken, float(longest)
 
 
-def remaining_segments(segments: list[Segment], number: int, time: float) -> list[Segment]:
+def remaining_segments(problem: FlowProblem, number: int, time: float) -> list[Segment]:
     """Return the segments that are left for particles that have reached a time in one of them."""
-    rest = segments[number:]
+    rest = old_segments(problem)[number:]
     return [replace(segment, span=(time, segment.span[1])) for segment in rest[:1]] + rest[1:]
 
 
@@ -106,14 +128,25 @@ class OldEstimator(MassEstimator):
     """Estimates masses from format 2's tallies, which have no total for each source. The errors
     stay as that release gave them."""
 
-    def _variance(self, part: str, output: int, index: np.ndarray, scores: Scores) -> np.ndarray:
-        if part == "cells" and self.plan.problem.output.cells_are_means:
-            return super()._variance(part, output, index, scores)
+    def _is_mean(self, part: str) -> bool:
+        return part == "cells" and self.plan.problem.output.cells_are_means
+
+    def _unit(self, part: str, output: int, group: int) -> tuple[float, float]:
+        if not self._is_mean(part):
+            return super()._unit(part, output, group)
+        particle_weight = self.plan.weights.mass / self.particles
+        return particle_weight / 2 ** (UNIT_BITS * (self.plan.bands > 0)), particle_weight
+
+    def _variance(
+        self, part: str, output: int, group: int, index: np.ndarray, scores: Scores
+    ) -> np.ndarray:
+        if self._is_mean(part):
+            return scores.squares - scores.sums**2 / self.particles
         weights, squares = self._totals("terms", output)[:, 0]
         return scores.squares - scores.sums**2 / max(weights**2 / max(squares, 1e-300), 1)
 
     def _regions(self) -> Field:
-        found = self._gathered("regions")
+        found = self._gathered("regions").summed((1,))
         in_fluid = np.exp([self.plan.log_scale(output) for output in range(len(self.released))])
         return replace(found, particle_weight=found.particle_weight * in_fluid[:, None, None])
 
@@ -137,3 +170,6 @@ class PooledEstimator(MassEstimator):
         weights, missing = np.array([weight, 1 - weight]), np.isnan(old.value) & np.isnan(new.value)
         value = np.where(missing, np.nan, (weights * pairs[0]).sum(axis=0))
         return Field(value, (weights**2 * pairs[1]).sum(axis=0), (weights * pairs[2]).max(axis=0))
+
+    def _by_output(self, part: str) -> Iterator[Field]:
+        yield self.dense(part)

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+LOW = np.s_[..., :-1], np.s_[..., :-1, :]  # the cell before each face, by its axis
+HIGH = np.s_[..., 1:], np.s_[..., 1:, :]
 # The most cells that halving may make. Each takes about 110 bytes while a record is balanced.
 _MOST_WITH_LAYERS_HALVED, _MOST_WITH_CELLS_HALVED = 2**23, 2**25
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpurdm._arrays import Array
 from gpurdm._backends.packing import (
     constant,
     enumeration,
@@ -26,6 +27,8 @@ SINK_OCTAVES = constant(_HEADER, "SINK_OCTAVES")
 CLOSED = np.float32(real_constant(TABLE_HEADER, "CLOSED"))
 FloorKind = enumeration(_HEADER, "FloorKind")
 FacePlane, MapPlane = enumeration(TABLE_HEADER, "FacePlane"), enumeration(TABLE_HEADER, "MapPlane")
+FaceSum, NodePlane = enumeration(TABLE_HEADER, "FaceSum"), enumeration(TABLE_HEADER, "NodePlane")
+NO_ENTRY = real_constant(TABLE_HEADER, "NO_ENTRY")
 SIZES = FacePlane.SIZE_A, FacePlane.SIZE_B
 VELOCITIES = FacePlane.VELOCITY_A, FacePlane.VELOCITY_B
 
@@ -117,10 +120,10 @@ class Layout:
         """The number of values in the flow's array."""
         return self.spans["cells"].stop
 
-    def empty(self, precision: str) -> np.ndarray:
-        """Return an unfilled array for the flow, which starts on a cache line."""
-        padded = np.empty(self.size + _ALIGNMENT, precision)
-        return padded[-(padded.ctypes.data // padded.itemsize) % _ALIGNMENT :][: self.size]
+    def table(self, flow: Array, name: str) -> Array:
+        """Return a view of one table in a backend's array of the flow, with a row for each
+        column."""
+        return flow[self.spans[name]].reshape((self._tables[name][1][0], -1))
 
     def split(self, flow: np.ndarray) -> dict[str, np.ndarray]:
         """Return a view, with named fields, of each table in the flow's array or its first part."""

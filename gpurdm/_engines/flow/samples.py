@@ -6,17 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpurdm._arrays import Array
+from gpurdm._backends.base import Backend, NumpyBackend
 from gpurdm._case.load import read_case
+from gpurdm._execution.device import Device
 from gpurdm._execution.samples import Sample
 from gpurdm._execution.tally import Tally
 from gpurdm._mixing.diffusivity import Diffusivity
+from gpurdm._results.batches import batch_sums
 
 from .case.resolve import resolve
-from .plan import births
+from .plan.births import Releaser
 from .plan.packing import FlowPlan
 from .plan.schedule import Schedule, Steps
 from .plan.segments import make_segments
+from .shard import Workshop
 from .state import Row
+from .tables.maker import TableMaker
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,18 +79,33 @@ def make_sample(precision: str, refinement: float, keys: dict[str, Any]) -> Samp
         "output": {"times": [600]},
     }
     problem = resolve(read_case(case | keys))
-    (segment,) = make_segments(problem)
-    state = births.unreleased(problem, 3, 2**32 - 700, _PARTICLES)
-    births.release(problem, 3, 2**32 - 700, state, segment.span)
+    segment, first, backend = make_segments(problem)[-1], 2**32 - 700, NumpyBackend()
+    state, releaser = np.zeros((Row.CURRENT, _PARTICLES), precision), Releaser(problem, backend)
+    for job in (
+        releaser.assignment(state, 3, first, 0),
+        releaser.release(state, 3, first, segment.span),
+    ):
+        assert job is not None
+        backend.launch(job, 0, _PARTICLES)
     plan, schedule = FlowPlan(problem, True), Schedule(problem, [segment], Steps(refinement, 100))
-    (subsegment,) = schedule.subsegments[0]
+    (subsegment,), fields = schedule.subsegments, [state]
+    if problem.output.exposure:
+        fields += [Workshop(problem, Device(backend)).fluid(record) for record in (0, 1)]
+
+    def load_arrays(own: Backend) -> tuple[Array, ...]:
+        maker = TableMaker(problem.model, problem.geometry, problem.spec, Device(own))
+        return maker.arrays(subsegment.tables)
 
     def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-        counts = tally.words[:: plan.width] / 2**15
+        scores = [
+            batch_sums(plan.parts.of(tally.words, name)).sum(axis=-1).ravel() for name in plan.bins
+        ]
+        counts = np.concatenate([tally.words[: plan.snapshot_size : plan.width] / 2**15, *scores])
         found = np.concatenate([state[[Row.A, Row.B, Row.LAYER_AND_C]].ravel(), counts])
         return found, np.concatenate([np.full(3 * _PARTICLES, 0.02), 0.1 * np.sqrt(counts)])
 
-    return Sample(plan.job(schedule, subsegment, 3, 2**32 - 700, state, True), _PARTICLES, observe)
+    job = plan.job(schedule, subsegment, 3, first, tuple(fields), load_arrays, True)
+    return Sample(job, _PARTICLES, observe)
 
 
 def samples(precision: str) -> dict[str, Callable[[], Sample]]:
@@ -98,7 +119,15 @@ def samples(precision: str) -> dict[str, Callable[[], Sample]]:
         "output": {"times": [600], "height": {"edges": [0, 3, 9, 15]}, **axes},
     }
     still = sinking | still_walls()
-    cases = ("sinking", 2.0, sinking), ("rising", 0.0, rising), ("K = 0 at the walls", 2.0, still)
+    scored = sinking | {
+        "output": {"times": [600], "average": 600, "exposure": True, "by_source": True}
+    }
+    cases = (
+        ("sinking", 2.0, sinking),
+        ("rising", 0.0, rising),
+        ("K = 0 at the walls", 2.0, still),
+        ("scored along paths", 2.0, scored),
+    )
     return {
         name: partial(make_sample, precision, refinement, keys) for name, refinement, keys in cases
     }

@@ -20,7 +20,6 @@ from gpurdm._driver.stages import ProjectedStages
 from gpurdm._driver.state import Mismatch, Saved
 from gpurdm._errors import warn
 from gpurdm._execution.pools import Pool
-from gpurdm._results.scores import relative_error
 
 from . import format_2
 from .accuracy.convection import near_field_warning
@@ -28,16 +27,16 @@ from .accuracy.currents import judge_currents, make_probes
 from .accuracy.steps import checking_run, choose_steps, highest_level, judge, judge_source_columns
 from .case.problem import FlowProblem
 from .case.resolve import resolve
-from .case.sources import stranded
-from .ensemble import FIRST_PATH, Ensemble, advance
+from .ensemble import FIRST_PATH, Ensemble
+from .models import close_files
 from .plan.packing import FlowPlan
-from .plan.schedule import Schedule, Steps, Subsegment
+from .plan.schedule import Schedule, Steps
 from .plan.segments import make_segments
 from .results.dataset import make_dataset
 from .results.masses import MassEstimator
 from .run_state import Currents, FlowState
-from .state import TERMS
-from .tables import intervals
+from .shard import Report
+from .traversal import Traversal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,6 +68,7 @@ class FlowSimulation(Simulation[FlowState]):
             "times": output.times,
             "shape": problem.shape[: 3 * output.concentration],
             "paths": output.paths,
+            "grids": [output.exposure, output.by_source],
             "names": [*problem.regions, *(each.name for each in problem.sources)],
         }
         self._warned = list(problem.model.files.findings.warnings)
@@ -96,16 +96,22 @@ class FlowSimulation(Simulation[FlowState]):
         self._plan = FlowPlan(problem, problem.output.concentration)
         self._segments = make_segments(problem)
         if saved and saved.format_version == 2:
-            self.state = format_2.migrate(saved, self._plan, self._segments)
+            self.state = format_2.migrate(saved, self._plan)
         else:
             self.state = FlowState.of(saved) if saved else FlowState(problem.seed)
         self.must_resume = bool(self.state.format_2 and self.state.format_2.resume)
         self._made: dict[str, Ensemble] = {}
         self._checked: Verdict | None = None
+        self._traversal: Traversal | None = None  # that is under way
+        self._errors: np.ndarray | None = None
         layout, size = problem.spec.layout, np.dtype(problem.spec.precision).itemsize
         tallies = 48 * (1 + self._plan.has_products) * problem.cells
         tables = size * layout.size + 80 * layout.lattice.columns * layout.lattice.layers
-        particles = 14 * size * min(problem.particles, BATCH)
+        tallies += (
+            16 * (self._plan.parts.size - self._plan.snapshot_size)
+            + 48 * problem.cells * problem.output.exposure
+        )
+        particles = 10 * size * min(problem.particles, BATCH)
         return Needs(self._plan.kernel, problem.cells, tallies + tables + particles)
 
     def identify_inputs(self) -> None:
@@ -136,7 +142,7 @@ class FlowSimulation(Simulation[FlowState]):
 
         def advance_trials(ensembles: list[Ensemble]) -> None:
             with runner.make_bar(total=0, **self.bar_style) as bar:
-                advance(ensembles, runner.pool, bar)
+                Traversal(ensembles, runner.pool, keep=True).run(bar)
 
         return advance_trials
 
@@ -148,40 +154,39 @@ class FlowSimulation(Simulation[FlowState]):
         """Run the particles that are still lacking, batch by batch."""
         state, ensembles = self.state, self._ensembles
         tally, main = state.tally or state.start_tally(0), ensembles["main"]
-        state.goal, self._inspected, self._checked = int(goals[0]), -1, None
+        state.goal, self._checked, self._errors = int(goals[0]), None, None
         if "check" not in ensembles:
             check, size = self._make_check(main.schedule.steps)
             if size := state.check or size:
                 state.check, ensembles["check"] = size, check.begin(0, size)
         while True:
-            if main.state is None and state.goal > state.particles:
+            if not main.count and state.goal > state.particles:
                 main.begin(state.particles, min(state.goal - state.particles, BATCH))
-            if all(each.state is None for each in ensembles.values()):
+            if not any(each.count for each in ensembles.values()):
                 return
-            after_subsegment = partial(self._after_subsegment, runner)
-            advance(list(ensembles.values()), runner.pool, runner.bar, after_subsegment)
-            if main.state is not None:
-                tally.add(tally.words, tally.particles, main.state.shape[1])
+            keep = bool(self.problem.target_error) or state.particles + main.count < state.goal
+            self._traversal = Traversal(
+                list(ensembles.values()), runner.pool, keep, not state.currents
+            )
+            self._traversal.run(runner.bar, partial(self._after_leg, runner))
+            self._traversal = None
+            if main.count:
+                tally.add(tally.words, tally.particles, main.count)
             if (probes := ensembles["probes"].state) is not None:
                 state.currents = judge_currents(self.problem, probes)
             for each in ensembles.values():
-                each.state = None
+                each.end()
             state.under_way = None
             if state.format_2:
                 state.format_2.resume = {}
 
-    def _after_subsegment(self, runner: Runner, subsegment: Subsegment) -> None:
+    def _after_leg(self, runner: Runner, report: Report) -> None:
         """Keep what the first pass through the records finds in them, and save the run when due."""
-        state, segment = self.state, self._segments[subsegment.segment.number]
-        if state.currents is None and segment.number > self._inspected:
-            if self._inspected < 0 or segment.interval != self._segments[self._inspected].interval:
-                discharges, findings = runner.pool.call(subsegment.tables.interval.found)
-                state.findings.add(findings)
-                for column, discharge in discharges.items():
-                    state.rivers[column] = max(state.rivers.get(column, 0), discharge)
-            if not self.problem.spec.air:
-                state.stranded = state.stranded or stranded(self.problem, segment.span)
-            self._inspected = segment.number
+        state = self.state
+        state.findings.add(report.findings)
+        state.stranded = state.stranded or report.stranded
+        for column, discharge in report.rivers.items():
+            state.rivers[column] = max(state.rivers.get(column, 0), discharge)
         runner.save_if_due()
 
     @property
@@ -192,20 +197,24 @@ class FlowSimulation(Simulation[FlowState]):
         problem, state, make = self.problem, self.state, partial(Ensemble, self._plan)
         steps = Steps(state.refinement or 0.0, problem.dt or math.inf)
         schedule = Schedule(problem, self._segments, steps)
+        plain = make_segments(problem, scored=False)
         made = {
             "main": make(problem.seed, schedule),
-            "probes": make_probes(self._plan, self._segments),
+            "probes": make_probes(self._plan, plain),
         }
         if state.currents or not state.has_steps:
-            made["probes"].state = None
+            made["probes"].end()
         if "check_place" in state.arrays:
             made["check"] = self._make_check(steps)[0]
         if problem.output.paths:
-            made["paths"] = make(problem.seed, schedule).begin(FIRST_PATH, problem.output.paths)
+            followed = Schedule(problem, plain, steps) if self._plan.bins else schedule
+            made["paths"] = make(problem.seed, followed).begin(FIRST_PATH, problem.output.paths)
         if state.format_2:
-            made["old"] = make(problem.seed, schedule)
+            made["old"] = Ensemble(
+                FlowPlan(problem, self._plan.cells, True), problem.seed, schedule
+            )
             for name, place in state.format_2.resume.items():
-                segments = format_2.remaining_segments(self._segments, *place)
+                segments = format_2.remaining_segments(problem, *place)
                 made[name].schedule = Schedule(problem, segments, steps, format_2.FIRST_SUBSEGMENT)
         for name, each in made.items():
             if f"{name}_place" in state.arrays:
@@ -224,24 +233,23 @@ class FlowSimulation(Simulation[FlowState]):
         plan, state, tallies = self._plan, self.state, self._ensembles["main"].tallies
         if not state.format_2:
             return MassEstimator(plan, tallies, state.counted)
-        old = format_2.OldEstimator(plan, self._ensembles["old"].tallies, state.inherited)
-        return format_2.PooledEstimator(plan, tallies, state.counted, old) if state.counted else old
+        old = format_2.OldEstimator(
+            self._ensembles["old"].plan, self._ensembles["old"].tallies, state.inherited
+        )
+        pooled = format_2.PooledEstimator(plan, tallies, state.counted, old, first=state.inherited)
+        return pooled if state.counted else old
 
     def relative_errors(self) -> np.ndarray:
         """Return the relative standard error of the cells, or else of the regions or the budget."""
-        problem, masses = self.problem, self._masses()
-        if not problem.output.concentration:
-            budget = np.s_[:, : TERMS.index("sampled")]
-            found = masses.dense("regions") if problem.regions else masses.dense("terms")[budget]
-        elif not (found := masses.dense("cells")).value.any() and problem.material.deposition:
-            found = masses.dense("ground")
-        return np.array([relative_error({"concentration": found})])
+        if self._errors is None:
+            self._errors = np.array([self._masses().relative_error()])
+        return self._errors
 
     def _against_the_check(self) -> Verdict:
         """Return the error of the steps, by the smaller run that checks them."""
         state, main = self.state, self._ensembles["main"]
         if self._checked is None and state.check and state.counted:
-            run = MassEstimator(self._plan, main.tallies, state.counted)
+            run = MassEstimator(self._plan, main.tallies, state.counted, first=state.inherited)
             check = MassEstimator(self._plan, self._ensembles["check"].tallies, state.check)
             self._checked = judge(run, check, main.schedule, state.orders)
         return self._checked or Verdict()
@@ -262,9 +270,11 @@ class FlowSimulation(Simulation[FlowState]):
         return True
 
     def store(self) -> None:
-        state, under_way = self.state, self._ensembles["main"].state
+        if self._traversal:
+            self._traversal.fetch()
+        state = self.state
         state.subsegments = sum(each.done for each in self._ensembles.values())
-        state.under_way = None if under_way is None else under_way.shape[1]
+        state.under_way = self._ensembles["main"].count or None
         state.arrays = self._stored(list(self._ensembles))
 
     def _stored(self, names: list[str]) -> dict[str, np.ndarray]:
@@ -306,6 +316,7 @@ class FlowSimulation(Simulation[FlowState]):
         return make_dataset(self._masses(), paths, currents, state.rivers, attrs)
 
     def close(self, pool: Pool | None = None) -> None:
-        intervals.forget()
         if pool:
-            pool.call_everywhere(intervals.forget)
+            pool.close_sites()
+            pool.call_everywhere(close_files)
+        close_files()

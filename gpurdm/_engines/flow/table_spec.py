@@ -1,4 +1,4 @@
-"""The specification from which any process can make a flow's tables for itself."""
+"""The specification of a flow's kernels and of the tables that they read."""
 
 import uuid
 from dataclasses import dataclass, field
@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from gpurdm._backends.job import Kernel
 
 from .layout import SINK_OCTAVES, Layout
-from .models.base import ReaderOptions
 from .models.profiles import ProfileShape
 
 
@@ -14,24 +13,52 @@ def make_kernel(name: str, precision: str, air: bool, in_flight: bool) -> Kernel
     """Return the kernel that advances particles ("kernel") or makes the tables ("table_kernel")."""
     features: tuple[tuple[str, object], ...]
     features = ("LONG_STEP", True), ("CHANGING", False), ("IN_FLIGHT", in_flight), ("AIR", air)
+    if name != "kernel":
+        return Kernel(f"engines/flow/{name}.h", precision, features)
     # A step has four compactions, and each ends in packs that are part empty. On a CPU, twice the
     # usual bundle of particles halves that waste.
-    features += (("BUNDLE", 1024 if precision == "float32" else 512),) * (name == "kernel")
+    features += (("BUNDLE", 1024 if precision == "float32" else 512),)
+    others = make_kernel("table_kernel", precision, air, in_flight), particle_kernel(precision)
     # 19 holds the largest Item and Result of kernel.h, as groups_cuda.h asserts.
-    return Kernel(
-        f"engines/flow/{name}.h", precision, features, name == "kernel", compaction_scalars=19
-    )
+    return Kernel("engines/flow/kernel.h", precision, features, True, False, 19, others)
+
+
+def particle_kernel(precision: str) -> Kernel:
+    """Return the kernel that releases and sorts particles."""
+    return Kernel("engines/flow/particle_kernel.h", precision, (("LONG_STEP", True),))
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The time between two consecutive records of the model."""
+
+    records: tuple[int, int]  # in the order of the run
+    seconds: float
+    profiles: ProfileShape
+
+
+@dataclass(frozen=True)
+class SubsegmentTables:
+    """Identifies the tables of one subsegment, which any device can then make.
+
+    K is fitted to steps of (n / fits)^2 x `fitted_step` for each n up to `fits`, or with no `fits`
+    to that step alone. A step of 0 leaves K as it is.
+    """
+
+    interval: Interval
+    period: int = 0  # of K's, within the interval
+    fitted_step: float = 0.0
+    fits: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class TableSpec:
-    """Says how to open the model, and which tables a run needs from it.
+    """Says which tables a run needs from its model.
 
     Settling is either advected or in flight. It is advected with the flow if the floor takes all
     that arrives. Otherwise material gathers at a wall, and must settle within the mixing step.
     """
 
-    options: ReaderOptions
     layout: Layout
     precision: str
     air: bool
@@ -42,7 +69,7 @@ class TableSpec:
     longest_sink: float  # no step is longer; 0 if no sink takes particles near the floor
     through_cut: float  # the velocity at which that sink takes them where the levels are cut off
     across_bed: float  # the horizontal diffusivity, if it can carry material to a sloping bed
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # keys a process's cache of tables
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # names it across processes
 
     def kernel(self, name: str = "kernel") -> Kernel:
         return make_kernel(name, self.precision, self.air, self.in_flight != 0)

@@ -11,7 +11,8 @@
 //   mix_horizontally  takes a Gaussian step along each axis of the grid (horizontal.h)
 //   mix_vertically    takes the geodesic step in the particle's own column (mixing/flight_own.h)
 //   find_layers       turns the new q back into cell coordinates
-// Each pass keeps the well-mixed condition, so their sequence does.
+// Each pass keeps the well-mixed condition, so their sequence does. Where particles are scored along their
+// paths, the two halves are advected apart, and each particle is scored between them (tally.h).
 //
 // A pass gives `with_compaction` three functions. The first starts a particle's work and returns whether
 // any is left, the second continues it for the particles that have some, and the third stores the result.
@@ -70,8 +71,9 @@ struct Stepper {
     return walker.start + (walker.done - remainder);
   }
 
-  // Begins each particle's step and advects it. Returns whether any particle has a step to take.
-  GPURDM_HEAVY bool advect_all(u32 step) {
+  // Begins each particle's step and advects it, or with `finishing` advects it to the end of the step under way.
+  // Returns whether any particle has a step to take or a score to make.
+  GPURDM_HEAVY bool advect_all(u32 step, bool finishing) {
     const TimeWeight& pace = params.subsegment.flow;
     // Where most particles leave their cells, a first try within the cell is wasted. Both ways give
     // the same result.
@@ -81,7 +83,7 @@ struct Stepper {
     with_compaction<Advection, Advected>(
         walkers, counters,
         [&](Walker& walker, Advection& particle, Advected& result) GPURDM_FLAT {
-          const Real until = max(begin_step(walker, step), walker.clock), left = until - walker.clock;
+          const Real until = max(finishing ? walker.start + walker.done : begin_step(walker, step), walker.clock), left = until - walker.clock;
           particle = {{on_lattice(grid, walker.at), left}, time_weight(pace, 0.5f * (until + walker.clock)), time_weight(pace, until)};
           result = particle.state;
           walker.clock = until;
@@ -109,7 +111,7 @@ struct Stepper {
             result.at.layer = select(leaves, code >> 2, result.at.layer);
           }
           walker.at = on_grid(grid, result.at);
-          busy |= any(walker.dt > 0);
+          busy |= any(walker.dt + walker.usual > 0);
           if (params.probes) probe(grid, time_weight(pace, walker.clock), walker);
         });
     return walkers.anyone(busy);
@@ -217,10 +219,17 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
   for_groups<Walker>(launch, counters, [&](Bundle<Walker>& walkers) GPURDM_FLAT {
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT { walker.load(launch, params, table(SUBSEGMENT_TABLES), grid, pack); });
     Stepper stepper = {launch, params, grid, profiles, floor, walkers, counters, stayers};
-    for (u32 step = 0; stepper.advect_all(step); ++step) {
-      if (params.physics.horizontal > 0) stepper.mix_horizontally();
-      stepper.mix_vertically(step);
-      stepper.find_layers();
+    // One call of `advect_all` serves both halves, so that CUDA has one copy of its code.
+    bool finishing = false;
+    for (u32 step = 0; stepper.advect_all(step, finishing) || finishing; step += !finishing) {
+      if (finishing) {
+        walkers.each([&](Walker& walker, const Pack&) GPURDM_FLAT { score_particle(launch, params, table(SUBSEGMENT_TABLES), floor, walker, step, counters); });
+      } else {
+        if (params.physics.horizontal > 0) stepper.mix_horizontally();
+        stepper.mix_vertically(step);
+        stepper.find_layers();
+      }
+      finishing = params.steps.scored && !finishing;
     }
     walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
       walker.save(launch, params, pack);

@@ -1,5 +1,4 @@
-// The tables that describe a flow between two records of the model's output. The host fills the tables of
-// columns and of lattice columns (gpurdm/_engines/flow/tables/maps.py), and table_kernel.h makes the rest.
+// The tables that describe a flow between two records of the model's output. table_kernel.h makes them, and
 // gpurdm/_engines/flow/layout.py reads their layout from this header.
 //
 // A grid is a map of columns, each a stack of layers. The axis a runs along the grid's x index, b along

@@ -2,28 +2,12 @@
 // An `int` named after a table is that table's offset in the first array of Scalars.
 #pragma once
 #include "layout.h"
+#include "rows.h"
 #include "../../core/axis.h"
+#include "../../core/path_layout.h"
 #include "../../mixing/params.h"
 
 namespace gpurdm {
-
-// The rows of the array that holds the particles. Only probes (probe.h) have the last four.
-enum Row {
-  COLUMN,
-  A,  // the fractions across the column
-  B,
-  LAYER_AND_C,          // the layer plus the fraction c; until the particle is placed, -1 less a uniform variate
-  BIRTH_TIME,     // from the start of its release
-  AGE_OR_WEIGHT,  // its age when it left the fluid; until then, the log of a weight for concentrations only
-  OFFSET,         // its number, from the batch's first particle
-  TAG,            // its release, above FATE_BITS bits of its Fate
-  CURRENT,
-  CORRECTED,
-  BLOCKED,
-  AT_CUT
-};
-enum Fate { IN_FLUID, DEPOSITED, EXITED, WAITING };
-constexpr int FATE_BITS = 2;
 
 // The blocks of random words that a step may draw.
 enum Block { FOR_MIXING, FOR_SINK, FOR_TALLY };
@@ -42,8 +26,8 @@ struct ReleaseEntry {
   HeightsVec<T> heights;
 };
 
-// A time mean samples each particle once, at time - phase x spread. A particle's phase is a uniform variate
-// that it keeps for life. With no spread, all particles stop together.
+// Only particles from a checkpoint of format 2 use this. Its time means sampled each particle once, at
+// time - phase x spread. With no spread, all particles stop together.
 struct SampleTime {
   Scalar time, spread;
 };
@@ -69,7 +53,8 @@ struct Steps {
   Scalar coarseness, youngest;  // of graded steps; a coarseness of 0 makes them equal
   Scalar stagger;               // each particle's steps differ by up to this fraction
   Scalar output;                // the time of the next output
-  SampleTime sample;                  // the next stop of a time mean
+  SampleTime sample;                // the next one
+  u32 scored;                       // whether steps end where the particle is scored (core/path_tally.h)
   // K is fitted to steps of (n / fits)^2 x fitted_step, for n up to `fits`. The tables lie `table_size`
   // vec4s apart. With no `fits` there is one table.
   Scalar fitted_step;
@@ -86,11 +71,21 @@ struct Physics {
   Scalar densest;  // backward in air, the density over which a particle's own is its weight; else 0
 };
 
-// What tally.h counts at the subsegment's end, and where.
+// A tally along the paths (core/path_tally.h), over a bin of time.
+struct PathScores {
+  PathTally tally;
+  Scalar per_second;  // 1 / the bin's length
+  Scalar log_scale;   // ln of the largest weight in the fluid during it
+};
+
+// A source's part of a path tally opens with these, and its cells follow. tally.h explains the first.
+enum PathTerm { PATH_HIDDEN, PATH_OUTSIDE, PATH_CELLS };
+
+// What tally.h counts, and where. The budget and the cells are counted at the subsegment's end.
 struct Tallies {
   u32 has_budget, has_cells;
   u32 products;                   // the offset of a second set of counters for the standard errors, or 0
-  Scalar first_phase, end_phase;  // of the particles whose stop lies within the subsegment
+  Scalar first_phase, end_phase;  // of the particles whose SampleTime lies within the subsegment
   int bands;                      // of weight; 0 if particles are only counted
   Scalar log_scale;               // ln of the largest weight in the fluid
   u32 own_cells, from_far_wall;   // whether the cells are the model's; whether heights are over a sea bed
@@ -99,6 +94,12 @@ struct Tallies {
   int file_layers, layer_in_file;
   int polygons, region_count;
   u32 sources, regions, cells, ground;  // where these start among the counters
+  u32 by_source;                        // whether each source has terms, cells and a ground of its own
+  int cell_count, ground_count;         // of one source
+  PathScores mean, exposure;
+  // Whether fields 1 and 2 hold each cell's fluid at the two records, over a fixed amount. Exposure is the
+  // integral of mass over fluid, so its scores are divided by that.
+  u32 fluid_changes;
 };
 
 struct Params {
@@ -111,7 +112,7 @@ struct Params {
   u32 probes;  // whether the particles sum up the currents and their corrections
 };
 
-// The counters open with the terms of the mass budget. tally.h explains the last two.
-enum Term : u32 { TERM_RELEASED, TERM_REMAINING, TERM_OUTSIDE, TERM_DEPOSITED, TERM_EXITED, TERM_SAMPLED, TERM_SHOWN };
+// The counters open with the terms of the mass budget. tally.h explains those that are sampled and shown.
+enum Term : u32 { TERM_RELEASED, TERM_REMAINING, TERM_OUTSIDE, TERM_DEPOSITED, TERM_EXITED, TERM_SAMPLED, TERM_SHOWN, TERM_COUNT };
 
 }  // namespace gpurdm

@@ -1,4 +1,7 @@
-// Reads the inputs of a stage of table_kernel.h, and writes its table, for the columns of one pack.
+// Reads the inputs of a pass of table_kernel.h, and writes its table, for the columns of one pack.
+//
+// The launch's first field is the table that the pass makes. Its other fields are inputs in float32, with a
+// row for each level or plane. Its arrays are tables that earlier passes have made.
 #pragma once
 #include "grid.h"
 #include "table_params.h"
@@ -12,14 +15,17 @@ struct Table {
   const Pack& pack;
   Int column;
 
-  // A chain of selects, since CUDA would copy the arrays to its stack to index them.
-  GPURDM_INLINE const void* array(int n) const { return n == 0 ? arrays.of[0] : n == 1 ? arrays.of[1] : n == 2 ? arrays.of[2] : arrays.of[3]; }
-  GPURDM_INLINE const Scalar* scalars(int n) const { return static_cast<const Scalar*>(array(n)); }
+  GPURDM_INLINE const Scalar* scalars(int n) const { return static_cast<const Scalar*>(arrays.of[n]); }
 
-  // Reads array n, of float32 with a row for each level, at a column `shift` further on.
-  GPURDM_COLD Real input(int n, i64 row, i64 shift = 0) const {
-    const float* start = static_cast<const float*>(array(n)) + (row * params.columns + shift + i64(launch.first));
-    return pack.read(Field{reinterpret_cast<u64>(start), sizeof(float), 0, sizeof(float)});
+  // Reads a row of a field, at a column `shift` further on.
+  GPURDM_COLD Real input(const Field& field, int row, i64 shift = 0) const {
+    return pack.read(Field{field.address + shift * field.stride, field.stride, field.row_stride, sizeof(float)}, row);
+  }
+
+  // Writes a row of a table that is in float32 whatever the precision, and returns the value as it is stored.
+  GPURDM_COLD Real write_float(int row, Real value) const {
+    pack.write<float>(launch.fields[0], value, row);
+    return DOUBLE ? input(launch.fields[0], row) : value;
   }
 
   // These two count Scalars from the start of the column's part of the table.
@@ -29,16 +35,7 @@ struct Table {
   // Writes one or more vec4s, starting at this index in the column.
   template <template <class> class Fields>
   GPURDM_INLINE void write_vec4s(int vec4, const Fields<Real>& fields) const {
-    GPURDM_UNROLL for (int n = 0; n < 4 * VEC4S_IN<Fields>; ++n) write(4 * vec4 + n, reinterpret_cast<const Real*>(&fields)[n]);
-  }
-
-  template <class Fields>
-  GPURDM_INLINE void write_field(int vec4, Scalar Fields::*member, Real value) const { write(4 * vec4 + offset_of(member), value); }
-
-  template <class Fields>
-  GPURDM_INLINE void write_field(int vec4, InTime<Scalar> Fields::*member, const InTime<Real>& value) const {
-    write(4 * vec4 + offset_of(member), value.start);
-    write(4 * vec4 + offset_of(member) + 1, value.change);
+    pack.write_adjacent<4 * VEC4S_IN<Fields>>(launch.fields[0], 4 * vec4, reinterpret_cast<const Real*>(&fields));
   }
 
   // Writes a field's value at the start (time 0) or at the end (time 1). The start must be written first.

@@ -22,53 +22,69 @@ GPURDM_COLD Real limited_change(const Real* velocity, const Real* width) {
   return select(open(2), select(open(1) & open(3), inner, (before + after) * width[2]), 0);
 }
 
-enum FluxInput { FIRST_FACES, LAST_FACES, MAP_PLANES };
+enum FluxInput { FIRST_FACES = 1, LAST_FACES, MAP_PLANES };
 
 struct Side {
   Real flux, lateral, vertical, beyond;  // of a cell's low face; and the flux through its high one
 };
 
-// Returns the fluxes through a cell's faces on the axis a (0) or b (1), in one of the two records.
-GPURDM_COLD Side side_of(const Table& table, int time, int axis, int layer) {
-  const Shape& shape = table.params.layout.lattice;
-  const int slots = shape.layers + 1, along = axis ? shape.row : 1, across = axis ? 1 : shape.row;
-  const int velocities = (VELOCITY_A + axis) * slots + layer, sizes = (axis ? SIZE_B : SIZE_A) * slots + layer;
-  const auto flux = [&](int shift) GPURDM_FLAT {
-    const Real velocity = table.input(time, velocities, shift), correction = table.input(MAP_PLANES, CORRECTION_A + 2 * axis + time, shift);
-    return select(velocity < CLOSED / 2, (velocity + correction) * table.input(time, sizes, shift), 0);
-  };
-  Real velocity[5], width[5];
-  const Real size = table.input(time, sizes);
-  GPURDM_UNROLL for (int n = 0; n < 5; ++n) {
-    const int shift = (n - 2) * across;
-    velocity[n] = table.input(time, velocities, shift);
-    width[n] = table.input(MAP_PLANES, DY - axis, shift) + table.input(MAP_PLANES, DY - axis, shift - along);
+// Goes up through a column's faces on the axis a (0) or b (1), in one of the two records.
+class Sides {
+ public:
+  GPURDM_INLINE Sides(const Table& given, const Field& record, int time, int axis)
+      : table(given), faces(record), layers(given.params.layout.lattice.layers), along(axis ? given.params.layout.lattice.row : 1),
+        across(axis ? 1 : given.params.layout.lattice.row), velocities((VELOCITY_A + axis) * (layers + 1)), sizes((axis ? SIZE_B : SIZE_A) * (layers + 1)) {
+    const Field& map = table.launch.fields[MAP_PLANES];
+    GPURDM_UNROLL for (int n = 0; n < 2; ++n) corrections[n] = table.input(map, CORRECTION_A + 2 * axis + time, n * along);
+    GPURDM_UNROLL for (int n = 0; n < 5; ++n) {
+      widths[n] = table.input(map, DY - axis, (n - 2) * across) + table.input(map, DY - axis, (n - 2) * across - along);
+      stacked[n] = CLOSED, heights[n] = 0;
+    }
+    rise(0), rise(1);
   }
-  const Real lateral = limited_change(velocity, width) * size;
-  GPURDM_UNROLL for (int n = 0; n < 5; ++n) {
-    const bool exists = layer + n >= 2 && layer + n - 2 < shape.layers;
-    velocity[n] = exists ? table.input(time, velocities + n - 2) : Real(CLOSED);
-    width[n] = exists ? table.input(time, sizes + n - 2) : Real(0);
+
+  // Returns the fluxes of the next layer, whose number this is.
+  GPURDM_COLD Side next(int layer) {
+    rise(layer + 2);
+    Real row[5];
+    GPURDM_UNROLL for (int n = 0; n < 5; ++n) row[n] = n == 2 ? stacked[2] : table.input(faces, velocities + layer, (n - 2) * across);
+    const auto flux = [&](Real velocity, Real correction, Real size) GPURDM_FLAT { return select(velocity < CLOSED / 2, (velocity + correction) * size, 0); };
+    return {flux(stacked[2], corrections[0], heights[2]), limited_change(row, widths) * heights[2], limited_change(stacked, heights) * heights[2],
+            flux(table.input(faces, velocities + layer, along), corrections[1], table.input(faces, sizes + layer, along))};
   }
-  return {flux(0), lateral, limited_change(velocity, width) * size, flux(along)};
-}
+
+ private:
+  const Table& table;
+  const Field& faces;
+  int layers, along, across, velocities, sizes;
+  Real corrections[2], widths[5];
+  Real stacked[5], heights[5];  // the velocities and sizes of five faces, with the present one in the middle
+
+  GPURDM_INLINE void rise(int layer) {
+    GPURDM_UNROLL for (int n = 0; n < 4; ++n) stacked[n] = stacked[n + 1], heights[n] = heights[n + 1];
+    stacked[4] = layer < layers ? table.input(faces, velocities + layer) : Real(CLOSED);
+    heights[4] = layer < layers ? table.input(faces, sizes + layer) : Real(0);
+  }
+};
 
 GPURDM_COLD void make_cells(const Table& table) {
   const Params& params = table.params;
+  const Field &first = table.launch.fields[FIRST_FACES], &last = table.launch.fields[LAST_FACES], &map = table.launch.fields[MAP_PLANES];
   const int layers = params.layout.lattice.layers, slots = layers + 1;
-  const Real area = table.input(MAP_PLANES, AREA), ghost = table.input(MAP_PLANES, GHOST_OFFSET), scale = table.input(MAP_PLANES, MASS_SCALE);
-  Real rising[2] = {table.input(MAP_PLANES, UPWELLING), table.input(MAP_PLANES, UPWELLING + 1)};
+  const Real area = table.input(map, AREA), ghost = table.input(map, GHOST_OFFSET), scale = table.input(map, MASS_SCALE);
+  Real rising[2] = {table.input(map, UPWELLING), table.input(map, LATER_UPWELLING)};
+  Sides along_a[2] = {{table, first, 0, 0}, {table, last, 1, 0}}, along_b[2] = {{table, first, 0, 1}, {table, last, 1, 1}};
   GPURDM_ROLLED for (int slot = 0; slot < slots; ++slot) {
     const bool top = slot == layers;
-    const Real mass = table.input(FIRST_FACES, MASS * slots + slot), growth = table.input(LAST_FACES, MASS * slots + slot) * scale - mass;
+    const Real mass = table.input(first, THICKNESS * slots + slot) * area, growth = table.input(last, THICKNESS * slots + slot) * area * scale - mass;
     Real upward[2];
     Side a[2], b[2];
     GPURDM_UNROLL for (int time = 0; time < 2; ++time) {
-      a[time] = top ? Side{0, 0, 0, 0} : side_of(table, time, 0, slot);
-      b[time] = top ? Side{0, 0, 0, 0} : side_of(table, time, 1, slot);
+      a[time] = top ? Side{0, 0, 0, 0} : along_a[time].next(slot);
+      b[time] = top ? Side{0, 0, 0, 0} : along_b[time].next(slot);
       // At a closed top the sum has come to a river's inflow, but for rounding.
-      if (top && !params.open_top) rising[time] = -table.input(MAP_PLANES, INFLOW + time);
-      const Real density = params.has_density ? table.input(time, DENSITY * slots + slot) : Real(1);
+      if (top && !params.open_top) rising[time] = -table.input(map, INFLOW + time);
+      const Real density = params.has_density ? table.input(time ? last : first, DENSITY * slots + slot) : Real(1);
       upward[time] = select(area > 0, rising[time] - params.advected_settling * area * density, 0);
       rising[time] = rising[time] - fma(growth, params.rate, (a[time].beyond - a[time].flux) + (b[time].beyond - b[time].flux));
     }

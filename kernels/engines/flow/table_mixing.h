@@ -34,47 +34,75 @@ GPURDM_COLD Real find_cutoff(const Table& table, int time, Real settling) {
   return clamp(cutoff.z, q(0) - 1, q(cells) + 1);
 }
 
-enum ProfileInput { INTERFACE_TABLE, FIRST_NODES, LAST_NODES, CELLS_IN_USE };
+constexpr int INTERFACE_TABLE = 0;  // the array that opens with that table
 
-// Makes the profiles from the table of interfaces, the heights and K of the nodes at each time, and two rows
-// that hold each column's first and last cell.
-GPURDM_COLD void make_profiles(const Table& table) {
-  const Grid grid = {table.params.layout, table.scalars(INTERFACE_TABLE)};
-  const int nodes = grid.layout.nodes;
+// Each time of K has three fields: the heights of its nodes, K at those, and its NodePlanes. The last field has two
+// rows, which hold each column's first and last cell of K.
+enum ProfileInput { FIRST_NODES = 1, LAST_NODES = 4, CELLS_IN_USE = 7 };
+
+struct GivenNode {
+  Real q, k, density;
+};
+
+// Returns node n of a column at one time, before it is moved within the column's ends.
+GPURDM_COLD GivenNode given_node(const Table& table, const Grid& grid, const Field* inputs, int n, Real now) {
   const Int column = table.column, base = grid.base(column);
-  const Real first = table.input(CELLS_IN_USE, 0), last = table.input(CELLS_IN_USE, 1);
-  table.write_field(0, &ProfileHead<Scalar>::first, first);
-  table.write_field(0, &ProfileHead<Scalar>::last, last);
-  GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
-    const Real now = time ? table.params.time_weight[1] : table.params.time_weight[0];
-    const Real bed = at_time(grid.interface(base).q, now), top = at_time(grid.interface(base + grid.layers()).q, now);
-    Real before = 0;
-    GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
-      Real q = table.input(FIRST_NODES + time, n), density = 1;
-      if (grid.layout.aligned) {
-        q = at_time(grid.interface(base + n).q, now);
-        if constexpr (AIR) density = density_at(grid, column, n, now);
-      } else if constexpr (AIR) {
-        const Int layer = grid.find(column, now, BY_HEIGHT, q);
-        const Extent extent = grid.extent(base + layer, now);
-        const Real c = clamp((q - extent.bottom) / (extent.top - extent.bottom), 0, 1);
-        q = extent.q(c);
-        density = between(density_at(grid, column, layer, now), density_at(grid, column, layer + 1, now), c);
-      }
-      table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::q, select(first >= Scalar(n), bed, select(last < Scalar(n), top, clamp(q, bed, top))));
-      table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::k, table.input(FIRST_NODES + time, nodes + n) * density * density);
-      if constexpr (NODE_PARTS > 1) {
-        table.write_at(time, vec4_of(n) + 1, &ProfileDensity<Scalar>::density, density);
-        table.write_at(time, vec4_of(n) + 1, &ProfileDensity<Scalar>::unused, 0);
-        if (n > 0) table.write_at(time, vec4_of(n - 1) + 1, &ProfileDensity<Scalar>::density, 0.5f * (before + density));
-        before = density;
-      }
-    }
-    table.write_at(time, 0, &ProfileHead<Scalar>::cutoff, IN_FLIGHT ? find_cutoff(table, time, table.params.in_flight * grid.extent(base, now).density()) : Real(0));
+  GivenNode node = {0, table.input(inputs[1], n), 1};
+  node.k = select((node.k >= 0) & (node.k < CLOSED), node.k, 0);  // land may hold anything
+  if (grid.layout.aligned) {
+    node.q = at_time(grid.interface(base + n).q, now);
+    if constexpr (AIR) node.density = density_at(grid, column, n, now);
+    return node;
   }
+  const Real z = node.q = table.input(inputs[0], n) * table.input(inputs[2], STRETCH);
+  if (table.params.shares_nodes) {
+    const Mask under = z <= at_time(grid.interface(base).z, now), over = z >= at_time(grid.interface(base + grid.layers()).z, now);
+    node.k = select(under, table.input(inputs[2], FLOOR_K), select(over, table.input(inputs[2], TOP_K), node.k));
+  }
+  if constexpr (AIR) {
+    const Int layer = grid.find(column, now, BY_HEIGHT, z);
+    const Extent extent = grid.extent(base + layer, now);
+    const Real c = clamp((z - extent.bottom) / (extent.top - extent.bottom), 0, 1);
+    node.q = extent.q(c);
+    node.density = between(density_at(grid, column, layer, now), density_at(grid, column, layer + 1, now), c);
+  }
+  return node;
 }
 
-// The inputs of the stages that follow the profiles. The flow's array goes only as far as its corners.
+// Makes the profiles from the table of interfaces and the nodes at both times of a period.
+GPURDM_COLD void make_profiles(const Table& table) {
+  const Grid grid = {table.params.layout, table.scalars(INTERFACE_TABLE)};
+  const Field* const fields = table.launch.fields;
+  const int nodes = grid.layout.nodes;
+  const Int base = grid.base(table.column);
+  const Real first = table.input(fields[CELLS_IN_USE], 0), last = table.input(fields[CELLS_IN_USE], 1);
+  const Real now[2] = {table.params.time_weight[0], table.params.time_weight[1]};
+  const InTime<Real> bed = grid.interface(base).q, top = grid.interface(base + grid.layers()).q;
+  Real before[2] = {0, 0};  // the densities at the node below
+  GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
+    GivenNode ends[2];
+    GPURDM_UNROLL for (int time = 0; time < 2; ++time) {
+      GivenNode& node = ends[time] = given_node(table, grid, fields + (time ? LAST_NODES : FIRST_NODES), n, now[time]);
+      const Real low = at_time(bed, now[time]), high = at_time(top, now[time]);
+      node.q = select(first >= Scalar(n), low, select(last < Scalar(n), high, clamp(node.q, low, high)));
+      node.k = select(first > Scalar(n), Real(0), node.k * node.density * node.density);
+    }
+    table.write_vec4s(vec4_of(n), ProfileNode<Real>{from_ends(ends[0].q, ends[1].q), from_ends(ends[0].k, ends[1].k)});
+    if constexpr (NODE_PARTS > 1) {
+      table.write_vec4s(vec4_of(n) + 1, ProfileDensity<Real>{from_ends(ends[0].density, ends[1].density), {0, 0}});
+      const InTime<Real> mean = from_ends(0.5f * (before[0] + ends[0].density), 0.5f * (before[1] + ends[1].density));
+      if (n > 0) table.write_vec4s(vec4_of(n - 1) + 1, ProfileDensity<Real>{mean, {0, 0}});
+    }
+    before[0] = ends[0].density, before[1] = ends[1].density;
+  }
+  Real cutoffs[2] = {0, 0};
+  if constexpr (IN_FLIGHT) {
+    GPURDM_UNROLL for (int time = 0; time < 2; ++time) cutoffs[time] = find_cutoff(table, time, table.params.in_flight * grid.extent(base, now[time]).density());
+  }
+  table.write_vec4s(0, ProfileHead<Real>{first, last, from_ends(cutoffs[0], cutoffs[1])});
+}
+
+// The arrays of the passes that follow the profiles. The flow's array goes only as far as its corners.
 enum ProfileReaderInput { PROFILE_TABLE, FLOW_TO_CORNERS };
 
 // The profile of a lane's own column, at the start (time 0) or the end (time 1) of its period.

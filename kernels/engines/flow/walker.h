@@ -15,10 +15,11 @@ struct Walker {
   Position at;
   Int release, fate;
   Real birth, age_or_weight;  // the birth counts from the subsegment's start; params.h explains the other
-  Real phase, dither;         // uniform variates for life: of its SampleTime, and for rounding and staggering
+  Real phase, dither;         // uniform variates for life: of its scores, and for rounding and staggering
   Real start, span, done;     // of its own part of the subsegment; `done` runs to the end of the step under way
   Real clock;                 // how far it has been advected
   Real dt, last_dt;           // the step under way, and the latest that was not 0
+  Real usual, covered;        // if it is scored: the usual step that its next score stands for, and that step's end
   Real horizontal_seconds;    // of horizontal mixing in this step
   Mask deposits;              // whether the sink takes it in this step
   Word words[4];              // of this step
@@ -48,14 +49,14 @@ struct Walker {
     // Most launches use neither variate, and in one of a single step the draw would be felt.
     const bool spreads = subsegment.from.spread != 0 || subsegment.to.spread != 0 || params.steps.sample.spread != 0;
     phase = dither = 0;
-    if (spreads || params.steps.stagger > 0 || params.tallies.has_budget || params.tallies.has_cells) {
+    if (spreads || params.steps.scored || params.steps.stagger > 0 || params.tallies.has_budget || params.tallies.has_cells) {
       draw(launch, 0, BIRTH, words);
       phase = top_31_bits(words[0] >> 8) * (Scalar(1) / (1 << 23));
       dither = top_31_bits(words[1] >> 15) * (Scalar(1) / (1 << 16));
     }
     clock = start = max(max(birth, time_of(subsegment.from)), 0);
     span = select(fate == IN_FLUID, max(min(time_of(subsegment.to), subsegment.length) - start, 0), 0);
-    done = last_dt = current = corrected = blocked = at_cut = 0;
+    done = covered = usual = last_dt = current = corrected = blocked = at_cut = 0;
   }
 
   // Draws four random words from the particle's own Philox stream.
@@ -68,18 +69,26 @@ struct Walker {
   // Sets dt to the length of the next step, or to 0 at the subsegment's end. A graded step depends on the
   // particle's age and on the time to go until it is next tallied (mixing/grading.h).
   GPURDM_INLINE void begin_step(const Steps& steps) {
-    const Real left = span - done;
+    const Real left = span - covered;
     Real wanted = steps.longest;
     if (steps.coarseness > 0) {
-      const Real age = (start - birth) + done, sample = time_of(steps.sample) - start - done, output = steps.output - start - done;
+      const Real age = (start - birth) + covered, sample = time_of(steps.sample) - start - covered, output = steps.output - start - covered;
       const Real to_go = max(select(sample > 0.5f * left, min(sample, output), output), left);
       const Real horizon = max(age + to_go, TINY), per_horizon = 1 / horizon;
       const Real coarseness = steps.coarseness * fma(dither - 0.5f, 2 * steps.stagger, 1);
-      const Real shortest = fma(done, Scalar(1e-6), TINY);  // a shorter step would be lost in rounding `done`
+      const Real shortest = fma(covered, Scalar(1e-6), TINY);  // a shorter step would be lost in rounding
       wanted = clamp(horizon * graded_step(coarseness, steps.youngest * per_horizon, age * per_horizon, to_go * per_horizon), shortest, wanted);
     }
     dt = even_step(left, wanted);
-    done = select(dt < left, done + dt, span);
+    Real end = select(dt < left, covered + dt, span);
+    const Real before = covered;
+    covered = end;
+    if (steps.scored) {
+      usual = dt;
+      end = min(fma(phase, dt, before), end);
+      dt = end - done;
+    }
+    done = end;
     last_dt = select(dt > 0, dt, last_dt);
   }
 
@@ -90,6 +99,8 @@ struct Walker {
     start = select(leaves, clock, start);
     span = select(leaves, Real(0), span);
     done = select(leaves, Real(0), done);
+    covered = select(leaves, Real(0), covered);
+    usual = select(leaves, Real(0), usual);
     dt = select(leaves, Real(0), dt);
     horizontal_seconds = select(leaves, Real(0), horizontal_seconds);
     deposits = deposits & !leaves;

@@ -17,7 +17,7 @@ import gpurdm
 from bench.made_up import METRES, roms, rough_basin
 from gpurdm._api.files import write_result
 from gpurdm._cli import main
-from gpurdm._engines.flow import ensemble, simulation
+from gpurdm._engines.flow import shard, simulation
 from gpurdm._engines.flow.accuracy.steps import Choice
 from gpurdm._engines.flow.results.summary import summarise
 from gpurdm._execution import cluster
@@ -70,16 +70,18 @@ def test_threads_batches_and_workers_give_the_same_bits(case, whole, client, mon
 @pytest.mark.slow
 @pytest.mark.parametrize("fatal", [4, 11])
 def test_a_killed_run_resumes_in_mid_run(case, monkeypatch, tmp_path, fatal):
-    case, launches, take = case | {"dt": 300}, [], ensemble.Ensemble.take
+    case, launches, take = case | {"dt": 300}, [], shard._Resident.take
     expected = gpurdm.run(case)
 
     def counted(self, *arguments):
         launches.append(take(self, *arguments))
         if len(launches) == fatal:
-            self.state[:] = 0
+            self.particles.state[:] = 0
             raise KeyboardInterrupt
+        return launches[-1]
 
-    monkeypatch.setattr(ensemble.Ensemble, "take", counted)
+    monkeypatch.setattr(shard._Resident, "take", counted)
+    monkeypatch.setattr("gpurdm._execution.pools.LocalPool.range_seconds", 0.0)
     monkeypatch.setattr(
         "gpurdm._driver.checkpoint.Checkpoint.save_if_due",
         lambda self, progress, update: (update(), self.save(progress)),

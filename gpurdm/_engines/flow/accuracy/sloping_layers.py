@@ -53,7 +53,6 @@ def _jumps(problem: FlowProblem, columns: np.ndarray, time: float, z: np.ndarray
     grid, number = problem.model.grid, problem.interval_of(time)
     interval, row = problem.interval(number), grid.wet.shape[1]
     given = problem.model.profiles(interval.records, interval.profiles, 0)[0]
-    nodes, k = (each.reshape(len(each), -1) for each in np.broadcast_arrays(given.z, given.k))
     around = columns[:, None] + np.array([0, -1, 1, -row, row])
     around = np.where(grid.inside.ravel()[around], around, columns[:, None])
     levels = problem.columns_at(time, around.ravel()).z.reshape(*around.shape, -1)
@@ -63,7 +62,7 @@ def _jumps(problem: FlowProblem, columns: np.ndarray, time: float, z: np.ndarray
         other, within = others[steepest], z[z >= heights[0, 0]]
         moved = np.interp(within, heights[0], heights[steepest])
         ours, along, level = (
-            np.log(np.maximum(np.interp(at, nodes[:, n], k[:, n]), 1e-12))
+            np.log(np.maximum(np.interp(at, *np.array(given.of_columns([n]))[..., 0]), 1e-12))
             for n, at in ((own, within), (other, moved), (other, within))
         )
         powers[len(z) - len(within) :] += (moved - within) ** 6

@@ -123,10 +123,7 @@ def _held_still(flow: FlowProblem, column: int, time: float) -> tuple[StillColum
     shape = interval.profiles
     period = shape.period_of(time_weight)
     ends = flow.model.profiles(interval.records, shape, period)
-    first, last = (
-        np.array([each.reshape(len(each), -1)[:, column] for each in (end.z, end.k)], float)
-        for end in ends
-    )
+    first, last = (np.array(end.of_columns([column]))[..., 0] for end in ends)
     z, k = first + np.interp(time_weight, shape.period_edges[period : period + 2], [0, 1]) * (
         last - first
     )

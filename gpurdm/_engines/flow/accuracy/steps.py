@@ -113,7 +113,7 @@ def choose_steps(problem: FlowProblem, advance: Advance) -> Choice:
     """Return the refinement level at which every number of the result keeps the tolerance."""
     trials = _Trials(problem, advance)
     highest, first = highest_level(problem, trials.segments), trials.schedule(_FIRST)
-    subsegments = sum(map(len, first.subsegments.values()))
+    subsegments = len(first.subsegments)
     minimum = max(levels.minimum_level(problem.tolerance, subsegments), 2 * _FIRST)
     of_columns = [_for_column(column, advance, highest) for column in source_columns(problem)]
     choice = _by_pairs(trials, highest)
@@ -173,7 +173,7 @@ def _differences(run: Estimates, other: Estimates, tolerance: float) -> Errors:
 
 def _unmet(problem: FlowProblem, errors: Errors, view: PooledView) -> Verdict:
     """Return the warning that chosen steps do not keep the tolerance."""
-    words = describe(errors, problem.output.labels(view.outputs), view.labels)
+    words = describe(errors, view.places, view.labels)
     advice = "Try wider cells, a larger tolerance, or a short dt of your own."
     return Verdict(
         float(errors.excess.max()) * problem.tolerance,
@@ -208,7 +208,7 @@ def judge(
         return Verdict(errors.worst_excess * problem.tolerance)
     if not problem.dt:
         return _unmet(problem, breaches, view)
-    words = describe(breaches, problem.output.labels(view.outputs), view.labels)
+    words = describe(breaches, view.places, view.labels)
     return _too_long(problem, schedule, breaches, words)
 
 

@@ -15,8 +15,7 @@ from gpurdm._results.wording import duration
 from ..clock import Clock
 from ..geometry import GridGeometry, Pieces
 from ..models.base import Columns, Model
-from ..table_spec import TableSpec
-from ..tables.intervals import Interval
+from ..table_spec import Interval, TableSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +53,8 @@ class Output:
     axes: dict[str, np.ndarray]  # edges, by name; with none, the flow's own cells
     paths: int
     concentration: bool
+    exposure: bool = False
+    by_source: bool = False
 
     @property
     def vertical(self) -> str | None:
@@ -107,7 +108,13 @@ class FlowProblem:
 
     @property
     def cells(self) -> int:
-        return math.prod(self.shape) * len(self.output.times) * self.output.concentration
+        grids = len(self.output.times) * self.output.concentration * self.groups
+        return math.prod(self.shape) * grids
+
+    @property
+    def groups(self) -> int:
+        """The number of groups of particles with grids of their own: the sources, or all as one."""
+        return len(self.sources) if self.output.by_source else 1
 
     def interval_of(self, time: float) -> int:
         """Return the number of the interval between records that begins at a time, or holds it."""
@@ -124,7 +131,7 @@ class FlowProblem:
         records = self.records[number], self.records[number + 1]
         seconds = float(self.record_times[number + 1] - self.record_times[number])
         shape = self.model.profile_shape(records, self._source_columns)
-        return Interval(self.spec, records, seconds, shape)
+        return Interval(records, seconds, shape)
 
     @cached_property
     def _source_columns(self) -> tuple[int, ...]:
@@ -132,21 +139,32 @@ class FlowProblem:
         parts = [each.pieces.column[:: -(-len(each.pieces.column) // 8)] for each in self.sources]
         return tuple(np.unique(np.concatenate(parts)).tolist())
 
-    def columns_at(self, time: float, column: np.ndarray | list[int]) -> Columns:
-        """Return some columns at a time, with the level as the last axis."""
-        number, time_weight = self.locate(time)
-        # A record with no weight is not read.
-        weights = {
-            number + n: each for n, each in enumerate((1 - time_weight, time_weight)) if each
-        }
-        given = [self.model.columns(self.records[n]) for n in weights]
+    def record_weights(self, time: float) -> dict[int, float]:
+        """Return the weight at a time of each record that has any, by its place in `records`."""
+        number, later = self.locate(time)
+        return {number + n: each for n, each in enumerate((1 - later, later)) if each}
 
-        def blend(name: str) -> np.ndarray:
-            size = self.model.grid.wet.size
-            ends = [
-                getattr(own, name).reshape(-1, size)[:, column].T.astype(float) for own in given
-            ]
-            return np.asarray(sum(map(np.multiply, weights.values(), ends)))
+    def columns_at(
+        self, time: float, column: np.ndarray | list[int], walls: bool = False
+    ) -> Columns:
+        """Return some columns at a time, with the interface as the last axis. With `walls` they
+        have only their floor and their top."""
+        return self.blended_columns(self.record_weights(time), column, walls)
 
-        q = blend("q")
-        return Columns(q, blend("z") if self.model.grid.air else q, blend("datum")[:, 0])
+    def blended_columns(
+        self, weights: dict[int, float], column: np.ndarray | list[int], walls: bool = False
+    ) -> Columns:
+        """Return the weighted sum of some columns in several records, as `columns_at` does."""
+
+        def picked(values: np.ndarray) -> np.ndarray:
+            flat = values.reshape(-1, self.model.grid.wet.size)
+            return (flat[:: len(flat) - 1 or 1] if walls else flat).take(column, axis=1).T
+
+        sums: dict[str, Any] = {}
+        for number, weight in weights.items():
+            own = self.model.columns(self.records[number])
+            for name in ("unstretched" if own.stretch is None else "stretch", "heights", "datum"):
+                if (values := getattr(own, name)) is not None:
+                    sums[name] = sums.get(name, 0) + np.float64(weight) * picked(values)
+        q = picked(own.unstretched) * sums["stretch"] if "stretch" in sums else sums["unstretched"]
+        return Columns(q, sums.get("heights"), sums["datum"][:, 0])

@@ -290,8 +290,9 @@ def _output(section: OutputSection, model: Model) -> Output:
     }
     if "depth" in given and ("height" in given or isinstance(model, Wrf)):
         raise InputError("output takes depth or height in water, and only height in air")
-    if given and not section.concentration:
-        raise InputError(f"output.{min(given)} does not go with concentration = false")
+    on_grid = [*given, *(name for name in ("exposure", "by_source") if getattr(section, name))]
+    if on_grid and not section.concentration:
+        raise InputError(f"output.{min(on_grid)} does not go with concentration = false")
     times = output_times(section.times)
     assert times is not None
     _limits.require("the length of output.times", len(times), _limits.OUTPUT_TIMES)
@@ -304,7 +305,15 @@ def _output(section: OutputSection, model: Model) -> Output:
     for name in axes.keys() & {"depth", "height"}:
         if axes[name][-1] <= 0:
             raise InputError(f"output.{name} lies outside the fluid: a {name} is positive")
-    return Output(times, section.average, axes, section.paths, section.concentration)
+    return Output(
+        times,
+        section.average,
+        axes,
+        section.paths,
+        section.concentration,
+        section.exposure,
+        section.by_source,
+    )
 
 
 def make_table_spec(
@@ -329,7 +338,6 @@ def make_table_spec(
     through_cut = max(settling - advected_settling, 0.0) * (model.grid.cut is not None)
     sinks = material.deposition > advected_settling or through_cut > 0
     return TableSpec(
-        options=model.options,
         layout=Layout.of(model.grid, horizontal > 0),
         precision=precision,
         air=model.grid.air,

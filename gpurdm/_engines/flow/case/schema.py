@@ -67,6 +67,8 @@ class OutputSection(Section):
     height: AxisSection | None = None
     paths: Annotated[int, Field(strict=True, ge=0, le=_limits.PATHS)] = 0
     concentration: StrictBool = True
+    exposure: StrictBool = False
+    by_source: StrictBool = False
 
 
 class Case(RunKeys):

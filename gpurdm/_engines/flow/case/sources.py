@@ -117,7 +117,8 @@ def _pieces(key: str, shape: "Geometry | None", geometry: GridGeometry) -> Piece
 def fluid_in_source(problem: FlowProblem, number: int, time: float) -> np.ndarray:
     """Return numbers in proportion to the fluid that each piece of a source holds at a time."""
     source = problem.sources[number]
-    columns = problem.columns_at(time, source.pieces.column)
+    needs_layers = problem.model.grid.air and source.span is not None
+    columns = problem.columns_at(time, source.pieces.column, walls=not needs_layers)
     z, q, size = columns.z, columns.q, source.pieces.size
     if source.span is None:
         return size * (q[:, -1] - q[:, 0])

@@ -65,13 +65,28 @@ class Columns:
     """The vertical coordinates of the layers' interfaces in one record.
 
     In water q is z, which is 0 at the surface. In air q is the mass beneath, per area, and z is 0
-    at the ground.
+    at the ground. Where a record only stretches the layers, all records share one `unstretched`
+    array, so that a device need be sent no more than the map of their `stretch`.
     """
 
-    q: np.ndarray
-    z: np.ndarray
+    unstretched: np.ndarray
+    heights: np.ndarray | None  # z, unless that is q
     datum: np.ndarray  # the height of z = 0 over sea level
     dry: np.ndarray | None = None
+    stretch: np.ndarray | None = None
+
+    @cached_property
+    def q(self) -> np.ndarray:
+        return self.unstretched if self.stretch is None else self.unstretched * self.stretch
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.q if self.heights is None else self.heights
+
+    def with_k(self, nodes: np.ndarray | None, k: np.ndarray) -> Profiles:
+        """Return K on some nodes that stretch with the layers, by default their interfaces."""
+        own = self.unstretched if self.heights is None else self.heights
+        return Profiles(own if nodes is None else nodes, k, stretch=self.stretch)
 
 
 class Model(ABC):
@@ -85,6 +100,7 @@ class Model(ABC):
     inputs: list[str]  # the variables that it reads at each record, but for a named K
     fixed: list[str]  # the variables and attributes that describe its grid
     has_rivers = False
+    is_rigid = False  # whether its cells hold the same fluid in every record
     columns: Callable[[int], Columns]
     _profiles_at: Callable[[int], Profiles]
 
@@ -99,7 +115,7 @@ class Model(ABC):
         if self.files:
             model.files = self.files.within(options.window.slices if options.window else {})
         model.columns = lru_cache(maxsize=3)(model._columns)
-        model._profiles_at = lru_cache(maxsize=2)(model._checked_profiles)
+        model._profiles_at = lru_cache(maxsize=3)(model._checked_profiles)
         model._read_grid()
         return model
 
@@ -227,8 +243,8 @@ class Model(ABC):
 
     @cached_property
     def _shape(self) -> ProfileShape:
-        z = self._unchecked_profiles(0).z
-        return ProfileShape(len(z), z is self.columns(0).z)
+        z, columns = self._unchecked_profiles(0).z, self.columns(0)
+        return ProfileShape(len(z), z is columns.unstretched or z is columns.heights)
 
     @cached_property
     def _shared_profile(self) -> SharedProfile:
@@ -237,26 +253,37 @@ class Model(ABC):
 
     def _unchecked_profiles(self, record: int) -> Profiles:
         """Return K in one record, from the case's profile or number, or else from the files."""
-        given, z = self.options.diffusivity, self.columns(record).z
-        if isinstance(given, Diffusivity) and given.bottom is not None:
-            return self._shared_profile.between(z[0], z[-1])
+        given, columns = self.options.diffusivity, self.columns(record)
         if not isinstance(given, Diffusivity | float):
             return self._named_k(self.k_words, record)
-        z = z if self.grid.air else z[[0, -1]]  # K is straight, but the air's density is not
-        return Profiles(z, np.full(z.shape, given) if isinstance(given, float) else given._curve(z))
+        walls = self._walls * (1 if columns.stretch is None else columns.stretch)
+        walls = walls if columns.heights is None else columns.heights[[0, -1]]
+        if isinstance(given, Diffusivity) and given.bottom is not None:
+            return self._shared_profile.between(*walls)
+        # K is straight, but the air's density is not.
+        nodes, z = (None, columns.z) if self.grid.air else (self._walls, walls)
+        k = np.full((len(z), 1, 1), given) if isinstance(given, float) else given._curve(z)
+        return columns.with_k(nodes, k)
+
+    @cached_property
+    def _walls(self) -> np.ndarray:
+        """The unstretched floor and top of each column."""
+        return self.columns(0).unstretched[[0, -1]]
 
     def _checked_profiles(self, record: int) -> Profiles:
         return self.checked(record, self._unchecked_profiles(record))
 
     def checked(self, record: int, profiles: Profiles) -> Profiles:
-        """Refuse a K that is impossible in the fluid, and set K to 0 outside it."""
+        """Refuse a K that is impossible in the fluid. Elsewhere K may be anything."""
         k = profiles.k
+        if ((k.min(axis=0) >= 0) & (k.max(axis=0) < LARGEST_K) | ~self.grid.inside).all():
+            return replace(profiles, k=k.astype(np.float32, copy=False))
         needed = self.grid.inside & (np.arange(len(k))[:, None, None] >= profiles.first)
-        holds = ~needed | ((k >= 0) & (k < LARGEST_K))
+        holds, k = np.broadcast_arrays(~needed | ((k >= 0) & (k < LARGEST_K)), k)
         # A K within the layers has one node more at the floor, which repeats the next.
         own = slice(1, None) if len(k) == self.grid.layers + 2 and not holds[1:].all() else np.s_[:]
         self.require(record, "K", k[own], holds[own], "not a diffusivity")
-        return replace(profiles, k=np.where(needed, k, 0).astype(np.float32))
+        return replace(profiles, k=k.astype(np.float32))
 
     def require(
         self, record: int, name: str, values: np.ndarray, holds: np.ndarray | np.bool_, cause: str
@@ -273,9 +300,14 @@ class Model(ABC):
                 f"which is {cause}"
             )
 
+    @property
+    def fastest(self) -> float:
+        """The speed from which on a velocity is taken for a fill value."""
+        return _FASTEST_AIR if self.grid.air else _FASTEST_WATER
+
     def require_speed(self, record: int, axis: int, values: np.ndarray, wet: np.ndarray) -> None:
         """Refuse a velocity in the fluid that is missing or impossibly fast."""
-        holds = ~wet | (np.abs(values) < (_FASTEST_AIR if self.grid.air else _FASTEST_WATER))
+        holds = ~wet | (np.abs(values) < self.fastest)
         self.require(record, self.velocities[axis], values, holds, "no velocity")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +17,7 @@ from .base import FILM, Columns, Model, ReaderOptions, centres_with_halo, grid_s
 from .cf_axes import Axes
 from .files import Files
 from .land import land_is_zeros, named_or_found, never_moves, packing_unit, water_by_mask
-from .profiles import Profiles, at_centres
+from .profiles import Profiles, with_walls
 from .window import Plane
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ class CfOcean(Model):
             cut=cut, maybe_cut=maybe_cut,
         )  # fmt: skip
         q = np.maximum(edges[:, None, None], edges[first]).astype(np.float32)
-        self._at_rest = Columns(q, q, np.zeros(first.shape))
+        self._at_rest, self.is_rigid = Columns(q, None, np.zeros(first.shape)), not self._surface
         self._signs = [self._axes.sign(self.files, role) for role in "xy"]
         if not self._geographic and self.grid.wet.any():
             self.require_right_handed(*map(np.multiply, self._signs, self._directions))
@@ -169,8 +170,8 @@ class CfOcean(Model):
 
     def _field(self, name: str, record: int | None, si: str | None = VELOCITY) -> np.ndarray:
         """Return a 3-D variable with rising levels and a halo."""
-        values = self.files.values(name, record, si, self._dims)[self._order, :, : self._width]
-        return with_halo(values.astype(np.float32), self._periodic)
+        values = self.files.field(name, record, si, self._dims)[self._order, :, : self._width]
+        return with_halo(values, self._periodic)
 
     def _map(self, name: str, record: int | None, si: str | None) -> np.ndarray:
         """Return a 2-D variable with a halo."""
@@ -262,8 +263,9 @@ class CfOcean(Model):
         self.require(record, self._surface, surface, ~wet | (np.abs(surface) < 50), "no elevation")
         depth = np.where(wet, surface - at_rest[0], 1)
         dry, depth = depth < FILM, np.maximum(depth, FILM)
-        q = at_rest * (depth / np.where(wet, -at_rest[0], 1)).astype(np.float32)
-        return Columns(q, q, np.where(wet, depth + at_rest[0], 0), dry if dry.any() else None)
+        stretch = (depth / np.where(wet, -at_rest[0], 1)).astype(np.float32)
+        datum = np.where(wet, depth + at_rest[0], 0)
+        return Columns(at_rest, None, datum, dry if dry.any() else None, stretch)
 
     def _down_to_the_bed(self, name: str, record: int, si: str) -> np.ndarray:
         """Return a field whose lowest cells, where they are missing, have the value above them,
@@ -298,13 +300,16 @@ class CfOcean(Model):
         return named_or_found(self.files, "vertical_diffusivity", None, pattern)
 
     def _named_k(self, name: str, record: int) -> Profiles:
-        grid, z = self.grid, self.columns(record).z
-        stretch = z[0] / np.where(grid.wet, self._at_rest.z[0], 1)
-        levels = self._levels[:, None, None].astype(np.float32) * stretch
-        k = self._down_to_the_bed(name, record, DIFFUSIVITY)
+        grid, k = self.grid, self._down_to_the_bed(name, record, DIFFUSIVITY)
         lowest = np.minimum(grid.first, grid.layers - 1)
         k = np.take_along_axis(k, np.maximum(np.arange(grid.layers)[:, None, None], lowest), 0)
-        return replace(at_centres(k, levels, z), first=grid.first)
+        profiles = self.columns(record).with_k(self._nodes_of_k, with_walls(k, k))
+        return replace(profiles, first=grid.first)
+
+    @cached_property
+    def _nodes_of_k(self) -> np.ndarray:
+        levels = np.multiply.outer(self._levels, self.grid.wet).astype(np.float32)
+        return with_walls(levels, self._at_rest.q)
 
 
 def _may_be(files: Files, name: str, key: str) -> bool:

@@ -83,24 +83,35 @@ class Files(Timeline):
             return array.isel({d: np.r_[self.slices[d]] for d in array.dims if d in self.slices})
 
     def values(
-        self, name: str, record: int | None = None, si: str | None = None, dims: tuple = ()
+        self,
+        name: str,
+        record: int | None = None,
+        si: str | None = None,
+        dims: tuple = (),
+        dtype: type = float,
     ) -> np.ndarray:
         """Return a variable's values, in SI if that unit is named, with NaN for what is missing."""
         first, *others = self.holders(name, record)
-        values = self._read(name, first[1], si, dims)
+        values = self._read(name, first[1], si, dims, dtype)
         for weight, place in others:
-            values += weight * (self._read(name, place, si, dims) - values)
+            values += weight * (self._read(name, place, si, dims, dtype) - values)
         return values
 
+    def field(self, name: str, record: int | None, si: str | None, dims: tuple = ()) -> np.ndarray:
+        """Return `values` in float32, which is enough for a 3-D field and far quicker."""
+        return self.values(name, record, si, dims, np.float32)
+
     def _read(
-        self, name: str, place: Record, si: str | None = None, dims: tuple = ()
+        self, name: str, place: Record, si: str | None = None, dims: tuple = (), dtype: type = float
     ) -> np.ndarray:
         """Return one stored record of a variable, cut to the window."""
         where = label(self.sources[place.file])
         with reading:
             array = self._stored(name, place, dims)
             try:
-                values = self._cut(array, [dim for dim in array.dims if dim in self.slices], where)
+                values = self._cut(
+                    array, [dim for dim in array.dims if dim in self.slices], where, dtype
+                )
             except (OSError, RuntimeError) as error:
                 raise InputError(
                     f"{where}, record {place.index}: {name!r} cannot be read ({error})"
@@ -109,17 +120,19 @@ class Files(Timeline):
             unit = parse_unit(written)
             if unit is None or unit.si != si:
                 raise InputError(f"{where}: {name!r} is in {written!r}, which is not {si}")
-            values *= float(unit.size)
+            if unit.size != 1:
+                values *= float(unit.size)
         elif si:
             self.findings.unitless[name] = si
         return values
 
-    def _cut(self, array: "xr.DataArray", dims: list[str], where: str) -> np.ndarray:
+    def _cut(self, array: "xr.DataArray", dims: list[str], where: str, dtype: type) -> np.ndarray:
         """Read an array's slices along some dimensions, and join them."""
         if not dims:
-            return values_of(array, where)
+            return values_of(array, where, dtype=dtype)
         pieces = [
-            self._cut(array.isel({dims[0]: s}), dims[1:], where) for s in self.slices[dims[0]]
+            self._cut(array.isel({dims[0]: s}), dims[1:], where, dtype)
+            for s in self.slices[dims[0]]
         ]
         return np.concatenate(pieces, array.dims.index(dims[0])) if pieces[1:] else pieces[0]
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpurdm._mixing.diffusivity import Diffusivity
 
 _AIR_SPACING = 750.0  # m; nodes so close follow the thinning of the air to 0.3%
+_FAR = 1e20  # m, beyond any wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,12 +16,29 @@ class Profiles:
     """K at one time, linear between nodes. The arrays are (node, row, column), and z rises.
 
     A column's cells run from its node `first`, which is on the floor, to the one after `last`.
+    The heights are `z` times any `stretch`. An array with one row and column serves all columns. If
+    `z` is such an array, `ends` holds the heights of each column's floor and top, and then K there.
     """
 
     z: np.ndarray
     k: np.ndarray
     first: np.ndarray | int = 0
     last: np.ndarray | None = None  # by default the highest cell
+    stretch: np.ndarray | None = None
+    ends: np.ndarray | None = None
+
+    def of_columns(self, column: np.ndarray | list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the heights of the nodes and K in some wet columns, as (node, column)."""
+
+        def picked(values: np.ndarray) -> np.ndarray:
+            flat = values.reshape(len(values), -1)
+            return flat[:, np.minimum(column, flat.shape[1] - 1)].astype(float)
+
+        z, k = picked(self.z), picked(self.k)
+        if self.ends is None:
+            return z * (1 if self.stretch is None else picked(self.stretch[None])), k
+        floor, top, floor_k, top_k = picked(self.ends)
+        return z.clip(floor, top), np.where(z <= floor, floor_k, np.where(z >= top, top_k, k))
 
 
 @dataclass(frozen=True)
@@ -37,10 +55,9 @@ class ProfileShape:
         return bisect.bisect(self.period_edges[1:-1], time_weight)
 
 
-def at_centres(k: np.ndarray, centres: np.ndarray, interfaces: np.ndarray) -> Profiles:
-    """Return the profiles of a K that is given within the layers, and is constant beyond them."""
-    z = np.concatenate([interfaces[:1], centres, interfaces[-1:]])
-    return Profiles(z, np.concatenate([k[:1], k, k[-1:]]))
+def with_walls(centres: np.ndarray, interfaces: np.ndarray) -> np.ndarray:
+    """Return the nodes of a K that is given within the layers: their centres, and the two walls."""
+    return np.concatenate([interfaces[:1], centres, interfaces[-1:]])
 
 
 class SharedProfile:
@@ -55,17 +72,14 @@ class SharedProfile:
         z, k = np.append(table.z, extra), np.append(table.k[0], table(extra))
         order = np.flatnonzero((z > low) & (z < high))
         order = order[z[order].argsort(kind="stable")]
-        self._z, self._k = (each[order, None, None].astype(np.float32) for each in (z, k))
-        self.nodes = len(order) + 2
+        self._z = np.array([-_FAR, *z[order], _FAR], np.float32)[:, None, None]
+        self._k = np.array([0, *k[order], 0], np.float32)[:, None, None]
 
     def between(self, floor: np.ndarray, top: np.ndarray) -> Profiles:
-        """Return the profile cut to each column."""
-        under, over = self._z <= floor, self._z >= top
-        ends = self._table(floor).astype(np.float32), self._table(top, "below").astype(np.float32)
-        k = np.where(under, ends[0], np.where(over, ends[1], self._k))
+        """Return the profile within each column."""
+        inner = self._z[1:-1, 0, 0]
+        first = inner.searchsorted(floor, "right")
+        ends = np.array([floor, top, self._table(floor), self._table(top, "below")], np.float32)
         return Profiles(
-            np.concatenate([floor[None], self._z.clip(floor, top), top[None]]),
-            np.concatenate([ends[0][None], k, ends[1][None]]),
-            under.sum(axis=0),
-            self.nodes - 2 - (over & ~under).sum(axis=0),
+            self._z, self._k, first, np.maximum(inner.searchsorted(top), first), ends=ends
         )

@@ -1,6 +1,7 @@
 """ROMS and CROCO: a C grid whose layers follow the bed and the surface."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..grid import Grid
 from .base import FILM, Columns, Model, ReaderOptions, staggered_plane
 from .files import Files
 from .land import land_is_zeros, named_or_found, never_moves, packing_unit
-from .profiles import Profiles, at_centres
+from .profiles import Profiles, with_walls
 
 _LAYERS = ["s_w", "sc_w", "Cs_w", "s_rho", "sc_r", "Cs_r", "Cs_rho", "hc", "theta_s", "theta_b"]
 _LAYERS += ["Vstretching", "Vtransform", "VertCoordType"]
@@ -111,6 +112,7 @@ class Roms(Model):
         if not self._surface:
             self.remarks.append("no zeta, so the surface is at rest")
             self.assume("the surface is at rest")
+        self.is_rigid = not (self._surface or files.find("wetdry_mask_rho"))
         self.remarks += ["wetting and drying"] * bool(files.find("wetdry_mask_rho"))
 
     def _water_with_no_mask(self) -> np.ndarray:
@@ -202,13 +204,11 @@ class Roms(Model):
             dry = wet & ~(files.values("wetdry_mask_rho", record) > 0.5)
             depth = np.where(dry, np.fmax(depth, FILM), depth)
         self.require(record, "h + zeta", depth, ~wet | ((depth > 0) & (depth < 1e5)), "no depth")
-        q = self._fractions * np.where(wet, depth, 0).astype(np.float32)
-        return Columns(q, q, np.where(wet, depth - self._h, 0), dry)
+        stretch = np.where(wet, depth, 0).astype(np.float32)
+        return Columns(self._fractions, None, np.where(wet, depth - self._h, 0), dry, stretch)
 
     def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
-        u, v = (
-            self.files.values(name, record, VELOCITY).astype(np.float32) for name in self.velocities
-        )
+        u, v = (self.files.field(name, record, VELOCITY) for name in self.velocities)
         return u[:, :, self._cuts[0][0]], v[:, self._cuts[0][1]]
 
     def _usual_k(self) -> str | None:
@@ -218,17 +218,20 @@ class Roms(Model):
 
     def _named_k(self, name: str, record: int) -> Profiles:
         logarithmic, layers = name.startswith("ln_"), self.grid.layers
-        k = self.files.values(name, record, None if logarithmic else DIFFUSIVITY).astype(np.float32)
+        k = self.files.field(name, record, None if logarithmic else DIFFUSIVITY)
         k = np.exp(k) if logarithmic else k
         if k.shape[1:] != self._h.shape or len(k) not in (layers, layers + 1):
             raise InputError(f"{self.files.name}: {name} has the shape {k.shape}, not the cells'")
-        z = self.columns(record).z
         if len(k) == layers:
-            return at_centres(k, (z[1:] + z[:-1]) / 2, z)
+            return self.columns(record).with_k(self._centres, with_walls(k, k))
         if layers > 1:  # the model's values at the bed and the surface are mere background
             k[0], k[-1] = k[1], k[-2]
             self.assume(f"{name} at the bed and the surface is that of the next interface")
-        return Profiles(z, k)
+        return self.columns(record).with_k(None, k)
+
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        return with_walls((self._fractions[1:] + self._fractions[:-1]) / 2, self._fractions)
 
 
 def _interfaces(files: Files, layers: int) -> tuple[np.ndarray, np.ndarray]:

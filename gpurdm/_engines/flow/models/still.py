@@ -17,6 +17,7 @@ class Still(Model):
 
     family = "a still column"
     velocities = "u", "v"
+    is_rigid = True
 
     def __init__(self, options: ReaderOptions) -> None:
         files: Any = None
@@ -34,7 +35,7 @@ class Still(Model):
 
     def _columns(self, record: int) -> Columns:
         z = self._everywhere(self._column.z[[0, -1]])
-        return Columns(z, z, np.zeros(self.grid.wet.shape))
+        return Columns(z, z if self._column.air else None, np.zeros(self.grid.wet.shape))
 
     def currents(self, record: int) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros((1, 3, 2), np.float32), np.zeros((1, 2, 3), np.float32)

@@ -49,7 +49,7 @@ class Particles:
         self.end = np.minimum(self.time_of(segment["to"]), segment["length"])
         self.clock = self.start.copy()
         self.span = np.maximum(self.end - self.start, 0) * (self.fate == Fate.IN_FLUID)
-        self.done, self.last_dt = np.zeros((2, len(layer_and_c)))
+        self.done, self.covered, self.usual, self.last_dt = np.zeros((4, len(layer_and_c)))
 
     def time_of(self, stop: dict[str, float]) -> np.ndarray:
         """Return each particle's own time of a Stop."""
@@ -102,8 +102,8 @@ class Particles:
 
     def begin_step(self, who: np.ndarray) -> np.ndarray:
         """Return the length of each particle's next step, or 0."""
-        steps, done, span = self.params["steps"], self.done[who], self.span[who]
-        left, now = span - done, self.start[who] + done
+        steps, covered, span = self.params["steps"], self.covered[who], self.span[who]
+        left, now = span - covered, self.start[who] + covered
         wanted = steps["longest"]
         if steps["coarseness"]:
             age, sample = now - self.birth[who], self.time_of(steps["sample"])[who] - now
@@ -113,9 +113,13 @@ class Particles:
             coarseness = steps["coarseness"] * (1 + (2 * self.dither[who] - 1) * steps["stagger"])
             fractions = np.array([np.full(len(who), steps["youngest"]), age, to_go]) / horizon
             graded = horizon * graded_step(coarseness, *fractions)
-            wanted = graded.clip(1e-6 * done + TINY, wanted)
+            wanted = graded.clip(1e-6 * covered + TINY, wanted)
         dt = even_step(left, wanted)
-        self.done[who] = np.where(dt < left, done + dt, span)
+        self.covered[who] = end = np.where(dt < left, covered + dt, span)
+        if steps["scored"]:
+            self.usual[who], end = dt, np.minimum(covered + self.phase[who] * dt, end)
+            dt = end - self.done[who]
+        self.done[who] = end
         self.last_dt[who] = np.where(dt > 0, dt, self.last_dt[who])
         return dt
 

@@ -33,7 +33,9 @@ class NumpyReference:
     load_arrays: Callable[[Backend], tuple[np.ndarray, ...]]
     output_tally: OutputTally
 
-    def __call__(self, _first: int, count: int, counters: np.ndarray, state: np.ndarray) -> None:
+    def __call__(
+        self, _first: int, count: int, counters: np.ndarray, state: np.ndarray, *fluid: np.ndarray
+    ) -> None:
         arrays = self.own_tables, *self.load_arrays(NumpyBackend())
         size = max(_NODES_AT_ONCE // max(self.spec.layout.grid.layers, self.nodes), 1)
         for start in range(0, count, size):
@@ -42,8 +44,15 @@ class NumpyReference:
             who, step = np.flatnonzero(particles.span > 0), 0
             while len(who):
                 who, step = _take_step(particles, who, step), step + 1
+                if particles.params["steps"]["scored"]:
+                    _advect(particles, who, particles.start[who] + particles.done[who])
+                    who = who[particles.fate[who] == Fate.IN_FLUID]
+                    self.output_tally.score(particles, who, step, fluid, counters)
             particles.save()
-            if len(counters):
+            if (
+                particles.params["tallies"]["has_budget"]
+                or particles.params["tallies"]["has_cells"]
+            ):
                 self.output_tally.add(particles, counters)
 
 
@@ -62,7 +71,7 @@ def _take_step(particles: Particles, who: np.ndarray, step: int) -> np.ndarray:
 
     if particles.params["probes"]:
         particles.mark_cuts(who)
-    goes = (particles.fate[who] == Fate.IN_FLUID) & (dt > 0)
+    goes = (particles.fate[who] == Fate.IN_FLUID) & (dt + particles.usual[who] > 0)
     who, dt, lands, mixing = (each[goes] for each in (who, dt, lands, mixing))
     words = particles.words(who, step, Block.FOR_MIXING)
     if particles.params["probes"]:
@@ -70,8 +79,8 @@ def _take_step(particles: Particles, who: np.ndarray, step: int) -> np.ndarray:
     if physics["horizontal"]:
         _mix_horizontally(particles, who, mixing, words)
     particles.leave(who[lands], particles.floor_fate(who[lands]), particles.clock[who[lands]])
-    if not lands.all():
-        _mix_vertically(particles, who[~lands], dt[~lands], words[:, ~lands])
+    if (mixes := ~lands & (dt > 0)).any():
+        _mix_vertically(particles, who[mixes], dt[mixes], words[:, mixes])
     return who[~lands]
 
 

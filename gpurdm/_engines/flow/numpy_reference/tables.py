@@ -1,10 +1,8 @@
-"""The stages of kernels/engines/flow/table_kernel.h. Each returns the table of some columns."""
+"""The passes of kernels/engines/flow/table_kernel.h. Each returns the table of some columns."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpurdm._backends.packing import real_constant
 from gpurdm._mixing.cutoff import find_cutoff
@@ -13,60 +11,63 @@ from gpurdm._mixing.numpy_reference.fitting import fit_to_step
 from ..layout import (
     CLOSED,
     GHOST,
+    NO_ENTRY,
     NO_FLUID,
     SIZES,
     VELOCITIES,
     FacePlane,
     MapPlane,
+    NodePlane,
     blank,
     named,
     set_ends,
 )
-from ..table_spec import TableSpec
-from .numerics import TINY, at_time, members
+from .inputs import Inputs
+from .numerics import TINY, at_time
 from .sink import sink_table
 
 _CUTOFF_STEP = real_constant("engines/flow/table_mixing.h", "CUTOFF_STEP")
 
 
-class _Stage:
-    """The inputs of a stage, for a run of columns."""
-
-    def __init__(
-        self, spec: TableSpec, params: np.ndarray, arrays: tuple, column: np.ndarray
-    ) -> None:
-        self.spec, self.params, self.arrays = spec, members(params), arrays
-        self.column, self.nodes = column, self.params["layout"]["nodes"]
-
-    def input(self, n: int, rows: ArrayLike, shift: int = 0) -> np.ndarray:
-        """Return (columns, rows) of an array with a row for each level, `shift` columns on."""
-        index = np.asarray(rows) * self.params["columns"] + shift
-        return self.arrays[n][np.add.outer(self.column, index)].astype(float)
-
-    def interfaces(self, n: int, column: np.ndarray | None = None) -> np.ndarray:
-        """Return some columns of the table of interfaces, with which array n opens."""
-        table = self.spec.layout.split(self.arrays[n])["interfaces"]
-        return table[self.column if column is None else column]
-
-    def profiles(self) -> np.ndarray:
-        """Return the columns' profiles of K, from array 0, as plain numbers."""
-        return self.arrays[0].reshape(self.params["columns"], -1)[self.column]
-
-
-def _interfaces(stage: _Stage) -> np.ndarray:
+def interface_table(given: Inputs) -> np.ndarray:
     """Return q and z at the interfaces, as `make_interfaces` does."""
-    q0, q1, z0, z1 = (stage.input(n, range(stage.spec.layout.grid.layers + 1)) for n in range(4))
+    slots = range(given.spec.layout.grid.layers + 1)
+    q0, q1, z0, z1 = (given.input(n, slots) for n in range(1, 5))
     table = blank(q0.shape, "InterfaceVec")
     set_ends(table["q"], q0, q1)
     set_ends(table["z"], z0, z1)
     return table
 
 
-def _corners(stage: _Stage) -> np.ndarray:
+def column_table(given: Inputs) -> np.ndarray:
+    """Return each column's entry, as `make_columns` does."""
+    table, q = given.entries(1, "ColumnEntry"), given.interfaces(0)["q"]
+    table["widths"]["lowest_open"][given.input(1, [0])[:, 0] > 0] = NO_ENTRY
+    start, change = (np.diff(q[part][:, -2:].astype(float))[:, 0] for part in ("start", "change"))
+    thickness = table["stretch"]["thickness"]
+    thickness["start"], thickness["change"] = np.where(start > 0, [start, change], [[1], [0]])
+    return table
+
+
+def lattice_table(given: Inputs) -> np.ndarray:
+    """Return each lattice column's entry, as `make_lattice_columns` does."""
+    table = given.entries(0, "LatticeEntry")
+    for name, plane, along in (
+        ("u", MapPlane.CORRECTION_A, 1),
+        ("v", MapPlane.CORRECTION_B, given.spec.layout.lattice.row),
+    ):
+        here, beyond = (given.input(1, [plane, plane + 1], shift) for shift in (0, along))
+        first, last = (here + beyond).T / 2
+        table["correction"][name] = (first + last) / 2
+        table["parent"]["squared_swing"] += ((last - first) / 16) ** 2
+    return table
+
+
+def corner_table(given: Inputs) -> np.ndarray:
     """Return the mean of q over the wet columns round each corner, as `make_corners` does."""
-    row = stage.spec.layout.grid.row
+    row = given.spec.layout.grid.row
     shifts = np.array([0, 1, row, row + 1])[:, None]
-    q = stage.interfaces(0, np.maximum(stage.column - shifts, 0))["q"]
+    q = given.interfaces(0, np.maximum(given.column - shifts, 0))["q"]
     wet, table = q["start"][..., -1:] > q["start"][..., :1], blank(q.shape[1:], "CornerVec")
     for part in ("start", "change"):
         total = (q[part].astype(float) * wet).sum(axis=0)
@@ -99,52 +100,52 @@ class _Side(NamedTuple):
     beyond: np.ndarray
 
 
-def _side(stage: _Stage, record: int, axis: int) -> _Side:
+def _side(given: Inputs, record: int, axis: int) -> _Side:
     """Return the flux through each low face, its two slopes, and the flux through the high face."""
-    _, row, layers = stage.spec.layout.lattice
+    _, row, layers = given.spec.layout.lattice
     along, across = (1, row) if axis == 0 else (row, 1)
     velocities, sizes = (
         planes[axis] * (layers + 1) + np.arange(layers) for planes in (VELOCITIES, SIZES)
     )
 
     def flux(shift: int) -> np.ndarray:
-        velocity = stage.input(record, velocities, shift)
-        corrected = velocity + stage.input(2, [MapPlane.CORRECTION_A + 2 * axis + record], shift)
-        return np.where(velocity < CLOSED / 2, corrected * stage.input(record, sizes, shift), 0)
+        velocity = given.input(1 + record, velocities, shift)
+        corrected = velocity + given.input(3, [MapPlane.CORRECTION_A + 2 * axis + record], shift)
+        return np.where(velocity < CLOSED / 2, corrected * given.input(1 + record, sizes, shift), 0)
 
-    size, shifts = stage.input(record, sizes), [n * across for n in range(-2, 3)]
+    size, shifts = given.input(1 + record, sizes), [n * across for n in range(-2, 3)]
     width = [MapPlane.DY - axis]
     lateral = _limited_change(
-        [stage.input(record, velocities, shift) for shift in shifts],
-        [stage.input(2, width, n) + stage.input(2, width, n - along) for n in shifts],
+        [given.input(1 + record, velocities, shift) for shift in shifts],
+        [given.input(3, width, n) + given.input(3, width, n - along) for n in shifts],
     )
     stacked = (
         np.pad(values, ((0, 0), (2, 2)), constant_values=beyond)
-        for values, beyond in ((stage.input(record, velocities), CLOSED), (size, 0))
+        for values, beyond in ((given.input(1 + record, velocities), CLOSED), (size, 0))
     )
     vertical = _limited_change(*([each[:, n : n + layers] for n in range(5)] for each in stacked))
     found = flux(0), lateral * size, vertical * size, flux(along)
     return _Side(*(np.pad(each, ((0, 0), (0, 1))) for each in found))
 
 
-def _cells(stage: _Stage) -> np.ndarray:
+def cell_table(given: Inputs) -> np.ndarray:
     """Return the balanced fluxes and the masses, as `make_cells` does."""
-    params, slots = stage.params, stage.spec.layout.lattice.layers + 1
+    params, slots = given.params, given.spec.layout.lattice.layers + 1
     planes = MapPlane.AREA, MapPlane.MASS_SCALE, MapPlane.GHOST_OFFSET
-    area, scale, ghost = (stage.input(2, [plane]) for plane in planes)
+    area, scale, ghost = (given.input(3, [plane]) for plane in planes)
     masses, densities = np.add.outer(
-        [FacePlane.MASS * slots, FacePlane.DENSITY * slots], range(slots)
+        [FacePlane.THICKNESS * slots, FacePlane.DENSITY * slots], range(slots)
     )
-    mass, table = stage.input(0, masses), blank((len(area), slots), "CellEntry")
-    growth, upward = stage.input(1, masses) * scale - mass, []
-    sides = [[_side(stage, record, axis) for axis in (0, 1)] for record in (0, 1)]
+    mass, table = given.masses(1, masses, area), blank((len(area), slots), "CellEntry")
+    growth, upward = given.masses(2, masses, area) * scale - mass, []
+    sides = [[_side(given, record, axis) for axis in (0, 1)] for record in (0, 1)]
     for record, (a, b) in enumerate(sides):
         lost = growth * params["rate"] + (a.beyond - a.flux) + (b.beyond - b.flux)
         rising = np.pad(-np.cumsum(lost[:, :-1], axis=1), ((0, 0), (1, 0)))
-        rising += stage.input(2, [MapPlane.UPWELLING + record])
+        rising += given.input(3, [MapPlane.UPWELLING + record])
         if not params["open_top"]:
-            rising[:, -1:] = -stage.input(2, [MapPlane.INFLOW + record])
-        density = stage.input(record, densities) if params["has_density"] else 1
+            rising[:, -1:] = -given.input(3, [MapPlane.INFLOW + record])
+        density = given.input(1 + record, densities) if params["has_density"] else 1
         upward.append(np.where(area > 0, rising - params["advected_settling"] * area * density, 0))
     for axis, first, last in zip("ab", *sides, strict=True):
         set_ends(table[f"side_{axis}"]["flux"], first.flux, last.flux)
@@ -157,19 +158,33 @@ def _cells(stage: _Stage) -> np.ndarray:
     return table
 
 
-def _profiles(stage: _Stage) -> np.ndarray:
+def _given_nodes(given: Inputs, field: int, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the heights of one time's nodes and K there, whose three fields start at `field`."""
+    k = given.input(field + 1, range(given.nodes))
+    k = np.where((k >= 0) & (k < CLOSED), k, 0)
+    if given.params["layout"]["aligned"]:
+        return heights, k
+    z = given.input(field, range(given.nodes)) * given.input(field + 2, [NodePlane.STRETCH])
+    if given.params["shares_nodes"]:
+        floor, top = (given.input(field + 2, [n]) for n in (NodePlane.FLOOR_K, NodePlane.TOP_K))
+        k = np.where(z <= heights[:, :1], floor, np.where(z >= heights[:, -1:], top, k))
+    return z, k
+
+
+def profile_table(given: Inputs) -> np.ndarray:
     """Return the profiles of K in terms of q, as `make_profiles` does."""
-    spec, nodes, times = stage.spec, np.arange(stage.nodes), []
-    first, last = stage.input(3, [0]), stage.input(3, [1])
-    for time, time_weight in enumerate(stage.params["time_weight"]):
-        interfaces, heights = (at_time(stage.interfaces(0)[name], time_weight) for name in "qz")
-        q, density = stage.input(1 + time, nodes), np.ones((len(interfaces), stage.nodes))
+    spec, nodes, times = given.spec, np.arange(given.nodes), []
+    first, last = given.input(7, [0]), given.input(7, [1])
+    for time, time_weight in enumerate(given.params["time_weight"]):
+        interfaces, heights = (at_time(given.interfaces(0)[name], time_weight) for name in "qz")
+        q, k = _given_nodes(given, 1 + 3 * time, heights)
+        density = np.ones(k.shape)
         if spec.air:
             wide_q, wide_z = (
                 np.pad(each, ((0, 0), (1, 1)), "edge") for each in (interfaces, heights)
             )
             density = (wide_q[:, 2:] - wide_q[:, :-2]) / (wide_z[:, 2:] - wide_z[:, :-2])
-        if stage.params["layout"]["aligned"]:
+        if given.params["layout"]["aligned"]:
             q = interfaces
         elif spec.air:
             parts = ((q[:, :, None] - heights[:, None, :-1]) / np.diff(heights)[:, None]).clip(0, 1)
@@ -179,7 +194,7 @@ def _profiles(stage: _Stage) -> np.ndarray:
             )
         bed, top = interfaces[:, :1], interfaces[:, -1:]
         q = np.where(nodes <= first, bed, np.where(nodes > last, top, q.clip(bed, top)))
-        k, cutoff = stage.input(1 + time, stage.nodes + nodes) * density**2, 0 * bed
+        k, cutoff = np.where(nodes < first, 0, k * density**2), 0 * bed
         if spec.in_flight:
             floor = np.diff(interfaces)[:, 0] / np.diff(heights)[:, 0] if spec.air else 1.0
             layers = q[:, :-1], q[:, 1:], k[:, :-1], k[:, 1:]
@@ -187,7 +202,7 @@ def _profiles(stage: _Stage) -> np.ndarray:
         density = np.hstack([(density[:, 1:] + density[:, :-1]) / 2, density[:, -1:]])
         times.append([q, k, density, cutoff.clip(bed - 1, top + 1) * bool(spec.in_flight)])
     qs, ks, densities, cutoffs = zip(*times, strict=True)
-    table = np.zeros((len(first), 4 * spec.profile_size(stage.nodes)))
+    table = np.zeros((len(first), 4 * spec.profile_size(given.nodes)))
     head, vec4s = named(table, "ProfileHead")[:, :1], named(table, "ProfileNode")
     head["first"], head["last"] = first, last
     set_ends(head["cutoff"], *cutoffs)
@@ -198,23 +213,23 @@ def _profiles(stage: _Stage) -> np.ndarray:
     return table
 
 
-def _fitted(stage: _Stage) -> np.ndarray:
+def fitted_table(given: Inputs) -> np.ndarray:
     """Return the profiles fitted to a step, as `fit_profiles` does."""
-    table, times = stage.profiles().astype(float), []
+    table, times = given.profiles().astype(float), []
     first = named(table, "ProfileHead")["first"][:, 0].astype(int)
     nodes = named(table, "ProfileNode")[:, 1:]
     for time in (0, 1):
         q, k = at_time(nodes["q"], time).T, at_time(nodes["k"], time).T
-        times.append(fit_to_step(q, np.maximum(k, 0), first, stage.params["dt"]))
+        times.append(fit_to_step(q, np.maximum(k, 0), first, given.params["dt"]))
     for name, early, late in zip("qk", *times, strict=True):
         set_ends(nodes[name], early.T, late.T)
     return table
 
 
-def _squared_bed_slope(stage: _Stage) -> np.ndarray:
+def _squared_bed_slope(given: Inputs) -> np.ndarray:
     """Return the mean square of the smooth bed's slope in each column."""
-    layout, column = stage.spec.layout, stage.column
-    tables, corners = layout.split(stage.arrays[1]), column + np.array([0, 1, 0, 1])[:, None]
+    layout, column = given.spec.layout, given.column
+    tables, corners = layout.split(given.arrays[1]), column + np.array([0, 1, 0, 1])[:, None]
     corners[2:] += layout.grid.row
     corners = np.where(corners < layout.grid.columns, corners, column)
     bed = tables["corners"]["low"]["start"][corners, 0].astype(float)
@@ -223,47 +238,19 @@ def _squared_bed_slope(stage: _Stage) -> np.ndarray:
     return (near**2 + near * far + far**2).sum(axis=0) / 3
 
 
-def _sinks(stage: _Stage) -> np.ndarray:
+def sink_tables(given: Inputs) -> np.ndarray:
     """Return the deposition sink's table at both times, as `make_sinks` does."""
-    spec, table, found = stage.spec, stage.profiles(), []
+    spec, table, found = given.spec, given.profiles(), []
     first = named(table, "ProfileHead")["first"][:, 0].astype(int)
     nodes = named(table, "ProfileNode")[:, 1 :: spec.node_parts]
-    across_bed = spec.across_bed and spec.across_bed * _squared_bed_slope(stage)[:, None]
-    for time, time_weight in enumerate(stage.params["time_weight"]):
+    across_bed = spec.across_bed and spec.across_bed * _squared_bed_slope(given)[:, None]
+    for time, time_weight in enumerate(given.params["time_weight"]):
         q, k = (at_time(nodes[name], time) for name in "qk")
         settling = np.full(len(q), max(spec.in_flight, 0))
         if spec.air:
-            lowest = stage.interfaces(1)[:, :2]
+            lowest = given.interfaces(1)[:, :2]
             mass, depth = (np.diff(at_time(lowest[name], time_weight))[:, 0] for name in "qz")
             settling *= mass / depth
         k = np.maximum(k, 0) + across_bed
-        found.append(sink_table(q, k, first, settling, stage.params["longest_sink"]))
+        found.append(sink_table(q, k, first, settling, given.params["longest_sink"]))
     return np.hstack(found)
-
-
-STAGES: dict[str, Callable[[_Stage], np.ndarray]] = {
-    "interfaces": _interfaces,
-    "corners": _corners,
-    "cells": _cells,
-    "profiles": _profiles,
-    "fitted": _fitted,
-    "sinks": _sinks,
-}
-_COLUMNS_AT_ONCE = 2048
-
-
-def fill_table(
-    name: str,
-    spec: TableSpec,
-    params: np.ndarray,
-    arrays: tuple[np.ndarray, ...],
-    first: int,
-    count: int,
-    _counters: np.ndarray,
-    table: np.ndarray,
-) -> None:
-    """Fill some columns of a table, whose last axis is the column."""
-    for start in range(0, count, _COLUMNS_AT_ONCE):
-        own = np.arange(start, min(start + _COLUMNS_AT_ONCE, count))
-        found = STAGES[name](_Stage(spec, params, arrays, first + own))
-        table[:, own] = found.view(float).reshape(len(own), -1).T

@@ -11,10 +11,11 @@ from gpurdm import _limits
 from gpurdm._mixing.grading import even_step, graded_step
 
 from ..case.problem import FlowProblem
-from ..tables.intervals import SubsegmentTables
+from ..table_spec import SubsegmentTables
 from .segments import Segment
 
 _MOST_STEPS = 256  # of a subsegment, beside those that grading adds
+_FEW_STEPS = 8
 STAGGER = 0.15  # graded steps differ by so much between particles, and leave no trace in a deposit
 _YOUNGEST_DEPOSIT = 1 / 256  # of the run: from this age on, a deposit's place is resolved
 
@@ -36,56 +37,47 @@ class Steps:
 
 @dataclass(frozen=True)
 class Subsegment:
-    """The part of a segment that one call of the kernel covers. Its own `segment` has the span, the
-    output and the phases of that part."""
+    """The part of a segment that one launch of the kernel covers."""
 
     segment: Segment
+    span: tuple[float, float]
     number: int  # for the random words
     longest: float  # step
     tables: SubsegmentTables
     steps: int = 0  # of the oldest particle
     longest_taken: float = 0.0
 
+    @property
+    def output(self) -> int | None:
+        """The output that is tallied at its end. Single samples are taken in every part."""
+        is_last = self.span[1] == self.segment.span[1]
+        return self.segment.output if is_last or self.segment.samples.phases else None
+
 
 class Schedule:
-    """Lists all the subsegments that one rule of steps needs.
+    """Lists all the `subsegments` that one rule of steps needs, in their order.
 
-    `subsegments` has a list for each segment, by its number. `count` is the number of steps that
-    the oldest particle takes, and `longest` is the longest of them.
+    `count` is the number of steps that the oldest particle takes, and `longest` is the longest of
+    them. From the age `youngest` on, steps stay in proportion to the age.
     """
 
     def __init__(
         self, problem: FlowProblem, segments: list[Segment], steps: Steps, first_number: int = 0
     ) -> None:
-        self.problem, self.steps = problem, steps
+        self.steps, self.youngest = steps, _youngest(problem)
         self.coarseness = 1 / steps.refinement if steps.refinement else 0.0
-        parts = [part for segment in segments for part in self._parts(segment)]
+        parts = [part for segment in segments for part in self._parts(problem, segment)]
         advice = "Use a longer dt, or fewer outputs."
         _limits.require("the number of subsegments", len(parts), _limits.SEGMENTS, advice)
-        self.subsegments: dict[int, list[Subsegment]] = {}
-        numbered = enumerate(self._with_steps(parts), first_number)
-        every = [replace(part, number=number) for number, part in numbered]
-        for part in every:
-            self.subsegments.setdefault(part.segment.number, []).append(part)
-        self.count = sum({part.segment.span: part.steps for part in every}.values())
-        self.longest = max((part.longest_taken for part in every), default=0.0)
+        numbered = enumerate(self._with_steps(problem, parts), first_number)
+        self.subsegments = [replace(part, number=number) for number, part in numbered]
+        self.count = sum({part.span: part.steps for part in self.subsegments}.values())
+        self.longest = max((part.longest_taken for part in self.subsegments), default=0.0)
 
-    @property
-    def youngest(self) -> float:
-        """The age from which steps stay in proportion to the age, since a deposit records when and
-        where it fell."""
-        problem, material = self.problem, self.problem.material
-        if not material.deposition:
-            return 1e30
-        run = float(problem.output.times[-1] - problem.releases.times.min())
-        mapped = problem.output.concentration and math.prod(problem.shape[:2]) > 1
-        life = 1 / material.decay_rate if material.decay_rate else 1e30
-        return min(run * _YOUNGEST_DEPOSIT if mapped else 1e30, life)
-
-    def _parts(self, segment: Segment) -> Iterator[Subsegment]:
+    def _parts(self, problem: FlowProblem, segment: Segment) -> Iterator[Subsegment]:
         """Cut a segment at the periods of K, and then into subsegments of few enough steps."""
-        (start, end), interval = segment.span, self.problem.interval(segment.interval)
-        shape, origin = interval.profiles, float(self.problem.record_times[segment.interval])
+        (start, end), interval = segment.span, problem.interval(segment.interval)
+        shape, origin = interval.profiles, float(problem.record_times[segment.interval])
         inner = (origin + edge * interval.seconds for edge in shape.period_edges[1:-1])
         margin = 1e-7 * interval.seconds
         edges = [start, *(edge for edge in inner if start + margin < edge < end - margin), end]
@@ -100,12 +92,12 @@ class Schedule:
             ends = np.interp(marks, [0, steps], [low, high]).tolist()
             tables = SubsegmentTables(interval, period)
             for span in itertools.pairwise(ends):
-                yield Subsegment(_part_of(segment, span), 0, longest, tables)
+                yield Subsegment(segment, span, 0, longest, tables)
 
-    def _with_steps(self, parts: list[Subsegment]) -> Iterator[Subsegment]:
+    def _with_steps(self, problem: FlowProblem, parts: list[Subsegment]) -> Iterator[Subsegment]:
         """Count each subsegment's steps, and choose the steps that its K is fitted to."""
-        births = self.problem.releases.times
-        spans = np.reshape([each.segment.span for each in parts], (-1, 2))
+        births = problem.releases.times
+        spans = np.reshape([each.span for each in parts], (-1, 2))
         count, longest, _ = self._steps_from(np.full(len(parts), births.min()), parts)
         order = births[:, 0].argsort()
         begun = births[order, 0].searchsorted(spans[:, 1]).clip(1) - 1
@@ -115,20 +107,23 @@ class Schedule:
         for subsegment, steps, most, least in each_part:
             tables = subsegment.tables
             nodes = tables.interval.profiles.nodes
-            if self.steps.fits_k and nodes > 2 and most and not self.problem.spec.in_flight:
-                size = nodes * self.problem.spec.layout.grid.columns
+            if self.steps.fits_k and nodes > 2 and most and not problem.spec.in_flight:
+                size = nodes * problem.spec.layout.grid.columns
                 # Steps of unlike lengths need several fits, as far as memory allows.
-                fits = 0 if least > most / 2 else 4 if size <= 2**21 else 2 if size <= 2**25 else 1
+                # Scored particles start and end with parts of a step.
+                alike = least > most / 2 and not (subsegment.segment.bins and steps < _FEW_STEPS)
+                fits = 0 if alike else 4 if size <= 2**21 else 2 if size <= 2**25 else 1
                 # Rounding lets subsegments share their tables.
                 fitted_step = 2 ** (round(4 * math.log2(most)) / 4)
                 tables = replace(tables, fitted_step=fitted_step, fits=fits)
+            steps += bool(subsegment.segment.bins)
             yield replace(subsegment, tables=tables, steps=steps, longest_taken=most)
 
     def _steps_from(self, birth: np.ndarray, parts: list[Subsegment]) -> tuple[np.ndarray, ...]:
         """Return the number of steps in each subsegment, and the longest and the shortest of them,
         for a particle that was born at the time given for that subsegment."""
         start, end, output, cap = np.reshape(
-            [(*each.segment.span, each.segment.next_output, each.longest) for each in parts],
+            [(*each.span, each.segment.next_output, each.longest) for each in parts],
             (-1, 4),
         ).T
         left, age, horizon = end - start, start - birth, np.maximum(output - birth, 1e-300)
@@ -147,16 +142,13 @@ class Schedule:
         return count, longest, shortest
 
 
-def _part_of(segment: Segment, span: tuple[float, float]) -> Segment:
-    """Return a part of a segment. Each part samples the particles whose own stops lie in it, and
-    all else is tallied at the end of the last."""
-    if segment.phases is None:
-        return replace(
-            segment, span=span, output=segment.output if span[1] == segment.span[1] else None
-        )
-    time, window = segment.until
-    phases = [
-        whole if ours == theirs else (time - ours) / window
-        for ours, theirs, whole in zip(span[::-1], segment.span[::-1], segment.phases, strict=True)
-    ]
-    return replace(segment, span=span, phases=(phases[0], phases[1]))
+def _youngest(problem: FlowProblem) -> float:
+    """Return the age from which steps must stay short, since a deposit records when and where it
+    fell."""
+    material = problem.material
+    if not material.deposition:
+        return 1e30
+    run = float(problem.output.times[-1] - problem.releases.times.min())
+    mapped = problem.output.concentration and math.prod(problem.shape[:2]) > 1
+    life = 1 / material.decay_rate if material.decay_rate else 1e30
+    return min(run * _YOUNGEST_DEPOSIT if mapped else 1e30, life)

@@ -9,7 +9,6 @@ from gpurdm._results.conventions import RUN_ATTRS, TIME_ATTRS, make_result, with
 from ..case.problem import FlowProblem
 from ..grid import Grid, halving
 from ..models.wrf import BUILT
-from ..plan.births import DENSEST_AIR
 from ..run_state import Currents
 from ..state import TERMS
 from .masses import MassEstimator
@@ -31,6 +30,7 @@ PLACES = {
     "depth": {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down"},
     "height": {"standard_name": "height", "long_name": "height", "units": "m", "positive": "up"},
 }
+_EXPOSURE = "The integral of the concentration over time, from time 0."
 _RIVERS_NAMED = 3
 _BUDGET = {
     "released": "released",
@@ -157,7 +157,8 @@ def _budget(masses: MassEstimator) -> dict[str, np.ndarray]:
 
 
 def _add_grid(problem: FlowProblem, masses: MassEstimator, variables: dict, coords: dict) -> None:
-    """Add the concentration, any deposition, the cells' sizes and their coordinates."""
+    """Add the concentration, any deposition and exposure, the cells' sizes and their
+    coordinates."""
     output, grid, volumes = problem.output, problem.model.grid, Volumes(problem)
     own = np.s_[1:-1, 1:-1] if grid.padded else np.s_[:, :]
     for name, edges in output.axes.items():
@@ -178,29 +179,37 @@ def _add_grid(problem: FlowProblem, masses: MassEstimator, variables: dict, coor
     plane = binned if output.axes else ["row", "column"]
     space = [*plane, *filter(None, [output.vertical])] if output.axes else ["layer", *plane]
 
-    def laid_out(values: np.ndarray) -> np.ndarray:
-        """Return values of (time, two horizontal axes, any vertical one) on the result's axes."""
+    def laid_out(values: np.ndarray, axes: int) -> np.ndarray:
+        """Return values whose last `axes` are two horizontal ones and any vertical one, on the
+        result's axes."""
         if not output.axes:
-            values = values[:, *own]
-            return np.moveaxis(values, 3, 1) if values.ndim == 4 else values
-        names = ("lon", "lat", output.vertical)[: values.ndim - 1]
-        return values[:, *(slice(None) if name in output.axes else 0 for name in names)]
+            return np.moveaxis(values[..., *own, :], -1, -3) if axes == 3 else values[..., *own]
+        names = ("lon", "lat", output.vertical)[:axes]
+        return values[..., *(slice(None) if name in output.axes else 0 for name in names)]
 
-    fluid = np.array([volumes.of_output(number) for number in range(len(output.times))])
-    # Backward in air, a particle's weight holds the density at its source, so it is divided by
-    # the cell's mass of air.
-    sizes = fluid[:, 1] / DENSEST_AIR if grid.air and problem.clock.direction < 0 else fluid[:, 0]
+    fluid = np.stack([volumes.of_output(number) for number in range(len(output.times))], axis=1)
     words = _attrs("concentration", "kg m-3")
     if output.average:
         words["cell_methods"] = f"time: mean (over the {output.average:g} s before each time)"
-    fields: dict[str, tuple] = {"concentration": ("cells", sizes, space, words)}
+    fields: dict[str, tuple] = {"concentration": ("cells", volumes.divisor(fluid), space, words)}
     if problem.material.deposition > 0:
         fields["deposition"] = "ground", volumes.area[None], plane, _attrs("deposition", "kg m-2")
+    if output.exposure:
+        words = _attrs("exposure", "kg s m-3") | {"comment": _EXPOSURE}
+        fields["exposure"] = "exposure", volumes.exposure_reference[None], space, words
+    lead = ["time", "source"] if output.by_source else ["time"]
     for name, (part, size, dims, attrs) in fields.items():
-        found, size = masses.dense(part), np.where(size > 0, size, np.nan)
-        value, stderr = laid_out(found.value / size), laid_out(found.stderr / size)
-        variables |= with_stderr(name, ("time", *dims), value, stderr, attrs)
-    volume, area = laid_out(fluid[:, 0]), laid_out(volumes.area[None])[0]
+        found, axes = masses.dense(part), size.ndim - 1
+        size, is_dry = (
+            each[:, None] if output.by_source else each for each in (size, fluid[0] <= 0)
+        )
+        # A cell that is dry at an output has an exposure only if any material has been there.
+        size = np.where(
+            is_dry & (found.value == 0) if name == "exposure" else size <= 0, np.nan, size
+        )
+        value, stderr = (laid_out(each / size, axes) for each in (found.value, found.stderr))
+        variables |= with_stderr(name, (*lead, *dims), value, stderr, attrs)
+    volume, area = laid_out(fluid[0], 3), laid_out(volumes.area, 2)
     variables["volume"] = ("time", *space), volume, _attrs("volume of fluid", "m3")
     variables["area"] = plane, area, _attrs("area that fluid covers", "m2")
 

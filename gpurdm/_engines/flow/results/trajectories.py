@@ -1,10 +1,13 @@
-"""A flow's paths in the layout that CF gives trajectories."""
+"""The places of the particles that are followed, and the layout that CF gives trajectories."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpurdm._errors import InputError
+
+from ..case.problem import FlowProblem
+from ..state import Fate, Row, fates, integers, release_numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,3 +43,18 @@ def trajectories(result: "xr.Dataset") -> "xr.Dataset":
         ).sortby("time")
     paths.attrs = result.attrs | {"featureType": "trajectory"}
     return paths
+
+
+def places_of(problem: FlowProblem, state: np.ndarray, time: float) -> np.ndarray:
+    """Return the longitude, latitude and height of the particles that are followed, in the order of
+    their numbers. They are NaN before a particle's release and after its exit."""
+    words, places = integers(state), np.full((3, state.shape[1]), np.nan)
+    born = problem.releases.times[release_numbers(state), 0] + state[Row.BIRTH_TIME] <= time
+    who = np.flatnonzero(born & np.isin(fates(state), (Fate.IN_FLUID, Fate.DEPOSITED)))
+    column, layer_and_c = words[Row.COLUMN, who], state[Row.LAYER_AND_C, who].astype(float)
+    columns = problem.columns_at(time, column)
+    passed = (layer_and_c[:, None] - np.arange(problem.model.grid.layers)).clip(0, 1)
+    z = columns.datum + columns.z[:, 0] + (passed * np.diff(columns.z)).sum(axis=1)
+    lon, lat = problem.geometry.place(column, *state[[Row.A, Row.B]][:, who].astype(float))
+    places[:, words[Row.OFFSET, who]] = lon, lat, z
+    return places

@@ -6,23 +6,20 @@ kernel that makes the tables applies it, and finds the vertical fluxes from cont
 """
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
 
 import numpy as np
 
-from ..grid import Grid
-from ..layout import CLOSED, SIZES, VELOCITIES
-from .faces import HIGH, LOW, Faces, Pair, outflow, read_faces
-from .lattice import Lattice
+from ..grid import HIGH, LOW, Grid
+from .faces import FaceReader, Faces, Pair, outflow
 from .rivers import find_rivers
 
 
 @dataclass(frozen=True, eq=False)
 class Balanced:
-    """Two records' faces, and what makes them conserve mass. All but the stacks are maps of the
+    """Two records' faces, and what makes them conserve mass. All but the faces are maps of the
     lattice's columns."""
 
-    stacks: list[np.ndarray]  # of each record's faces, with those of rivers opened
+    faces: list[Faces]  # of each record, with those of rivers opened
     corrections: np.ndarray  # (axes, records), in m/s through each column's low faces
     mass_scale: np.ndarray  # of the second record
     inflow: np.ndarray  # through the surface, at each record
@@ -82,13 +79,9 @@ class Balancer:
     serves the whole run. If cells can fall dry, each pair has its own.
     """
 
-    def __init__(
-        self, lattice: Lattice, direction: int, reference: int, with_density: bool
-    ) -> None:
-        self._lattice, self._direction, self._reference = lattice, direction, reference
-        self._faces = lru_cache(maxsize=1)(
-            partial(read_faces, lattice, direction=direction, with_density=with_density)
-        )
+    def __init__(self, faces: FaceReader, direction: int, reference: int) -> None:
+        self._faces, self._lattice = faces, faces.lattice
+        self._direction, self._reference = direction, reference
         self._poisson: _Poisson | None = None
 
     def __call__(self, records: tuple[int, int], seconds: float) -> Balanced:
@@ -119,8 +112,7 @@ class Balancer:
                 for axis, more in enumerate(added):
                     size = own.sizes[axis]
                     np.divide(more, size, corrections[axis, record][HIGH[axis]], where=size > 0)
-        stacks = [each.stack for each in faces]
-        return Balanced(stacks, corrections, scale, inflow, discharge, upwelling)
+        return Balanced(faces, corrections, scale, inflow, discharge, upwelling)
 
     def _add_rivers(
         self, faces: list[Faces], outflows: np.ndarray, seconds: float, closed: np.ndarray
@@ -142,13 +134,11 @@ class Balancer:
         rivers = find_rivers(
             self._lattice.grid, direction * surplus, passing / 2, faces[0].shores, inflows
         )
-        for pair, mouths in zip(shores, rivers.mouths, strict=True):
+        for side, (pair, mouths) in enumerate(zip(shores, rivers.mouths, strict=True)):
             steady = (pair[0].velocity * pair[0].size + pair[1].velocity * pair[1].size) / 2
             for shore, own, net in zip(pair, faces, outflows, strict=True):
                 flux = np.where(closed[shore.cells], steady, shore.velocity * shore.size)
-                velocity = np.where(mouths, flux / shore.size, CLOSED)
-                own.stack[VELOCITIES[shore.axis], :-1][:, *shore.faces] = velocity
-                own.stack[SIZES[shore.axis], :-1][:, *shore.faces] = shore.size * mouths
+                self._faces.open_rivers(own, side, mouths, flux)
                 net[shore.cells] -= shore.inward * flux.sum(axis=0, dtype=float) * mouths
         sources = rivers.volume_sources
         sources = direction * (sources + (direction * swings * ~closed).clip(-sources, sources))

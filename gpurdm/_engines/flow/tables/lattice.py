@@ -8,12 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpurdm._backends.packing import pack_structs
+
 from ..grid import halving, interfaces
+from ..layout import CLOSED, TABLE_HEADER
 from ..models.base import Model
 
 
 class Lattice:
-    """Reads a model's records on to the lattice, whose cells and halo `grid` describes."""
+    """The lattice of a model, whose cells and halo `grid` describes."""
 
     def __init__(self, model: Model) -> None:
         self.model, grid = model, model.grid
@@ -38,33 +41,25 @@ class Lattice:
             return values
         return values.repeat(2, axis=-1).repeat(2, axis=-2)[..., 1:-1, 1:-1]
 
-    def thickness(self, record: int) -> np.ndarray:
-        """Return the extent of each cell in q."""
-        thickness = np.diff(self.model.columns(record).q, axis=0)
-        return self.spread((thickness / 2).repeat(2, axis=0) if self.halves_layers else thickness)
-
     def dry(self, record: int) -> np.ndarray | None:
         """Return the columns that have fallen dry, if any can."""
         dry = self.model.columns(record).dry
         return None if dry is None else self.spread(dry)
 
-    def currents(self, record: int) -> tuple[np.ndarray, ...]:
-        """Return the velocities through the faces between cells, along rows and along columns."""
+    def centred_currents(self, record: int) -> list[np.ndarray]:
+        """Return an A grid's two velocities at the model's own points, with CLOSED on land."""
         model, grid = self.model, self.model.grid
-        if grid.levels is None:
-            return model.currents(record)
-        wet, dry = np.arange(grid.layers)[:, None, None] >= grid.first, model.columns(record).dry
+        wet = np.arange(grid.layers)[:, None, None] >= grid.first
         found = []
         for axis, velocity in enumerate(model.currents(record)):
-            if dry is not None:  # their velocities may be fill values
-                velocity = np.where(dry & np.isnan(velocity), np.float32(0), velocity)
+            velocity = stilled(velocity, model.columns(record).dry)
             model.require_speed(record, axis, velocity, wet & grid.inside)
-            velocity = self._in_layers(np.where(wet, velocity, np.float32(np.nan)))
-            found.append(self._on_faces(velocity.swapaxes(2, 2 - axis)).swapaxes(2, 2 - axis))
-        return tuple(found)
+            found.append(np.where(wet & ~np.isnan(velocity), velocity, CLOSED))
+        return found
 
-    def _in_layers(self, velocity: np.ndarray) -> np.ndarray:
-        """Interpolate from the levels to the middle of each layer."""
+    def layer_table(self) -> np.ndarray:
+        """Return the LayerVec of each layer of an A grid's lattice, which interpolates from the
+        levels to the layer's middle."""
         grid, parts = self.model.grid, 1 + self.halves_layers
         levels = grid.levels
         assert levels is not None
@@ -74,22 +69,9 @@ class Lattice:
         other = (own + np.sign(middles - levels[own]).astype(int)).clip(0, grid.layers - 1)
         spacing = levels[other] - levels[own]
         weight = np.divide(middles - levels[own], spacing, np.zeros(len(own)), where=spacing != 0)
-        return _towards(velocity[own], velocity[other], weight.astype(np.float32)[:, None, None])
-
-    def _on_faces(self, velocity: np.ndarray) -> np.ndarray:
-        """Interpolate from the centres to the faces across the last axis."""
-        if not self.halves_cells:
-            return (velocity[..., 1:] + velocity[..., :-1]) / 2
-        layers, rows, columns = velocity.shape
-        halves = np.empty((layers, 2 * rows - 2, columns), np.float32)
-        halves[:, 0::2] = _towards(velocity[:, :-1], velocity[:, 1:], np.float32(0.25))
-        halves[:, 1::2] = _towards(velocity[:, 1:], velocity[:, :-1], np.float32(0.25))
-        faces = np.empty((layers, 2 * rows - 2, 2 * columns - 3), np.float32)
-        faces[..., 0::2] = (halves[..., 1:] + halves[..., :-1]) / 2
-        faces[..., 1::2] = halves[..., 1:-1]
-        return faces
+        return pack_structs(TABLE_HEADER, "LayerVec", own=own, other=other, weight=weight)
 
 
-def _towards(own: np.ndarray, other: np.ndarray, weight: np.ndarray | np.float32) -> np.ndarray:
-    """Interpolate towards a neighbour, unless the neighbour is on land or under the bed."""
-    return np.where(np.isnan(other), own, own + weight * (other - own))
+def stilled(velocity: np.ndarray, dry: np.ndarray | None) -> np.ndarray:
+    """Return velocities with 0 for those that are missing where the water has fallen dry."""
+    return velocity if dry is None else np.where(dry & np.isnan(velocity), np.float32(0), velocity)
