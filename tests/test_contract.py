@@ -67,11 +67,12 @@ def test_the_same_bits_for_any_ranges_and_threads(request, monkeypatch, backend,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "kind"), FIRSTS)
+@pytest.mark.parametrize(("name", "kind"), [each for each in FIRSTS if each[0] != "flow"])
 @pytest.mark.parametrize("backend", list(BACKENDS))
 def test_the_same_bits_after_a_restart_on_dask_workers(
     client, emulated_gpu, tmp_path, backend, name, kind
 ):
+    """A flow's particles stay on their workers, which engines/flow/test_residence.py covers."""
     client.run(fake_cupy.install, 1)
     try:
         sample, again = make(name, kind)(), make(name, kind)()

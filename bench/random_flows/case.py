@@ -55,6 +55,8 @@ class Output:
     downward: bool = False
     regions: tuple[np.ndarray, ...] = ()  # the corners of polygons
     paths: bool = False  # one for each source, in place of the concentration
+    exposure: bool = False
+    by_source: bool = False
 
     @property
     def own_cells(self) -> bool:

@@ -25,8 +25,9 @@ def solve(case: Case, fineness: int, smooth: bool = True) -> Numbers:
         # where it was released, over the mean density of the output cell.
         density = mesh.density()
         air = Bins(mesh).in_cells((mesh.area * density * np.diff(mesh.heights(0.0)))[None], 0.0)
-        weighted = _follow(mesh, fineness, density)["mass"]
-        numbers["mass"] = weighted * numbers["volume"][0] / air.clip(1e-300)
+        weighted = _follow(mesh, fineness, density)
+        for name in {"mass", "exposed"} & set(numbers):
+            numbers[name] = weighted[name] * numbers["volume"][0] / air.clip(1e-300)
     return numbers
 
 
@@ -55,10 +56,14 @@ def _follow(mesh: Mesh, fineness: int, weight: np.ndarray | float) -> Numbers:
                 "mass_exited": cloud.exited,
                 "mass_outside": remaining - bins.in_cells(cloud.mass, end).sum(axis=(1, 2, 3)),
             }
+            if output.exposure:
+                now["exposed"] = cloud.exposure(end) / end
             for name, values in now.items():
                 found[name].append(np.array(values))
     for n, name in enumerate(("mass", "volume")):
         found[name] = [np.mean([sampled[time][n] for time in row], axis=0) for row in samples]
+    if output.exposure:  # as the mass that would give the mean concentration since time 0
+        found["exposed"] = np.array(found["exposed"]) * np.array(found["volume"])[:, None]
     found["area"] = bins.on_plan(mesh.area * mesh.wet)
     return {name: np.array(values) for name, values in found.items()}
 
@@ -80,6 +85,17 @@ class _Cloud:
         self.shares = [weight * mesh.shares(source, 0.0) for source in case.sources]
         self.tidal, self.level = case.grid.tidal, np.allclose(self.p, self.p[:, :1, :1])
         self.record, self.sweeps, self.longest = -1, [], np.inf
+        self.bins, self.mass_seconds, self._exposure = Bins(mesh), 0 * self.mass, 0.0
+        self._since = 0.0  # the time from which mass_seconds has gathered
+
+    def exposure(self, time: float) -> np.ndarray:
+        """Returns the integral of each output cell's concentration up to the present `time`."""
+        middle = (self._since + time) / 2
+        volumes = self.bins.volumes(middle)
+        amounts = self.bins.in_cells(self.mass_seconds, middle)
+        self._exposure += amounts / np.where(volumes > 1e-9 * volumes.max(), volumes, np.inf)
+        self.mass_seconds[:], self._since = 0, time
+        return self._exposure
 
     def advance(self, time: float, end: float) -> None:
         """Goes on to a time before which no record passes and no source changes."""
@@ -94,8 +110,16 @@ class _Cloud:
             dt = min(usual, effort.grading * age + usual / 30) / self.fineness
             steps = np.ceil((end - time) / min(dt, self.longest))
             dt = (end - time) / steps
+            self._expose(dt / 2)
             self._step(time, dt)
+            self._expose(dt / 2)
             time, age = end if steps == 1 else time + dt, age + dt
+            if case.output.exposure and self.tidal and time - self._since > usual / self.fineness:
+                self.exposure(time)
+
+    def _expose(self, seconds: float) -> None:
+        if self.case.output.exposure:
+            self.mass_seconds += seconds * self.mass
 
     def _step(self, time: float, dt: float) -> None:
         self._advect(time + dt / 4, dt / 2, self.sweeps)

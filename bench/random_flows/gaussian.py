@@ -56,11 +56,11 @@ class Propagator:
 
 
 @cache
-def _sobol(each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sobol(count: int, each: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns uniform pairs for the moments, and for each moment uniform and normal triples."""
     # In their own order, the two sequences would tie the tails of the clouds to particular times.
-    moments = np.random.default_rng(0).permutation(qmc.Sobol(2, seed=1).random(_MOMENTS))
-    points = qmc.Sobol(6, seed=2).random(_MOMENTS * each).reshape(_MOMENTS, each, 6)
+    moments = np.random.default_rng(0).permutation(qmc.Sobol(2, seed=1).random(count))
+    points = qmc.Sobol(6, seed=2).random(count * each).reshape(count, each, 6)
     return moments, points[..., 3:], ndtri(points[..., :3].clip(1e-12))
 
 
@@ -69,9 +69,11 @@ def cloud(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns the places and masses of points that make up a source's mean cloud over a window, and
     what each adds to the concentration. Heights are over sea level."""
-    moments, uniform, normal = _sobol(each)
+    # Over a window, the cells at the source are filled by a few very young clouds.
+    count, each = (64 * each, _MOMENTS // 64) if window else (_MOMENTS, each)
+    moments, uniform, normal = _sobol(count, each)
     seen, released = time - window * moments[:, 1], source.released(time)
-    born = np.full(_MOMENTS, source.times[0])
+    born = np.full(count, source.times[0])
     if source.rates:
         totals = [source.released(change) for change in source.times]
         born = np.interp(released * moments[:, 0], totals, source.times)
@@ -125,6 +127,9 @@ def solve(case: Case, each: int, between_faces: bool = False) -> Numbers:
             if output.average or (case.backward and case.grid.air):
                 binned = _binned(case, points, counted, between_faces)
             found["mass"].append(binned)
+            if output.exposure:  # as the mass that would give the mean concentration since time 0
+                points, _, counted = cloud(case, carry, source, time, time, each)
+                found["exposed"].append(_binned(case, points, counted, between_faces))
     shape = len(output.times), len(case.sources)
     numbers = {name: np.reshape(v, (*shape, *np.shape(v)[1:])) for name, v in found.items()}
     volume, area = _sizes(case)

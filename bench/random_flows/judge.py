@@ -1,5 +1,6 @@
 """Sets each number of a result against the reference solution."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -81,12 +82,19 @@ def comparisons(
         return
     if solution.best["region_mass"].size:
         yield _regions(found, solution, sampling)
-    if not (case.output.average and case.grid.tidal):  # a mean's volume has no one meaning
-        yield _sizes("volume", found, solution)
-    yield from _field("concentration", "mass", "volume", found, solution, case, sampling)
+    yield _sizes("volume", found, solution)
+    fields = [("concentration", "mass", "volume")]
+    fields += [("exposure", "exposed", "volume")] * case.output.exposure
     if case.material.deposition:
         yield _sizes("area", found, solution)
-        yield from _field("deposition", "deposit", "area", found, solution, case, sampling)
+        fields.append(("deposition", "deposit", "area"))
+    for (name, amount, size), n in product(fields, range(found["concentration"].shape[1])):
+        sources = slice(n, n + 1) if case.output.by_source else slice(None)
+        own = {key: found[key][:, n] for key in (name, f"{name}_stderr")}
+        solved = Solution(
+            *({amount: each[amount][:, sources], size: each[size]} for each in solution)
+        )
+        yield from _field(name, amount, size, own, solved, case, sampling.of(sources))
 
 
 class _Sampling:
@@ -100,6 +108,12 @@ class _Sampling:
         self.totals, count = released[-1], released.shape[1]
         heaviest = np.minimum(min(count, 2) * self.totals.sum(), 4 * count * self.totals)
         self.weights, self.rounding = heaviest / particles, _ROUNDING * self.totals.sum()
+
+    def of(self, sources: slice) -> "_Sampling":
+        """Returns the bounds for some of the sources alone."""
+        part = copy.copy(self)
+        part.totals, part.weights = self.totals[sources], self.weights[sources]
+        return part
 
     def variances(self, amounts: np.ndarray, most: float = np.inf) -> np.ndarray:
         """Returns binomial variances for amounts over (time, source, ...), of which no more than

@@ -78,6 +78,7 @@ def _output(case: Case) -> Keys:
         return keys | {"paths": len(case.sources), "concentration": False}
     if output.average:
         keys["average"] = output.average
+    keys |= {name: True for name in ("exposure", "by_source") if getattr(output, name)}
     vertical = "depth" if output.downward else "height"
     axes = ("lon", output.x, DEGREE), ("lat", output.y, DEGREE), (vertical, output.z, 1)
     return keys | {

@@ -11,15 +11,20 @@ _VERTICAL = "layer", "depth", "height"
 
 
 def read(result: xr.Dataset, case: Case) -> Numbers:
+    """Grids run over (time, source, ...), with one source for all unless the case asks for each.
+    An exposure is divided by its time."""
     found = {name: result[name].values for name in result.data_vars if name.startswith("mass_")}
     if case.output.paths:
         order = np.argsort(result.path_source.values)
         places = DEGREE * result.path_lon, DEGREE * result.path_lat, result.path_z
         return found | {"path": np.array([each.values[order] for each in places])}
-    for name in ("concentration", "concentration_stderr", "volume"):
-        found[name] = _cells(result[name], case, (*_PLAN, _VERTICAL))
-    for name in {"deposition", "deposition_stderr", "area"} & set(result.data_vars):
-        found[name] = _cells(result[name], case, _PLAN)
+    found["volume"] = _cells(result.volume, case, (*_PLAN, _VERTICAL))
+    found["area"] = _cells(result.area, case, _PLAN)
+    times = np.reshape(case.output.times, (-1, 1, 1, 1, 1))
+    for name in result.data_vars:
+        if (field := name.removesuffix("_stderr")) in ("concentration", "exposure", "deposition"):
+            axes = ("source",), *_PLAN, *[_VERTICAL] * (field != "deposition")
+            found[name] = _cells(result[name], case, axes) / (times if field == "exposure" else 1)
     for name in {"region_mass", "region_mass_stderr"} & set(result.data_vars):
         found[name] = result[name].transpose("time", "source", "region").values
     return found

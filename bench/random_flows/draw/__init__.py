@@ -23,6 +23,11 @@ _FAMILIES = {
 def draw(seed: int) -> Case:
     dice = Dice(seed)
     case = dice.pick(_FAMILIES)(dice)
+    if not case.output.paths:
+        chances = {"exposure": 0.4, "by_source": 0.5 * (len(case.sources) > 1)}
+        grids = {name: True for name, chance in chances.items() if dice.chance(chance)}
+        output, features = replace(case.output, **grids), (*case.features, *grids)
+        case = replace(case, output=output, features=features)
     if case.kind != "section":
         return case
     # A section's solution knows no y, so each region must span the width.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -130,12 +131,24 @@ class FlowSimulation(Simulation[FlowState]):
 
     def choose_steps(self, runner: Runner) -> None:
         """Find the refinement level by trials, unless the case gives dt."""
-        state, self._made = self.state, {}
+        problem, state, self._made = self.problem, self.state, {}
         state.refinement = 0.0
-        if not self.problem.dt:
-            choice = choose_steps(self.problem, self._for_trials(runner))
+        if not problem.dt:
+            is_one_pass = 0 < problem.particles <= BATCH and not (
+                problem.target_error or state.format_2
+            )
+            accompany = partial(self._accompany, runner) if is_one_pass else None
+            choice = choose_steps(problem, self._for_trials(runner), accompany)
+            if choice.refinement != state.refinement and state.tally:
+                self._start_again()
             state.refinement, state.orders = choice.refinement, choice.orders
             state.unmet_error, state.unmet_tolerance = choice.verdict.error, choice.verdict.warning
+
+    def _accompany(self, runner: Runner, level: float, trials: list[Ensemble]) -> None:
+        """Run all the particles along with some trials. Nothing is saved, since the level may yet
+        prove too low."""
+        self.state.refinement = level
+        self._count(self.problem.particles, replace(runner, save_if_due=lambda: None), trials)
 
     def _for_trials(self, runner: Runner) -> Callable[[list[Ensemble]], None]:
         """Return a function that advances trial ensembles, with a progress bar of their own."""
@@ -152,9 +165,12 @@ class FlowSimulation(Simulation[FlowState]):
 
     def count(self, goals: np.ndarray, runner: Runner) -> None:
         """Run the particles that are still lacking, batch by batch."""
+        self._count(int(goals[0]), runner, [])
+
+    def _count(self, goal: int, runner: Runner, trials: list[Ensemble]) -> None:
         state, ensembles = self.state, self._ensembles
         tally, main = state.tally or state.start_tally(0), ensembles["main"]
-        state.goal, self._checked, self._errors = int(goals[0]), None, None
+        state.goal, self._checked, self._errors = goal, None, None
         if "check" not in ensembles:
             check, size = self._make_check(main.schedule.steps)
             if size := state.check or size:
@@ -166,7 +182,7 @@ class FlowSimulation(Simulation[FlowState]):
                 return
             keep = bool(self.problem.target_error) or state.particles + main.count < state.goal
             self._traversal = Traversal(
-                list(ensembles.values()), runner.pool, keep, not state.currents
+                [*ensembles.values(), *trials], runner.pool, keep, not state.currents
             )
             self._traversal.run(runner.bar, partial(self._after_leg, runner))
             self._traversal = None
@@ -264,10 +280,14 @@ class FlowSimulation(Simulation[FlowState]):
         if state.refinement >= highest:
             return False
         state.refinement = min(state.refinement * _RESTART_FACTOR, highest)
-        state.goal = 0
-        state.tally = None
-        state.arrays, self._made = self._stored(["old", "paths"] * bool(state.format_2)), {}
+        self._start_again()
         return True
+
+    def _start_again(self) -> None:
+        """Drop all that has been counted with the present steps."""
+        state = self.state
+        state.goal, state.tally = 0, None
+        state.arrays, self._made = self._stored(["old", "paths"] * bool(state.format_2)), {}
 
     def store(self) -> None:
         if self._traversal:

@@ -103,6 +103,7 @@ def test_the_judge_rejects_a_result_that_is_a_tenth_off(sheared, name, factor, w
     found["concentration_stderr"] = np.sqrt(found["mass"] / 100_000) / exact["volume"]
     found |= {"concentration": found["mass"] / exact["volume"], "volume": exact["volume"]}
     found |= dict.fromkeys(("deposition", "deposition_stderr"), exact["deposit"][:, 0])
+    found |= {key: found[key][:, None] for key in found if key.startswith(("conc", "depo"))}
     found["area"] = exact["area"]
     verdict = judge(found | {name: factor * found[name]}, expected, case, 100_000)
     assert bool(verdict.wrong) == wrong

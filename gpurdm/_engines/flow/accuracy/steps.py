@@ -10,6 +10,7 @@ has more.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -33,16 +34,20 @@ from ..plan.packing import FlowPlan
 from ..plan.schedule import Schedule, Steps
 from ..plan.segments import Segment, make_segments
 from ..results.masses import MassEstimator
+from ..tables import maker
 from .pooling import ROUNDING, PooledView
 from .source_column import LABELS, SourceColumn, source_columns
 
 Advance = Callable[[list[Ensemble]], object]  # takes ensembles of one problem to its last output
+Accompany = Callable[[float, list[Ensemble]], object]  # does so with the run itself, at a level
 
 _TRIAL_SEED = 0x5EED  # the steps must not depend on the case's seed
 RATIO = 4.0  # of the steps of two runs that are compared
 _FIRST = 2.0  # refinement level
 _TRIAL_WORK = 2**22  # particles x steps
 _INVESTED = 1 / 6  # of the work that the run seems to need, in a trial that may reduce it
+_STEPS_PER_CELL = 8  # that take as long as reading a cell of a record and making its tables
+_MOST_SHARED = 64.0  # refinement level of a run that goes along with its trials
 _VERTICAL = "depth", "height", "layer"
 
 
@@ -69,14 +74,16 @@ class _Trials:
     def schedule(self, level: float) -> Schedule:
         return Schedule(self.problem, self.segments, Steps(level))
 
-    def run(self, schedules: list[Schedule], size: int | None = None) -> list[MassEstimator]:
+    def run(
+        self, schedules: list[Schedule], size: int | None = None, advance: Advance | None = None
+    ) -> list[MassEstimator]:
         """Run a trial of each schedule, all in one pass through the records."""
         ensembles, sizes = [], [size or self.size(each) for each in schedules]
         for schedule, count in zip(schedules, sizes, strict=True):
             self._count += 1
             seed = _TRIAL_SEED + self._count
             ensembles.append(Ensemble(self.plan, seed, schedule).begin(0, count))
-        self._advance(ensembles)
+        (advance or self._advance)(ensembles)
         return [
             MassEstimator(self.plan, own.tallies, n)
             for own, n in zip(ensembles, sizes, strict=True)
@@ -109,16 +116,42 @@ def highest_level(problem: FlowProblem, segments: list[Segment]) -> float:
     return max(15 * _FIRST * most / max(fine - coarse, 1), RATIO * levels.MINIMUM)
 
 
-def choose_steps(problem: FlowProblem, advance: Advance) -> Choice:
-    """Return the refinement level at which every number of the result keeps the tolerance."""
+def choose_steps(
+    problem: FlowProblem, advance: Advance, accompany: Accompany | None = None
+) -> Choice:
+    """Return the refinement level at which every number of the result keeps the tolerance.
+
+    Where the records cost more than the particles, the run itself may `accompany` the first trials,
+    at a level that is likely to be enough. If it is enough, that level is the one returned.
+    """
     trials = _Trials(problem, advance)
     highest, first = highest_level(problem, trials.segments), trials.schedule(_FIRST)
     subsegments = len(first.subsegments)
     minimum = max(levels.minimum_level(problem.tolerance, subsegments), 2 * _FIRST)
     of_columns = [_for_column(column, advance, highest) for column in source_columns(problem)]
-    choice = _by_pairs(trials, highest)
-    level = min(max(minimum, choice.refinement, *of_columns), highest)
-    return replace(choice, refinement=level)
+    least = min(max([minimum, *of_columns]), highest)
+    if accompany and (shared := _shared_level(trials, least, highest)):
+        least, choice = shared, _by_pairs(trials, highest, shared, partial(accompany, shared))
+    else:
+        choice = _by_pairs(trials, highest, RATIO * _FIRST)
+    return replace(choice, refinement=min(max(least, choice.refinement), highest))
+
+
+def _shared_level(trials: _Trials, least: float, highest: float) -> float | None:
+    """Return the highest level at which the run would cost less than another pass through records
+    whose tables are too large to keep, or None if there is no such level."""
+    problem, layout = trials.problem, trials.problem.spec.layout
+    intervals = len(problem.records) - 1
+    if intervals * layout.size * np.dtype(problem.spec.precision).itemsize <= maker.KEPT_BYTES:
+        return None
+    steps = _STEPS_PER_CELL * intervals * layout.lattice.columns * layout.lattice.layers
+    level, found = max(least, RATIO * _FIRST), None
+    while level <= min(highest, max(least, _MOST_SHARED)):
+        schedule = trials.schedule(level)
+        if (problem.particles + trials.size(schedule)) * schedule.count > steps:
+            break
+        found, level = level, 2 * level
+    return found
 
 
 def _for_column(column: SourceColumn, advance: Advance, highest: float) -> float:
@@ -139,10 +172,13 @@ def _for_column(column: SourceColumn, advance: Advance, highest: float) -> float
         level = min(float(levels.next_level(level, needed)), highest)
 
 
-def _by_pairs(trials: _Trials, highest: float) -> Choice:
-    """Return the level that the flow itself needs, by setting each trial against the one before."""
-    problem, pair, convergence = trials.problem, (_FIRST, RATIO * _FIRST), Convergence()
-    coarse, fine = trials.run([trials.schedule(level) for level in pair])
+def _by_pairs(
+    trials: _Trials, highest: float, level: float, advance: Advance | None = None
+) -> Choice:
+    """Return the level that the flow itself needs, by setting each trial against the one before.
+    The finer of the first two is at `level`, and any `advance` runs those two."""
+    problem, pair, convergence = trials.problem, (level / RATIO, level), Convergence()
+    coarse, fine = trials.run([trials.schedule(each) for each in pair], advance=advance)
     view = PooledView(fine)
     before = view.estimates(coarse)
     while True:

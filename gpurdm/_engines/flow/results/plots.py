@@ -11,6 +11,7 @@ from gpurdm._results.panels import Panel
 from gpurdm._results.wording import duration, name_of
 
 from ..models.base import centres_with_halo
+from .sources import of_all_sources
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,6 +24,7 @@ _VERTICAL = ("layer", "depth", "height")
 def panels(result: "xr.Dataset") -> Iterator[Panel]:
     """Yield the panels of a result's figure. With many cases, they show the first few at their last
     time."""
+    result = of_all_sources(result)
     many = "case" in result.dims
     lead = "case" if many else "time"
     frames = [
@@ -36,6 +38,10 @@ def panels(result: "xr.Dataset") -> Iterator[Panel]:
         for frame, (field, words) in zip(frames, fields, strict=True):
             yield partial(_map, frame, field, top, f"{words}, {_when(frame)}")
     last = frames[-1]
+    if has_map and "exposure" in result:
+        field, words = _mapped(last.assign(concentration=last["exposure"]))
+        title = f"exposure, {words}, {_when(last)}"
+        yield partial(_map, last, field, float(field.max()), title)
     if has_map and "deposition" in result:
         deposit = last["deposition"]
         yield partial(_map, last, deposit, float(deposit.max()), f"deposition, {_when(last)}")

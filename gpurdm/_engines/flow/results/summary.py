@@ -15,6 +15,8 @@ from gpurdm._results.wording import (
     trust,
 )
 
+from .sources import of_all_sources
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -28,6 +30,7 @@ _FATES = {
 
 def summarise(result: "xr.Dataset", seconds: float, warnings: int) -> str:
     """Return the text for a run that took so many seconds and gave so many warnings."""
+    result = of_all_sources(result)
     attrs, many = result.attrs, "case" in result.dims
     head = {name: attrs[name] for name in ("flow", "diffusivity", "assumed") if name in attrs}
     if many:
