@@ -32,7 +32,7 @@ from .release import checked_out, serving
 from .report import best_times, table
 
 FJORD = DATA / "flows" / "roms_norfjords_aks.nc"
-_LAST_RELEASE = "c4e16b3"
+LAST_RELEASE = "c4e16b3"
 _TIMER = """
 import time
 from bench.flows import _launcher
@@ -102,7 +102,7 @@ def families(_: Path) -> None:
     cases |= real if FJORD.exists() else {}
     particles = 200_000
     with (
-        checked_out(_LAST_RELEASE) as folder,
+        checked_out(LAST_RELEASE) as folder,
         serving(folder, _TIMER) as then,
         serving(ROOT, _TIMER) as now,
     ):
@@ -116,22 +116,25 @@ def families(_: Path) -> None:
             speed = particles * steps[1] / np.median(new) / 1e6
             return [name, dt, float(speed), float(np.median(old / new) * steps[1] / steps[0])]
 
-        table(["One core", "dt", "Million steps/s", f"Over {_LAST_RELEASE}"], map(row, cases))
+        table(["One core", "dt", "Million steps/s", f"Over {LAST_RELEASE}"], map(row, cases))
 
 
-def _write_large(folder: Path) -> None:
-    y, x = np.mgrid[:500, :500] / 500
+def write_gyres(folder: Path, side: int, layers: int, records: int) -> None:
+    """Write hourly ROMS files of a square sea with an island, packed as such files usually are."""
+    y, x = np.mgrid[:side, :side] / side
     h = (60 + 40 * np.sin(9 * x) * np.cos(7 * y)) * (np.hypot(x - 0.3, y - 0.6) > 0.05)
-    layer = np.linspace(0.3, 1, 35, dtype=np.float32)[:, None, None]
+    layer = np.linspace(0.3, 1, layers, dtype=np.float32)[:, None, None]
     packed = {"dtype": "i2", "scale_factor": np.float32(1e-4), "_FillValue": -32767}
-    for hour in range(24):
+    for hour in range(records):
         psi = (
-            np.float32(0.3 * np.cos(hour / 4)) * (np.sin(12 * x) * np.sin(12 * y)).astype("f4") * 40
+            np.float32(0.3 * np.cos(hour / 4))
+            * (np.sin(12 * x) * np.sin(12 * y)).astype("f4")
+            * (0.08 * side)
         )
         record = roms(
-            h, [3600 * hour], 35, 200, 200, zeta=0.5 * np.sin(hour / 2 + x),
+            h, [3600 * hour], layers, 200, 200, zeta=0.5 * np.sin(hour / 2 + x),
             u=layer * np.gradient(psi, axis=0)[:, 1:], v=-layer * np.gradient(psi, axis=1)[1:],
-            AKs=(0.02 * np.sin(np.linspace(0.1, 3, 36)) ** 2).astype("f4")[:, None, None],
+            AKs=(0.02 * np.sin(np.linspace(0.1, 3, layers + 1)) ** 2).astype("f4")[:, None, None],
         )  # fmt: skip
         record.to_netcdf(
             folder / f"{hour:02}.nc", encoding=dict.fromkeys(("u", "v", "AKs"), packed)
@@ -175,7 +178,7 @@ def large_flow(_: Path) -> None:
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(1, get_context("spawn")) as pool,
     ):
-        _write_large(Path(folder))
+        write_gyres(Path(folder), 500, 35, 24)
         table(
             ["500 x 500 x 35 cells, one core", "Value"],
             pool.submit(_run_large, Path(folder)).result(),

@@ -7,7 +7,7 @@ from gpurdm._backends.compiler import processor
 from gpurdm._engines.column.variant import Variant
 from gpurdm._mixing.schemes import SCHEMES
 
-from . import flows, hosts, lanes, overheads, throughput, towers, tracker_peer
+from . import flow_answers, flows, hosts, lanes, overheads, throughput, towers, tracker_peer
 from .release import against_release
 from .report import run_sections, table
 from .sass import architectures, compile_cuda, step_loop
@@ -60,6 +60,11 @@ if __name__ == "__main__":
             "oceantracker": tracker_peer.against_oceantracker,
             "families": flows.families,
             "large-flow": flows.large_flow,
+            "time-mean": flow_answers.time_mean,
+            "records": flow_answers.records,
+            "host-share": flow_answers.host_share,
+            "two-cores": flow_answers.two_cores,
+            "client-bytes": flow_answers.client_bytes,
             "footprints": towers.against_numba,
             "year": towers.year,
             "cuda": cuda_cost,

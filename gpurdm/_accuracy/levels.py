@@ -42,6 +42,12 @@ def is_trusted(level: ArrayLike, needed: ArrayLike) -> np.ndarray:
     return np.asarray(needed) <= _TRUSTED * np.asarray(level)
 
 
+def trusted_level(level: float) -> float:
+    """Return the highest level that a trial can vouch for. A trial that shows no error asks for
+    it."""
+    return _TRUSTED * level
+
+
 def next_level(level: ArrayLike, needed: ArrayLike) -> np.ndarray:
     """Return the next trial's level. Short of what is needed, the errors are still easy to
     detect and the trial is cheap."""

@@ -195,6 +195,27 @@ GPURDM_INLINE void gather_vec4s(const Scalar* table, const Int& i, const i64 (&o
 #endif
 }
 
+// Stores four fields as one vec4 for each lane, with `stride` Scalars from one lane's to the next.
+GPURDM_INLINE void store_vec4s(const Real* fields, Scalar* target, i64 stride) {
+  GPURDM_EACH_PART {
+#if defined(__AVX2__) && !GPURDM_DOUBLE
+    const RealVector columns[4] = {fields[0].part[p], fields[1].part[p], fields[2].part[p], fields[3].part[p]};
+    Vec4 rows;
+    transpose(columns, p, rows);  // which is its own inverse
+    GPURDM_UNROLL for (int n = 0; n < WIDTH / 4; ++n) {
+      GPURDM_UNROLL for (int j = 0; j < 4; ++j) {
+        const RealVector row = rows.field[j].part[p];
+        _mm_storeu_ps(target + (p * WIDTH + 4 * n + j) * stride, __m128{row[4 * n], row[4 * n + 1], row[4 * n + 2], row[4 * n + 3]});
+      }
+    }
+#else
+    GPURDM_UNROLL for (int j = 0; j < WIDTH; ++j) {
+      GPURDM_UNROLL for (int f = 0; f < 4; ++f) target[(p * WIDTH + j) * stride + f] = fields[f].part[p][j];
+    }
+#endif
+  }
+}
+
 // Philox runs on two vectors at a time, whose state just fits in the registers.
 struct Operand {
   WordVector first, second;

@@ -79,15 +79,29 @@ struct Pack {
     }
   }
 
-  // Writes COUNT rows of a field in which each particle's rows are adjacent.
+  // Asks for the next pack's items of a row. A processor does not foresee reads that jump from row to row.
+  GPURDM_INLINE void prefetch(const Field& field, int row) const {
+    GPURDM_UNROLL for (int byte = 0; byte < LANES * 4; byte += 64) ask_for(item<char>(field, LANES, row) + byte);
+  }
+
+  // Asks for the next pack's items of a row, where each particle's rows are adjacent. `items` is the first particle's.
+  GPURDM_INLINE void prefetch_adjacent(const Scalar* items, i64 stride, int row) const {
+    if (row % (64 / int(sizeof(Scalar)))) return;  // once for each line of the cache
+    GPURDM_UNROLL for (int lane = 0; lane < LANES; ++lane) ask_for(items + (at + LANES + lane) * stride);
+  }
+
+  // Writes COUNT rows, a multiple of four, of a field in which each particle's rows are adjacent.
   template <int COUNT>
   GPURDM_COLD void write_adjacent(const Field& field, int row, const Real* values) const {
-    Scalar rows[COUNT][LANES];
-    GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) store(values[n], rows[n]);
-    Scalar* target = item<Scalar>(field, 0, row);
+    Scalar* const first = item<Scalar>(field, 0, row);
     const i64 stride = field.stride / i64(sizeof(Scalar));
-    GPURDM_ROLLED for (int lane = 0, end = size < LANES ? size : LANES; lane < end; ++lane, target += stride) {
-      GPURDM_UNROLL for (int n = 0; n < COUNT; ++n) target[n] = rows[n][lane];
+    prefetch_adjacent(first - at * stride, stride, row);
+    if (size >= LANES) {
+      GPURDM_ROLLED for (int n = 0; n < COUNT; n += 4) store_vec4s(values + n, first + n, stride);
+      return;
+    }
+    GPURDM_ROLLED for (int lane = 0; lane < size; ++lane) {
+      GPURDM_ROLLED for (int n = 0; n < COUNT; ++n) first[lane * stride + n] = values[n][lane];
     }
   }
 
@@ -102,6 +116,12 @@ struct Pack {
   }
 
  private:
+  // GCC takes a function that only prefetches for one that does nothing, and drops its calls.
+  static GPURDM_INLINE void ask_for(const void* address) {
+    __builtin_prefetch(address, 0, 2);
+    asm volatile("");
+  }
+
   GPURDM_COLD Real read_each(const Field& field, int row) const { return gather(field, places(), row); }
 
   template <class T>

@@ -27,6 +27,10 @@ struct Pack {
   GPURDM_INLINE Number number(const Field& field) const { return number_after(*item<u64>(field, 0), 0); }
   GPURDM_INLINE Real read(const Field& field, int row = 0) const { return gather(field, places(), row); }
 
+  // A GPU hides the wait for memory behind other threads, and needs no warning of what will be read.
+  GPURDM_INLINE void prefetch(const Field&, int) const {}
+  GPURDM_INLINE void prefetch_adjacent(const Scalar*, i64, int) const {}
+
   // Returns a row of a field whose items are as large as a Scalar. An Int is the low half of a
   // 64-bit item.
   template <class Values>

@@ -151,8 +151,6 @@ class GridGeometry:
 
     def _overlaps(self, edges: tuple[np.ndarray, np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield the overlaps for each whole turn of longitude by which the bins may be shifted."""
-        import shapely
-
         (low, high), middle = self._bounds, (edges[0][0] + edges[0][-1]) / 2
         for turn in _TURNS:
             axes = edges[0] + (wrapped(middle, self.origin[0]) - middle + turn), edges[1]
@@ -168,13 +166,9 @@ class GridGeometry:
             number = np.arange(len(owner)) - np.searchsorted(owner, owner)
             i, j = first[:, owner] + np.divmod(number, counts[1, owner])
             column, cut, fraction = self.columns[owner], ~within[owner], np.ones(len(owner))
-            straddling, which = np.unique(column[cut], return_inverse=True)
-            outlines = self._outlines(straddling)[which]
-            boxes = shapely.box(
-                axes[0][i[cut]], axes[1][j[cut]], axes[0][i[cut] + 1], axes[1][j[cut] + 1]
-            )
-            common = shapely.intersection(outlines, boxes)
-            fraction[cut] = shapely.area(common) / shapely.area(outlines)
+            ring = self.corners[:, [0, 1, 3, 2]][..., column[cut]]
+            box = np.array([[axes[0][i[cut] + n], axes[1][j[cut] + n]] for n in (0, 1)])
+            fraction[cut] = _fraction_in_box(ring, *box)
             yield column, i * sizes[1] + j, fraction * self.grid.area.ravel()[column]
 
     def coast(self) -> np.ndarray:
@@ -186,3 +180,24 @@ class GridGeometry:
             for step, pair in faces
         ]
         return np.concatenate(ends, axis=2).swapaxes(1, 2)
+
+
+def _fraction_in_box(ring: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the fraction of each polygon's area that lies in its own box.
+
+    `ring` is (x and y, corners, polygons). By Green's theorem the common area is the integral of
+    x dy round the polygon, with both clipped to the box. That is linear along an edge, between the
+    points where the edge crosses the lines of the box.
+    """
+    low, high, ring = (low - ring[:, 0])[:, None], (high - ring[:, 0])[:, None], ring - ring[:, :1]
+    edge = np.roll(ring, -1, axis=1) - ring
+    with np.errstate(over="ignore"):
+        crossings = np.concatenate(
+            [(side - ring) / np.where(edge, edge, 1) for side in (low, high)]
+        )
+    along = np.pad(np.sort(crossings.clip(0, 1), axis=0), [(1, 1), (0, 0), (0, 0)])
+    along[-1] = 1
+    x, y = (np.clip(ring[n] + along * edge[n], low[n], high[n]) for n in (0, 1))
+    common = ((x[1:] + x[:-1]) / 2 * np.diff(y, axis=0)).sum(axis=(0, 1))
+    fraction = common / ((ring[0] + edge[0] / 2) * edge[1]).sum(axis=0)
+    return np.where(fraction > 1e-12, fraction, 0)  # the rest is rounding

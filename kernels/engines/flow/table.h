@@ -18,14 +18,22 @@ struct Table {
   GPURDM_INLINE const Scalar* scalars(int n) const { return static_cast<const Scalar*>(arrays.of[n]); }
 
   // Reads a row of a field, at a column `shift` further on.
-  GPURDM_COLD Real input(const Field& field, int row, i64 shift = 0) const {
-    return pack.read(Field{field.address + shift * field.stride, field.stride, field.row_stride, sizeof(float)}, row);
+  GPURDM_INLINE Real input(const Field& field, int row, i64 shift = 0) const {
+    const Field shifted = {field.address + shift * field.stride, field.stride, field.row_stride, sizeof(float)};
+    pack.prefetch(shifted, row);
+    return pack.read(shifted, row);
   }
 
   // Writes a row of a table that is in float32 whatever the precision, and returns the value as it is stored.
-  GPURDM_COLD Real write_float(int row, Real value) const {
+  GPURDM_INLINE Real write_float(int row, Real value) const {
+    pack.prefetch(launch.fields[0], row);
     pack.write<float>(launch.fields[0], value, row);
     return DOUBLE ? input(launch.fields[0], row) : value;
+  }
+
+  // Asks for vec4 n of the next pack's columns, in an earlier table that has `size` vec4s for each column.
+  GPURDM_INLINE void prefetch(const Scalar* earlier, int size, int n) const {
+    pack.prefetch_adjacent(earlier + (i64(launch.first) * size + n) * VEC4_SCALARS, size * VEC4_SCALARS, n * VEC4_SCALARS);
   }
 
   // These two count Scalars from the start of the column's part of the table.
@@ -38,14 +46,7 @@ struct Table {
     pack.write_adjacent<4 * VEC4S_IN<Fields>>(launch.fields[0], 4 * vec4, reinterpret_cast<const Real*>(&fields));
   }
 
-  // Writes a field's value at the start (time 0) or at the end (time 1). The start must be written first.
-  template <class Fields>
-  GPURDM_INLINE void write_at(int time, int vec4, InTime<Scalar> Fields::*member, Real value) const {
-    const int start = 4 * vec4 + offset_of(member);
-    write(start + time, time ? value - written(start) : value);
-  }
-
-  // Returns the value that `write_at` has written.
+  // Returns a field that has been written, at the start (time 0) or at the end (time 1).
   template <class Fields>
   GPURDM_INLINE Real written_at(int time, int vec4, InTime<Scalar> Fields::*member) const {
     const int start = 4 * vec4 + offset_of(member);

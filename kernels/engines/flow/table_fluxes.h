@@ -13,11 +13,12 @@ GPURDM_INLINE Real minmod(Real a, Real b) { return max(min(a, b), 0) + min(max(a
 // Returns the change of the velocity across the middle one of five faces in a row. Between two open faces
 // it is van Leer's (1977) monotonised central slope, which is exact for an even shear and makes no new
 // extreme. Beside a closed face it is the gentler of the next two slopes.
-GPURDM_COLD Real limited_change(const Real* velocity, const Real* width) {
+GPURDM_INLINE Real limited_change(const Real* velocity, const Real* width) {
   const auto open = [&](int n) GPURDM_FLAT { return velocity[n] < CLOSED / 2; };
   const auto slope = [&](int n) GPURDM_FLAT { return 2 * (velocity[n + 1] - velocity[n]) / max(width[n] + width[n + 1], TINY); };
   const Real central = (velocity[3] - velocity[1]) * width[2] / max(fma(0.5f, width[1] + width[3], width[2]), TINY);
   const Real inner = minmod(central, 2 * minmod(velocity[2] - velocity[1], velocity[3] - velocity[2]));
+  if (!any(open(2) & !(open(1) & open(3)))) return select(open(2), inner, 0);
   const Real before = select(open(0) & open(1), minmod(slope(0), slope(1)), 0), after = select(open(3) & open(4), minmod(slope(2), slope(3)), 0);
   return select(open(2), select(open(1) & open(3), inner, (before + after) * width[2]), 0);
 }
@@ -44,7 +45,7 @@ class Sides {
   }
 
   // Returns the fluxes of the next layer, whose number this is.
-  GPURDM_COLD Side next(int layer) {
+  GPURDM_INLINE Side next(int layer) {
     rise(layer + 2);
     Real row[5];
     GPURDM_UNROLL for (int n = 0; n < 5; ++n) row[n] = n == 2 ? stacked[2] : table.input(faces, velocities + layer, (n - 2) * across);
@@ -73,15 +74,15 @@ GPURDM_COLD void make_cells(const Table& table) {
   const int layers = params.layout.lattice.layers, slots = layers + 1;
   const Real area = table.input(map, AREA), ghost = table.input(map, GHOST_OFFSET), scale = table.input(map, MASS_SCALE);
   Real rising[2] = {table.input(map, UPWELLING), table.input(map, LATER_UPWELLING)};
-  Sides along_a[2] = {{table, first, 0, 0}, {table, last, 1, 0}}, along_b[2] = {{table, first, 0, 1}, {table, last, 1, 1}};
+  Sides faces[4] = {{table, first, 0, 0}, {table, last, 1, 0}, {table, first, 0, 1}, {table, last, 1, 1}};
   GPURDM_ROLLED for (int slot = 0; slot < slots; ++slot) {
     const bool top = slot == layers;
     const Real mass = table.input(first, THICKNESS * slots + slot) * area, growth = table.input(last, THICKNESS * slots + slot) * area * scale - mass;
     Real upward[2];
-    Side a[2], b[2];
+    Side sides[4] = {};
+    const Side *const a = sides, *const b = sides + 2;
+    if (!top) GPURDM_ROLLED for (int n = 0; n < 4; ++n) sides[n] = faces[n].next(slot);
     GPURDM_UNROLL for (int time = 0; time < 2; ++time) {
-      a[time] = top ? Side{0, 0, 0, 0} : along_a[time].next(slot);
-      b[time] = top ? Side{0, 0, 0, 0} : along_b[time].next(slot);
       // At a closed top the sum has come to a river's inflow, but for rounding.
       if (top && !params.open_top) rising[time] = -table.input(map, INFLOW + time);
       const Real density = params.has_density ? table.input(time ? last : first, DENSITY * slots + slot) : Real(1);

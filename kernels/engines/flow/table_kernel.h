@@ -73,6 +73,7 @@ GPURDM_COLD void make_corners(const Table& table) {
   InTime<Real> below = {0, 0};
   GPURDM_ROLLED for (int slot = 0; slot <= grid.layers(); ++slot) {
     Real q = 0, change = 0;
+    table.prefetch(grid.flow, grid.layers() + 1, slot);
     GPURDM_UNROLL for (int n = 0; n < 4; ++n) {
       const InTime<Real> interface = grid.interface(bases[n] + slot).q;
       q = fma(weights[n], interface.start, q);

@@ -45,7 +45,7 @@ struct GivenNode {
 };
 
 // Returns node n of a column at one time, before it is moved within the column's ends.
-GPURDM_COLD GivenNode given_node(const Table& table, const Grid& grid, const Field* inputs, int n, Real now) {
+GPURDM_INLINE GivenNode given_node(const Table& table, const Grid& grid, const Field* inputs, int n, Real now) {
   const Int column = table.column, base = grid.base(column);
   GivenNode node = {0, table.input(inputs[1], n), 1};
   node.k = select((node.k >= 0) & (node.k < CLOSED), node.k, 0);  // land may hold anything
@@ -81,7 +81,8 @@ GPURDM_COLD void make_profiles(const Table& table) {
   Real before[2] = {0, 0};  // the densities at the node below
   GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
     GivenNode ends[2];
-    GPURDM_UNROLL for (int time = 0; time < 2; ++time) {
+    if (grid.layout.aligned) table.prefetch(grid.flow, nodes, n);
+    GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
       GivenNode& node = ends[time] = given_node(table, grid, fields + (time ? LAST_NODES : FIRST_NODES), n, now[time]);
       const Real low = at_time(bed, now[time]), high = at_time(top, now[time]);
       node.q = select(first >= Scalar(n), low, select(last < Scalar(n), high, clamp(node.q, low, high)));
@@ -128,14 +129,16 @@ struct OwnProfile {
 // true K, and so its balance.
 GPURDM_COLD void fit_profiles([[maybe_unused]] const Table& table) {
   if constexpr (!IN_FLIGHT) {
-    GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
-      const OwnProfile own(table, time);
-      if (time == 0) table.write_vec4s(0, ProfileHead<Real>{to_real(own.key.first), to_real(own.key.last), {0, 0}});
-      fit_to_step(own.profiles.nodes, own.key.first, table.params.dt, [&](int n) GPURDM_FLAT { return own.node(n); },
-                  [&](int n, const Node& node) GPURDM_FLAT {
-                    table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::q, node.z);
-                    table.write_at(time, vec4_of(n), &ProfileNode<Scalar>::k, node.k);
-                  });
+    const OwnProfile own[2] = {{table, 0}, {table, 1}};
+    const int nodes = own[0].profiles.nodes;
+    table.write_vec4s(0, ProfileHead<Real>{to_real(own[0].key.first), to_real(own[0].key.last), {0, 0}});
+    GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
+      Node ends[2];
+      table.prefetch(table.scalars(PROFILE_TABLE), table.params.layout.profile_size, n);
+      GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
+        ends[time] = fitted_node(n, nodes, own[0].key.first, table.params.dt, [&](int each) GPURDM_FLAT { return own[time].node(each); });
+      }
+      table.write_vec4s(vec4_of(n), ProfileNode<Real>{from_ends(ends[0].z, ends[1].z), from_ends(ends[0].k, ends[1].k)});
     }
   }
 }

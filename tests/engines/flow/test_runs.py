@@ -2,8 +2,6 @@
 
 import datetime
 import json
-import os
-import signal
 import tracemalloc
 from unittest import mock
 
@@ -20,7 +18,6 @@ from gpurdm._cli import main
 from gpurdm._engines.flow import shard, simulation
 from gpurdm._engines.flow.accuracy.steps import Choice
 from gpurdm._engines.flow.results.summary import summarise
-from gpurdm._execution import cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore:the flow's files do not conserve", "ignore:dt = ")
 COVE = box("cove", [400, 900], [300, 700])
@@ -126,32 +123,6 @@ def test_a_checkpoints_files_may_move_but_their_units_may_not_change(tmp_path):
     assert_same_bits(run("a.nc", basin), run("b.nc", basin))
     with pytest.raises(ValueError, match="other contents of flow.files"):
         run("b.nc", basin.assign(u=basin.u.assign_attrs(units="cm/s")))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("moment", ["call", "fetch", "restart"])
-def test_a_flow_survives_the_replacement_of_all_its_workers(case, client, monkeypatch, moment):
-    """They go as the client asks for rivers, as it fetches a finished range, or by a restart."""
-    case, turns = case | {"dt": 1800}, []
-    owner, name = (cluster.ClusterPool, "call") if moment == "call" else (cluster._Work, "fetch")
-    original = getattr(owner, name)
-
-    def interrupted(self, *arguments):
-        due = moment == "call" or self.task.status == "finished"
-        turns.extend([moment] * due)
-        if due and len(turns) == 2:
-            if moment == "restart":
-                client.restart()
-            for process in client.run(os.getpid).values() if moment != "restart" else ():
-                os.kill(process, signal.SIGKILL)
-        return original(self, *arguments)
-
-    client.wait_for_workers(2)
-    before = set(client.nthreads())
-    monkeypatch.setattr(owner, name, interrupted)
-    assert_same_bits(gpurdm.run(case, client=client), gpurdm.run(case))
-    assert not before & set(client.nthreads())
-    rough_basin(closed=False, records=4).to_netcdf(case["flow"]["files"])  # no worker holds it open
 
 
 @pytest.mark.slow

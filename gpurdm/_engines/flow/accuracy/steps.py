@@ -46,8 +46,8 @@ RATIO = 4.0  # of the steps of two runs that are compared
 _FIRST = 2.0  # refinement level
 _TRIAL_WORK = 2**22  # particles x steps
 _INVESTED = 1 / 6  # of the work that the run seems to need, in a trial that may reduce it
-_STEPS_PER_CELL = 8  # that take as long as reading a cell of a record and making its tables
-_MOST_SHARED = 64.0  # refinement level of a run that goes along with its trials
+_STEPS_PER_CELL = 4  # that take as long as reading a cell of a record and making its tables
+_MOST_SHARED = 32.0  # refinement level of a trial that the run goes along with
 _VERTICAL = "depth", "height", "layer"
 
 
@@ -131,24 +131,31 @@ def choose_steps(
     of_columns = [_for_column(column, advance, highest) for column in source_columns(problem)]
     least = min(max([minimum, *of_columns]), highest)
     if accompany and (shared := _shared_level(trials, least, highest)):
-        least, choice = shared, _by_pairs(trials, highest, shared, partial(accompany, shared))
+        least = max(least, levels.trusted_level(shared))
+        choice = _by_pairs(trials, highest, shared, partial(accompany, least))
     else:
         choice = _by_pairs(trials, highest, RATIO * _FIRST)
     return replace(choice, refinement=min(max(least, choice.refinement), highest))
 
 
 def _shared_level(trials: _Trials, least: float, highest: float) -> float | None:
-    """Return the highest level at which the run would cost less than another pass through records
-    whose tables are too large to keep, or None if there is no such level."""
+    """Return the level of a trial that the run is to go along with, or None if it is not to.
+
+    It does so if the tables are too large to keep, and if it then costs less than making them
+    again.
+    """
     problem, layout = trials.problem, trials.problem.spec.layout
     intervals = len(problem.records) - 1
     if intervals * layout.size * np.dtype(problem.spec.precision).itemsize <= maker.KEPT_BYTES:
         return None
     steps = _STEPS_PER_CELL * intervals * layout.lattice.columns * layout.lattice.layers
-    level, found = max(least, RATIO * _FIRST), None
-    while level <= min(highest, max(least, _MOST_SHARED)):
-        schedule = trials.schedule(level)
-        if (problem.particles + trials.size(schedule)) * schedule.count > steps:
+    level, found = RATIO * _FIRST, None
+    while level <= _MOST_SHARED and (own := max(least, levels.trusted_level(level))) <= highest:
+        trial = trials.schedule(level)
+        if (
+            problem.particles * trials.schedule(own).count + trials.size(trial) * trial.count
+            > steps
+        ):
             break
         found, level = level, 2 * level
     return found

@@ -62,13 +62,16 @@ class _Poisson:
             options={"SymmetricMode": True},
         )
 
-    def fluxes(self, outflow: np.ndarray) -> Pair:
-        """Return the fluxes through the side faces whose net outflow from each column is given."""
-        solved = self._factors.solve(outflow[self._inside]) if self._factors else []
-        potential = np.append(solved, 0)[self._number]
+    def fluxes(self, outflows: np.ndarray) -> list[Pair]:
+        """Return the fluxes through the side faces, for each map of the columns' net outflow."""
+        given = outflows[:, self._inside].T
+        solved = self._factors.solve(given) if self._factors else given
         return [
-            c * (potential[low] - potential[high])
-            for c, low, high in zip(self._conductances, LOW, HIGH, strict=True)
+            [
+                c * (potential[low] - potential[high])
+                for c, low, high in zip(self._conductances, LOW, HIGH, strict=True)
+            ]
+            for potential in (np.append(each, 0)[self._number] for each in solved.T)
         ]
 
 
@@ -105,12 +108,11 @@ class Balancer:
                 inflow, discharge = self._add_rivers(faces, outflows, seconds, closed)
             scale = _basin_scale(grid, poisson.basins, faces, -outflows.mean(axis=0) * seconds)
             gain = (faces[1].mass * scale - faces[0].mass) / seconds
-            for record, own in enumerate(faces):
-                added = poisson.fluxes(-outflows[record] - gain)
+            for record, added in enumerate(poisson.fluxes(-outflows - gain)):
                 if grid.cut is not None:
                     upwelling[record] = (outflows[record] + gain + outflow(added)) * grid.cut
                 for axis, more in enumerate(added):
-                    size = own.sizes[axis]
+                    size = faces[record].sizes[axis]
                     np.divide(more, size, corrections[axis, record][HIGH[axis]], where=size > 0)
         return Balanced(faces, corrections, scale, inflow, discharge, upwelling)
 

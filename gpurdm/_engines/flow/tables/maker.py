@@ -107,6 +107,7 @@ class TableMaker:
         self._period, self._fitted = None, {}
 
     def _leave_interval(self) -> None:
+        self._passes.free_spares()  # which this interval had no use for
         self._leave_period()
         if self._current and self._current[0] not in self._kept:
             self._passes.recycle([self._current[1].flow])

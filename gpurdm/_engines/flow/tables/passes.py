@@ -35,7 +35,6 @@ class Passes:
         with self._lock:
             if spare := self._spare[shape, np.dtype(dtype or self.spec.precision)]:
                 return spare.pop()
-            self._spare.clear()
         return self.backend.empty(shape, dtype or self.spec.precision)
 
     def recycle(self, arrays: Iterable[Array]) -> None:
@@ -43,6 +42,10 @@ class Passes:
         with self._lock:
             for each in arrays:
                 self._spare[each.shape, each.dtype].append(each)
+
+    def free_spares(self) -> None:
+        with self._lock:
+            self._spare.clear()
 
     def rows(self, values: np.ndarray) -> Array:
         """Send the device an array of (level, row, column), as an input with a row for each
