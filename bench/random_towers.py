@@ -1,12 +1,13 @@
-"""Random towers under a lid, against a scalar loop: python -m bench.random_towers [CASES]
+"""Random towers under a lid, against scalar loops: python -m bench.random_towers [CASES]
 
-The loop, in towers.py, shares no code with the kernels. It has true normal variates, works out
-each profile afresh at every step, and scores single touchdowns from random points of a path.
+The loops, in towers.py, share no code with the kernels. They have true normal variates, work out
+each profile afresh at every step, and score from random points of a path. The backward one judges
+C/E and the flux by touchdowns. The forward one judges the flux more finely, by crossings.
 """
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from . import towers
 from .report import table
 
 NAMES = "concentration_per_flux", "flux_fraction"
+JUDGED = "C/E, by the backward loop", "Flux, by the backward loop", "Flux, by the forward loop"
 
 
 @dataclass(frozen=True)
@@ -80,26 +82,40 @@ def draw(seed: int) -> Tower:
 
 
 def differences(seed: int, trajectories: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the loop's C/E and flux fraction, the engine's differences from them, and those
-    differences' standard errors. The engine has ten times the trajectories."""
-    it = draw(seed)
+    """Return the loops' figures that JUDGED names, the engine's differences from them, and those
+    differences' standard errors. The engine has ten times the backward loop's trajectories.
+
+    With deposition, the forward loop is compared with a map whose one cell is the source.
+    """
+    it, keys = draw(seed), {"seed": seed, "particles": 10 * trajectories}
+    near, far, half = it.box
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*are doubtful")  # the sensors are high under the lid
-        found = gpurdm.run(it.case() | {"seed": seed, "particles": 10 * trajectories})
-    scores = towers.backward(
-        trajectories, seed, it.layer, it.height, it.fetch, it.box, it.lid, it.deposition, it.path
-    ) / [[it.speed], [1]]
-    values, errors = ([found[name + end].item() for name in NAMES] for end in ("", "_stderr"))
-    solution = scores.mean(axis=1)
-    return solution, values - solution, np.hypot(errors, scores.std(axis=1) / np.sqrt(trajectories))
+        result = gpurdm.run(it.case() | keys)
+        found = [[result[name + end].item() for end in ("", "_stderr")] for name in NAMES]
+        found.append(found[1])
+        if it.deposition:
+            cell = {"x": {"edges": [-far, -near]}, "y": {"edges": [-half, half]}}
+            result = gpurdm.run(
+                replace(it, direction=270).case() | keys | {"region": None, "output": cell}
+            )
+            area = 2 * half * (far - near)
+            found[2] = [area * result["flux_footprint" + end].item() for end in ("", "_stderr")]
+    rest = it.box, it.lid, it.deposition, it.path
+    held, flux = towers.backward(trajectories, seed, it.layer, it.height, it.fetch, *rest)
+    crossed = towers.crossings(trajectories // 4, seed, it.layer, it.height, *rest)
+    scores, (values, errors) = (held / it.speed, flux, crossed), np.transpose(found)
+    solution = np.array([each.mean() for each in scores])
+    noise = [each.std() / np.sqrt(len(each)) for each in scores]
+    return solution, values - solution, np.hypot(errors, noise)
 
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 24
     references, misses, errors = np.transpose(
-        [differences(seed, 20_000) for seed in range(count)], (1, 2, 0)
+        [differences(seed, 8000) for seed in range(count)], (1, 2, 0)
     )
-    scale = np.array([references[0], np.ones(count)])  # a flux fraction is already a share
+    scale = np.array([references[0], *np.ones((2, count))])  # a flux fraction is already a share
     table(
         [
             "",
@@ -111,11 +127,11 @@ if __name__ == "__main__":
         [
             [
                 name,
-                f"{np.mean(miss):+.1%} +- {np.linalg.norm(error) / count:.1%}",
+                f"{np.mean(miss):+.2%} +- {np.linalg.norm(error) / count:.2%}",
                 f"{np.median(error):.1%}",
                 np.abs(miss / error).max(),
                 np.sqrt(np.mean((miss / error) ** 2)),
             ]
-            for name, miss, error in zip(NAMES, misses / scale, errors / scale, strict=True)
+            for name, miss, error in zip(JUDGED, misses / scale, errors / scale, strict=True)
         ],
     )

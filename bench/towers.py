@@ -2,6 +2,7 @@
 
 # ruff: noqa: NPY002 (Numba has its own generator, behind the legacy names)
 import csv
+import itertools
 import math
 import resource
 import tempfile
@@ -18,9 +19,19 @@ from scipy import integrate, stats
 import gpurdm
 
 from .cases import ROOT
+from .release import checked_out, serving
 from .report import best_times, require, table
 
 DATA = ROOT.parent / "shared" / "data" / "towers"
+BACKWARD_ONLY = "c4e16b3"  # the last release whose flux came from backward trajectories
+_TIMED_RUN = """
+import time, warnings, gpurdm
+warnings.simplefilter("ignore")
+def run(case):
+    began = time.process_time()
+    result = gpurdm.run(case, backend="cpu", threads=1)
+    return time.process_time() - began, {name: each.values for name, each in result.items()}
+"""
 
 
 @numba.njit(inline="always")
@@ -60,11 +71,18 @@ def _launch(z: float, layer: tuple, psi_ground: float) -> tuple:
 
 @numba.njit(inline="always")
 def _accelerate(
-    z: float, u: float, v: float, w: float, way: int, layer: tuple, psi_ground: float
+    z: float,
+    u: float,
+    v: float,
+    w: float,
+    way: int,
+    layer: tuple,
+    psi_ground: float,
+    alpha: float = 0.02,
 ) -> tuple:
     """Thomson's step, forward (1) or back (-1). Gives its length, U and the new velocity."""
     wind, shear, variance, slope, b = _air(z, layer, psi_ground)
-    h, su2 = 0.04 * variance / b, layer[2] ** 2
+    h, su2 = 2 * alpha * variance / b, layer[2] ** 2
     gust, d, noise = u - wind, su2 * variance - 1, math.sqrt(b * h)
     g = (gust + su2 * w) / d
     u += h * (way * w * shear - b * (variance * gust + w) / (2 * d)) + noise * np.random.normal()
@@ -132,6 +150,40 @@ def forward(
                 scores[1, n] += h * w / (heights[1] - heights[0])
             x, y, z = x + h * u, y + h * v, z + h * w
             if z < z0:
+                z, u, v, w = 2 * z0 - z, 2 * wind - u, -v, -w
+            elif z > lid:
+                z, u, w = 2 * lid - z, 2 * _air(lid, layer, psi_ground)[0] - u, -w
+    return scores
+
+
+@numba.njit
+def crossings(
+    count: int,
+    seed: int,
+    layer: tuple,
+    height: float,
+    box: tuple,
+    lid: float,
+    deposition: float,
+    path: tuple,
+) -> np.ndarray:
+    """Return each forward particle's net crossings of the sensor's height, from the box. Every
+    touchdown deposits, as on a map. The step is plain Euler's, and a quarter of the engine's."""
+    np.random.seed(seed)
+    scores, z0, psi_ground = np.zeros(count), layer[0], _psi(layer[0] * layer[1])
+    for n in range(count):
+        along, weight = np.random.random(), 1.0
+        x, y, z, level = -along * path[0], -along * path[1], z0, height + along * path[2]
+        u, v, w = _launch(z, layer, psi_ground)
+        u, w = (u, w) if w > 0 else (-u, -w)
+        while x < box[1] + 10 * height and (z < 1000 or lid < math.inf):
+            h, wind, u, v, w = _accelerate(z, u, v, w, 1, layer, psi_ground, 0.01)
+            part = (level - z) / w
+            if 0 < part <= h and box[0] < x + part * u < box[1] and abs(y + part * v) < box[2]:
+                scores[n] += math.copysign(weight, w)
+            x, y, z = x + h * u, y + h * v, z + h * w
+            if z < z0:
+                weight *= math.exp(2 * deposition / w)
                 z, u, v, w = 2 * z0 - z, 2 * wind - u, -v, -w
             elif z > lid:
                 z, u, w = 2 * lid - z, 2 * _air(lid, layer, psi_ground)[0] - u, -w
@@ -287,6 +339,64 @@ def against_numba(_: Path) -> None:
             ]
 
     table(["L (m)", "Numba, a second", "gpurdm", "Ratio", "Numba to 1% (s)", "gpurdm (s)"], rows())
+
+
+def flux_cases() -> dict[str, dict[str, Any]]:
+    """Return a sensor amid a field, and then cases that favour forward trajectories less."""
+    tower = {"friction_velocity": 0.3, "obukhov_length": -40, "wind_direction": 270}
+    tower |= {"height": 4, "roughness_length": 0.03}
+    field, axis = {"region": {"circle": {"radius": 200}}}, {"min": -200, "max": 200, "bins": 100}
+    forest = {"height": 15, "roughness_length": 2, "obukhov_length": -100}
+    tall = {"height": 100, "roughness_length": 0.5}
+    return {
+        "A field of radius 200 m": {"tower": tower} | field,
+        "A map of it, in cells of 4 m": {"tower": tower, "output": {"x": axis, "y": axis}},
+        "A plot of radius 3 m, 30 m away": {
+            "tower": tower,
+            "region": {"circle": {"x": -30, "radius": 3}},
+        },
+        "A pond of radius 30 m, 300 m away": {
+            "tower": tower,
+            "region": {"circle": {"x": -300, "radius": 30}},
+        },
+        "The field, with z0 = 0.5 mm": {"tower": tower | {"roughness_length": 5e-4}} | field,
+        "A gap of radius 5 m in a forest": {
+            "tower": tower | forest,
+            "region": {"circle": {"x": -30, "radius": 5}},
+        },
+        "2 km around a tall tower": {
+            "tower": tower | tall,
+            "region": {"circle": {"radius": 2000}},
+        },
+    }
+
+
+def flux_against_release(_: Path) -> None:
+    """Print how much sooner a whole run brings the flux and C/E to a given standard error."""
+
+    def row(label: str, case: dict[str, Any]) -> list[object]:
+        case = case | {"seed": 1, "particles": 200_000}
+        names = "flux_fraction", "concentration_per_flux"
+        names = names if "region" in case else ("flux_footprint", "concentration_footprint")
+        rounds = [[code("run", case) for code in (then, now)] for _ in range(3)]
+        seconds = np.min([[took for took, _ in each] for each in rounds], axis=0)
+        variances = np.array(
+            [
+                [np.sum(found[f"{name}_stderr"][found[name] != 0] ** 2) for _, found in rounds[0]]
+                for name in names
+            ]
+        )
+        costs = variances * seconds
+        return [label, *seconds, variances[0, 0] / variances[0, 1], *(costs[:, 0] / costs[:, 1])]
+
+    with (
+        checked_out(BACKWARD_ONLY) as folder,
+        serving(folder, _TIMED_RUN) as then,
+        serving(ROOT, _TIMED_RUN) as now,
+    ):
+        headings = ["200,000 particles", f"CPU s at {BACKWARD_ONLY}", "Now"]
+        headings += ["Fall in the flux's variance", "Speed to a given error: flux", "C/E"]
+        table(headings, itertools.starmap(row, flux_cases().items()))
 
 
 def made_up_records(count: int) -> pd.DataFrame:

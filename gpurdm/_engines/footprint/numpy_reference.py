@@ -54,6 +54,7 @@ class Block:
     seed: int
     runs: np.ndarray
     first: int  # trajectory
+    forward: bool
     z0: np.ndarray
     inverse_length: np.ndarray
     u_variance: np.ndarray
@@ -63,6 +64,7 @@ class Block:
     noise_scale: np.ndarray
     bearing: np.ndarray
     fetch: np.ndarray
+    cutoff: float
     lid: np.ndarray | None
     deposition: np.ndarray
     map_scale: np.ndarray
@@ -108,9 +110,10 @@ def _risen(height: np.ndarray, inverse_length: np.ndarray, by: np.ndarray) -> np
 
 
 def _turn(
-    block: Block, row: np.ndarray, stream: Stream, turn: int, state: np.ndarray
+    block: Block, row: np.ndarray, stream: Stream, turn: int, state: np.ndarray, sensor: np.ndarray
 ) -> np.ndarray:
-    """Take up to 16 steps in place, stopping at the ground or the lid.
+    """Take up to 16 steps in place, stopping at the ground or the lid, or going forward after a
+    step that passes the sensor's height.
 
     Return how far under the ground each last step would have ended, or as a negative number how far
     over the lid.
@@ -124,6 +127,7 @@ def _turn(
     depth = np.zeros(len(row))
     karman_over_c0 = KARMAN / profiles.kolmogorov(bw)
     lid = np.inf if block.lid is None else block.lid[row]
+    way, above = -1 if block.forward else 1, height[0] > sensor
     blocks = [stream.block(turn * _BLOCKS_PER_TURN + n, STEP) for n in range(_BLOCKS_PER_TURN)]
     for words in np.concatenate(blocks):
         z, wind, shear, third, six, _ = height
@@ -132,10 +136,10 @@ def _turn(
         noise = noise_scale * np.minimum(sigma, block.largest_sigma[row])
         h, damping = noise**2 * karman_over_c0 * z / dissipation, -(noise**2) / 2
         fluctuation, determinant = u - wind, u_variance * sigma**2 - 1
-        up = (u_variance * w + fluctuation) / determinant
+        up = (u_variance * w + way * fluctuation) / determinant
         u += (
             noise * _increment(words, 0)
-            + damping * (sigma**2 * fluctuation + w) / determinant
+            + damping * (sigma**2 * fluctuation + way * w) / determinant
             - h * w * shear
         )
         v += noise * _increment(words, 10) + damping * v / block.v_variance[row]
@@ -144,13 +148,18 @@ def _turn(
             + damping * up
             + h * bw**2 * np.minimum(inverse, 0) * third * (1 + w * up)
         )
+        if block.forward:
+            capped = np.where(sigma > block.largest_sigma[row], np.minimum(z * inverse, 0), 0)
+            slope = h * (1 - capped) / (z * (1 - 3 * capped + 5 * np.maximum(z * inverse, 0)))
+            h = h * np.maximum(1 - w * slope / 2, 0.5)
         x -= h * u
         y -= h * v
         lands = (h * w > z - z0) & (h * w > 0)
         leaves = (h * w < z - lid) & (h * w < 0)
         depth = np.select([lands, leaves], [h * w - (z - z0), h * w - (z - lid)], depth)
-        noise_scale = np.where(lands | leaves, 0, noise_scale)
-        height[:] = _risen(height, inverse, np.where(lands | leaves, 0, -h * w))
+        height[:] = _risen(height, inverse, np.where(lands | leaves, 0, np.minimum(-h * w, 2 * z)))
+        passes = block.forward & (above != (height[0] > sensor))
+        noise_scale = np.where(lands | leaves | passes, 0, noise_scale)
     return depth
 
 
@@ -165,12 +174,42 @@ def _reflect_at_lid(
     return np.array([x + depth / w * (u - turned), y, turned, v, -w, *height])
 
 
-def _touchdowns(block: Block, row: np.ndarray, stream: Stream, state: np.ndarray) -> np.ndarray:
-    """Follow trajectories to their ends, and return their touchdowns as rows of the trajectory's
-    index, x, y and w. Each trajectory's touchdowns are in the order in which it made them."""
-    going, found, turn = np.arange(len(row)), [np.zeros((4, 0))], 0
+def _touchdowns(block: Block, row: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Return what touchdowns at these speeds score, and what they add to the exposure."""
+    sigma = block.bw[row] * profiles.sigma_growth(block.z0[row], block.inverse_length[row])
+    slow = math.sqrt(2 * math.pi) * math.erf(32**-0.5) / -math.expm1(-1 / 32)
+    amount = 0 * w if block.forward else np.where(w < sigma / 4, slow / sigma, 2 / w)
+    return np.array([amount, np.minimum(2 * block.deposition[row] / w, 60)])
+
+
+def _crossings(
+    going: np.ndarray, state: np.ndarray, start: np.ndarray, end: np.ndarray, farthest: np.ndarray
+) -> np.ndarray:
+    """Return the events of the straight flights that cross the sensor's height, no farther upwind
+    than `farthest`. Each went from `start` to `end`, which are heights above the sensor."""
+    crossed = (start > 0) != (end > 0)
+    x, y, u, v, w = state[:5, crossed]
+    since, sign = -end[crossed] / w, np.where(end[crossed] > 0, 1, -1)
+    events = np.array([going[crossed], x + since * u, y + since * v, sign, 0 * sign])
+    return events[:, -events[1] < farthest[crossed]]
+
+
+def _events(
+    block: Block, row: np.ndarray, stream: Stream, state: np.ndarray, sensor: np.ndarray
+) -> np.ndarray:
+    """Follow trajectories to their ends, and return their touchdowns and crossings as rows of the
+    trajectory's index, x, y, the score and the loss. Each trajectory's are in the order of time."""
+    going, found, turn = np.arange(len(row)), [np.zeros((5, 0))], 0
+    strayed = np.zeros(len(row))
     while len(going):
-        depth = _turn(block, row[going], Stream(block.seed, stream.particles[going]), turn, state)
+        own_stream, level = Stream(block.seed, stream.particles[going]), sensor[going]
+        began = state[5] - level
+        depth = _turn(block, row[going], own_stream, turn, state, level)
+        if block.forward:
+            lid = np.inf if block.lid is None else block.lid[row[going]]
+            wall = np.select([depth > 0, depth < 0], [block.z0[row[going]], lid], state[5])
+            reached, farthest = wall - depth - level, block.cutoff - strayed[going]
+            found.append(_crossings(going, state, began, reached, farthest))
         if block.lid is not None and (leaves := depth < 0).any():
             layer = (
                 each[row[going[leaves]]] for each in (block.lid, block.z0, block.inverse_length)
@@ -180,34 +219,39 @@ def _touchdowns(block: Block, row: np.ndarray, stream: Stream, state: np.ndarray
             own, depth, part = row[going[landed]], depth[landed], state[:, landed]
             left = depth / part[4]
             part[:2] += left * part[2:4]
-            found.append(
-                np.array([going[landed], *part[:2], part[4]])[:, part[0] > -block.fetch[own]]
-            )
+            events = np.array([going[landed], *part[:2], *_touchdowns(block, own, part[4])])
+            found.append(events[:, part[0] > -block.fetch[own]])
             part[2:5] = 2 * part[6] - part[2], -part[3], -part[4]
             part[:2] -= left * part[2:4]
             part[5:] = _risen(part[5:], block.inverse_length[own], block.z0[own] + depth - part[5])
             state[:, landed] = part
+        if block.forward:
+            found.append(_crossings(going, state, reached, state[5] - level, farthest))
+            strayed[going] = np.maximum(strayed[going], state[0])
         goes = (state[0] > -block.fetch[row[going]]) & (state[5] < block.top)
         going, state, turn = going[goes], state[:, goes], turn + 1
-    touchdowns = np.concatenate(found, axis=1)
-    return touchdowns[:, np.argsort(touchdowns[0], kind="stable")]
+    events = np.concatenate(found, axis=1)
+    return events[:, np.argsort(events[0], kind="stable")]
 
 
 def _release(block: Block, row: np.ndarray, stream: Stream, segment: np.ndarray) -> np.ndarray:
     """Return the state of new trajectories, as rows of x, y, u, v, w and the rows of `_height`."""
     words = stream.block(0, BIRTH)
     normals = np.concatenate([random.normal_pair(words[:2]), random.normal_pair(words[2:])])
-    z = block.segments[row, segment, 2]
-    wind = block.winds[row, segment]
+    if block.forward:
+        z, wind, rise = block.z0[row], np.zeros(len(row)), np.abs(normals[0])
+    else:
+        z, wind, rise = block.segments[row, segment, 2], block.winds[row, segment], normals[0]
     inverse = block.inverse_length[row]
     sigma = block.bw[row] * profiles.sigma_growth(z, inverse)
-    u = wind - normals[0] / sigma + np.sqrt(block.u_variance[row] - sigma**-2) * normals[2]
+    u = wind - rise / sigma + np.sqrt(block.u_variance[row] - sigma**-2) * normals[2]
     v = normals[1] * np.sqrt(block.v_variance[row])
-    return np.array([0 * z, 0 * z, u, v, sigma * normals[0], *_height(z, wind, inverse)])
+    w = sigma * (-rise if block.forward else rise)
+    return np.array([0 * z, 0 * z, u, v, w, *_height(z, wind, inverse)])
 
 
 def _before(values: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """Return, for each touchdown, the sum of the values of its trajectory's earlier touchdowns."""
+    """Return, for each event, the sum of the values of its trajectory's earlier events."""
     sums = np.zeros(len(values))
     rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
     for n in range(1, rank.max(initial=0) + 1):
@@ -233,11 +277,14 @@ def follow(block: Block, first: int, count: int, counters: np.ndarray) -> None:
     def add(
         place: np.ndarray, values: np.ndarray, scale: np.ndarray | float, who: np.ndarray
     ) -> None:
-        for kind, amount in ((0, scale), (np.where(first_w[who] > 0, 1, 2), np.abs(first_w[who]))):
-            logarithm = np.log(np.maximum(values * amount, 1e-30) / LARGEST_SCORE)
-            score(tallies, 3 * place + kind, weigh(BANDS, logarithm, dither[who]), values > 0)
+        held, flux = (
+            (0 * values, values) if block.forward else (values * scale, values * first_w[who])
+        )
+        for kind, value in ((0, held), (np.where(flux > 0, 1, 2), np.abs(flux))):
+            logarithm = np.log(np.maximum(value, 1e-30) / LARGEST_SCORE)
+            score(tallies, 3 * place + kind, weigh(BANDS, logarithm, dither[who]), value > 0)
 
-    number, x, y, w = _touchdowns(block, row, stream, state)
+    number, x, y, amount, loss = _events(block, row, stream, state, block.segments[row, segment, 2])
     owner = number.astype(int)
     own = row[owner]
     *start, _, east, north, length = block.segments[own, segment[owner]].T
@@ -245,25 +292,19 @@ def follow(block: Block, first: int, count: int, counters: np.ndarray) -> None:
     near = np.stack([start[0] - x * sine + y * cosine, start[1] - x * cosine - y * sine], axis=1)
     span = length[:, None] * np.stack([east, north], axis=1)
     point = near + along[owner, None] * span
-    sigma = block.bw[own] * profiles.sigma_growth(block.z0[own], block.inverse_length[own])
-    slow = math.sqrt(2 * math.pi) * math.erf(32**-0.5) / -math.expm1(-1 / 32)
-    residence_time = np.where(w < sigma / 4, slow / sigma, 2 / w)
-    loss = np.minimum(2 * block.deposition[own] / w, 60)
     whole = (length > 0) & (block.deposition[own] == 0)
     lines = shapely.linestrings(np.stack([near, near + span], axis=1)[whole])
     for n, shape in enumerate(block.regions):
         share = 1.0 * shapely.contains_xy(shape, *point.T)
         share[whole] = shapely.length(shapely.intersection(lines, shape)) / length[whole]
-        values = (
-            share * residence_time * np.exp(-np.minimum(_before((1 - share) * loss, owner), 60))
-        )
+        values = share * amount * np.exp(-np.minimum(_before((1 - share) * loss, owner), 60))
         add(row * len(block.regions) + n, np.bincount(owner, values, count), 1.0, np.arange(count))
     if block.axes:
-        cell, inside = block.sensor[own], np.ones(len(own), bool)
+        cell, inside = block.sensor[own], amount != 0
         for edges, values in zip(block.axes.values(), point.T, strict=True):
             inside &= (values >= edges[0]) & (values <= edges[-1])
             cell = cell * (len(edges) - 1) + np.searchsorted(edges[1:-1], values, "right")
-        values = (residence_time * np.exp(-np.minimum(_before(loss, owner), 60)))[inside]
+        values = (amount * np.exp(-np.minimum(_before(loss, owner), 60)))[inside]
         cell, owner = cell[inside], owner[inside]
         new = np.flatnonzero((np.diff(cell, prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0))
         who = owner[new]

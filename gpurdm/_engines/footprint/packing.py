@@ -17,10 +17,13 @@ from .numpy_reference import MAP_SPEED, NOISE_CUBIC, WORDS, Block, follow
 
 _HEADER = "engines/footprint/params.h"
 SLOTS = (2, 10)  # the regions that a kernel can score at once
+_FORWARD_KEY = 0xD1B54A32D192ED03  # changes the seed, so that the two ways share no random word
 
 
 def make_kernel(precision: str, slots: int) -> Kernel:
-    return Kernel("engines/footprint/kernel.h", precision, (("SLOTS", slots),), refill=True)
+    # Small packs and rolled steps compile in under half the time, and run as fast.
+    features = ("SLOTS", slots), ("LONG_STEP", True)
+    return Kernel("engines/footprint/kernel.h", precision, features, refill=True)
 
 
 def kernels() -> Iterator[Kernel]:
@@ -50,7 +53,9 @@ class FootprintPlan:
             [np.pad(each, (0, most - len(each)), constant_values=2) for each in fractions]
         )
 
-    def block(self, runs: np.ndarray, first: int, regions: range, mapped: bool) -> Block:
+    def block(
+        self, runs: np.ndarray, first: int, regions: range, mapped: bool, forward: bool
+    ) -> Block:
         """Return the parameters of some runs, for their trajectories from number `first` on."""
         problem, given = self.problem, self.problem.records
         record, sensor = np.divmod(runs, len(problem.sensors))
@@ -67,10 +72,12 @@ class FootprintPlan:
             shortening /= np.where(
                 problem.reaches_top[record], np.maximum(np.log(lid / z0) / 2, 1), 1
             )
+        alpha = problem.forward_alpha if forward else problem.alpha
         segments = self._segments[sensor]
         bearing = np.radians(given.direction[record])
         return Block(
-            seed=problem.seed,
+            seed=problem.seed ^ _FORWARD_KEY * forward,
+            forward=forward,
             runs=runs,
             first=first,
             z0=z0,
@@ -79,9 +86,10 @@ class FootprintPlan:
             v_variance=v_variance,
             bw=np.sqrt(w_variance),
             largest_sigma=np.sqrt(np.maximum(4 * np.minimum(u_variance, v_variance), w_variance)),
-            noise_scale=np.sqrt(2 * problem.alpha * shortening),
+            noise_scale=np.sqrt(2 * alpha * shortening),
             bearing=bearing,
-            fetch=problem.fetch[record, sensor],
+            fetch=(problem.forward_fetch if forward else problem.fetch)[record, sensor],
+            cutoff=problem.cutoff,
             lid=lid,
             deposition=problem.deposition / speed,
             map_scale=MAP_SPEED / speed,
@@ -93,10 +101,10 @@ class FootprintPlan:
             axes=problem.axes if mapped else {},
         )
 
-    def job(self, runs: np.ndarray, first: int, regions: range, mapped: bool) -> Job:
+    def job(self, runs: np.ndarray, first: int, regions: range, mapped: bool, forward: bool) -> Job:
         """Return the job of some runs, which number a power of two. Its particle n belongs to the
         run n % len(runs), and is that run's trajectory first + n // len(runs)."""
-        block = self.block(runs, first, regions, mapped)
+        block = self.block(runs, first, regions, mapped, forward)
         packer = Packer(_HEADER, self.problem.precision)
         rows = pack_structs(
             _HEADER,
@@ -129,9 +137,8 @@ class FootprintPlan:
             "fractions": block.fractions,
             "regions": self._regions,
         }
-        lengths = 12 * (
-            1 + np.log1p(block.fetch / z.min(axis=1))
-        )  # roughly, in steps x noise_scale^2
+        # These are roughly the steps of a trajectory, times noise_scale^2.
+        lengths = 12 * (1 + np.log1p(block.fetch / (block.z0 if forward else z.min(axis=1))))
         if block.lid is not None:
             wind = profiles.wind(block.lid, block.z0, block.inverse_length)
             tables["lids"] = pack_structs(_HEADER, "Lid", z=block.lid, wind=wind)
@@ -149,9 +156,12 @@ class FootprintPlan:
             regions=len(regions),
             mapped=mapped,
             lidded=block.lid is not None,
+            deposits=self.problem.deposition > 0,
+            forward=forward,
             map_word=map_word,
             noise_cubic=NOISE_CUBIC,
             top=block.top,
+            cutoff=block.cutoff,
         )
         steps = np.mean(lengths / block.noise_scale**2)
         counters = map_word + mapped * self.map_words

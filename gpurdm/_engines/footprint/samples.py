@@ -13,12 +13,12 @@ from gpurdm._execution.tally import Tally
 from .case.resolve import resolve
 from .numpy_reference import WORDS
 from .packing import FootprintPlan
-from .results.estimates import estimates
+from .results.estimates import Sums
 
 _PARTICLES = 2000
 
 
-def _sample(precision: str, keys: dict[str, Any], lid: list[float] | None) -> Sample:
+def _sample(precision: str, keys: dict[str, Any], lid: list[float] | None, forward: bool) -> Sample:
     tower = {
         "friction_velocity": [0.3, 0.2],
         "obukhov_length": [-8, 30],
@@ -33,12 +33,14 @@ def _sample(precision: str, keys: dict[str, Any], lid: list[float] | None) -> Sa
             read_case({"precision": precision, "seed": 3, "tolerance": 0.02, "tower": tower} | keys)
         )
     )
-    job = plan.job(
-        plan.problem.runs, 2**31 - 100, range(len(plan.problem.regions)), bool(plan.problem.axes)
-    )
+    problem = plan.problem
+    regions = range(0 if forward and problem.deposition else len(problem.regions))
+    job = plan.job(problem.runs, 2**31 - 100, regions, bool(problem.axes), forward)
 
     def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-        values, errors = estimates(tally.words.reshape(-1, WORDS), np.array(_PARTICLES))
+        values, errors = Sums(
+            tally.words.reshape(-1, WORDS), np.array(_PARTICLES), None
+        ).estimates()
         return values.ravel(), 0.5 * errors.ravel() + 0.003
 
     return Sample(job, _PARTICLES, observe)
@@ -50,16 +52,22 @@ def samples(precision: str) -> dict[str, Callable[[], Sample]]:
     sensors = [{"x": 0.5}, {"path": [[0, -2, 0.3], [0.5, 0, 0.3], [0, 2, 0.5]]}]
     tanks = [{"circle": {"x": -x, "radius": 1.5}} for x in (1, 4)]
     axis = {"min": -5, "max": 1, "bins": 3}
+    mapped, deposition = {"output": {"x": axis, "y": axis}}, {"deposition_velocity": 0.05}
     cases: dict[str, dict[str, Any]] = {
-        "paths": {"sensor": sensors, "region": yard, "output": {"x": axis, "y": axis}},
+        "paths": {"sensor": sensors, "region": yard} | mapped,
         "deposition": {
             "sensor": sensors,
             "region": [yard, *tanks],
-            "material": {"deposition_velocity": 0.05},
+            "material": deposition,
         },
         "lid": {"region": yard},
+        "forward": {"sensor": sensors, "region": [yard, *tanks]} | mapped,
+        # These sensors are within a step of the ground and of the lid.
+        "forward_lid": {"sensor": [{"z": 0.101}, {"z": 0.695}], "material": deposition} | mapped,
     }
     return {
-        name: partial(_sample, precision, keys, [0.7, 1.1] if name == "lid" else None)
+        name: partial(
+            _sample, precision, keys, [0.7, 1.1] if "lid" in name else None, "forward" in name
+        )
         for name, keys in cases.items()
     }

@@ -17,32 +17,43 @@ from gpurdm._errors import InputError, warn
 from gpurdm._execution.ranges import LARGEST_RANGE
 from gpurdm._execution.tally import Parts
 
-from .accuracy import Counts, check_step
+from .accuracy import check_step
 from .case.flags import DOUBTFUL, NOT_RUN, counted
 from .case.resolve import FootprintProblem, resolve
-from .counting import block_size, count_block
+from .counting import (
+    block_size,
+    choose_stride,
+    count_block,
+    drop_backward_flux,
+    forward_share,
+    make_sums,
+)
 from .numpy_reference import WORDS
 from .packing import FootprintPlan
 from .results.dataset import make_dataset
-from .results.estimates import estimates
+from .results.estimates import Sums
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FIRST_JOB = 2**17  # trajectories; later jobs are sized by their time, which changes no sum
 _JOB_SECONDS = 4.0
+# The state's arrays of the trajectories behind the regions and the map, backward and then forward.
+_PROGRESS = ("counted", "mapped"), ("crossed", "crossed_on_map")
 
 
 @dataclass(eq=False)
 class FootprintState(RunState):
     """The state of a tower's case.
 
-    Three arrays have an item for each run: `counted` is the number of trajectories behind its
-    regions' scores, `goal` the number that it is to reach, and `mapped` the number on the map.
+    Its arrays have an item for each run: `counted` is the number of backward trajectories behind
+    its regions' scores, `goal` the number that it is to reach, and `mapped` the number on the map.
+    `crossed` and `crossed_on_map` count the forward ones.
     """
 
     map_goal: int = 0  # the map takes the same number of trajectories from every run
     trajectories: int = 0  # of all the runs, so that progress shows in the header
+    stride: int = 0  # backward trajectories for each forward one; format 2 had no forward ones
 
     @property
     def counted(self) -> int:
@@ -94,7 +105,7 @@ class FootprintSimulation(Simulation[FootprintState]):
         self._parts = Parts(
             regions=(len(self._runs), len(problem.regions), WORDS), map=(*problem.map_shape, WORDS)
         )
-        for name in ("counted", "mapped", "goal"):
+        for name in ("goal", *_PROGRESS[0], *_PROGRESS[1]):
             state.arrays.setdefault(name, np.zeros(len(self._runs), np.int64))
         memory = 30 * self._parts.size + 48 * self._plan.map_words
         return Needs(self._plan.kernel, self._parts.size // WORDS, memory)
@@ -109,21 +120,41 @@ class FootprintSimulation(Simulation[FootprintState]):
         self._sums, self._map = self._parts.of(words, "regions"), self._parts.of(words, "map")
         state.map_goal = int(goals[-1]) * bool(self.problem.axes)
         state.arrays["goal"] = np.maximum(goals[:-1], state.map_goal)
-        bar.total = bar.n + int(self._lacking().sum())
-        while self._lacking().any():
-            self._count_one_job(runner)
+        if not state.stride and self._lacking(False).any():
+            # A checkpoint of format 2 keeps its flux until it is given further trajectories.
+            # Forward ones then catch up with it, so that it ends as a run that had begun today.
+            state.stride = choose_stride(self.problem)
+            drop_backward_flux(self.problem, self._sums, self._map)
+        ways = (False, True) if state.stride else ()
+        bar.total = bar.n + sum(int(self._lacking(forward).sum()) for forward in ways)
+        for forward in ways:
+            while self._lacking(forward).any():
+                self._count_one_job(runner, forward)
 
-    def _lacking(self) -> np.ndarray:
-        """Return the number of trajectories that each run still lacks."""
-        arrays, map_goal = self.state.arrays, self.state.map_goal
-        return np.maximum(arrays["goal"] - arrays["counted"], map_goal - arrays["mapped"]).clip(0)
+    def _progress(self, forward: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """Return each run's trajectories of one kind for its regions and for the map, and then the
+        goals of both."""
+        state, arrays = self.state, self.state.arrays
+        goal, map_goal = arrays["goal"], state.map_goal
+        if forward:
+            goal = forward_share(np.maximum(goal, arrays["counted"]), state.stride)
+            map_goal = int(forward_share(map_goal, state.stride))
+            if self.problem.deposition or not self.problem.regions:
+                goal = np.full_like(goal, map_goal)
+        done, mapped = (arrays[name] for name in _PROGRESS[forward])
+        return done, mapped, goal, map_goal
 
-    def _count_one_job(self, runner: Runner) -> None:
+    def _lacking(self, forward: bool) -> np.ndarray:
+        """Return the number of trajectories of one kind that each run still lacks."""
+        done, mapped, goal, map_goal = self._progress(forward)
+        return np.maximum(goal - done, map_goal - mapped).clip(0)
+
+    def _count_one_job(self, runner: Runner, forward: bool) -> None:
         """Follow more trajectories of the first run that lacks some, and of the runs that lack the
         same ones."""
         plan, state, pool, bar = self._plan, self.state, runner.pool, runner.bar
-        done, mapped, goal = (state.arrays[name] for name in ("counted", "mapped", "goal"))
-        lead, map_goal = int(np.argmax(self._lacking() > 0)), state.map_goal
+        done, mapped, goal, map_goal = self._progress(forward)
+        lead = int(np.argmax(self._lacking(forward) > 0))
         on_map = bool(mapped[lead] < map_goal)
         first = int((mapped if on_map else done)[lead])
         scored = first == done[lead]
@@ -139,8 +170,17 @@ class FootprintSimulation(Simulation[FootprintState]):
 
         began, numbers = time.perf_counter(), range(first, end)
         sums, cells = count_block(
-            plan, pool, self._runs[rows], numbers, bar.update, scored=scored, mapped=on_map
+            plan,
+            pool,
+            self._runs[rows],
+            numbers,
+            bar.update,
+            scored=scored,
+            mapped=on_map,
+            forward=forward,
         )
+        if not forward:
+            drop_backward_flux(self.problem, sums, cells)
         self._sums[rows] += sums
         if on_map:
             self._map += cells
@@ -150,23 +190,29 @@ class FootprintSimulation(Simulation[FootprintState]):
         self._job_size = int(
             np.clip(speed * _JOB_SECONDS, 1024, min(8 * self._job_size, LARGEST_RANGE))
         )
-        state.under_way, state.trajectories = int(done.max()), int(done.sum() + mapped.sum())
+        state.under_way = int(state.arrays["counted"].max())
+        state.trajectories = sum(int(state.arrays[name].sum()) for way in _PROGRESS for name in way)
         runner.save_if_due()
+
+    def _found(self) -> tuple[Sums, Sums]:
+        """Return the sums of the regions and of the map."""
+        state = self.state
+        counted = state.arrays["counted"]
+        return make_sums(self.problem, state.stride, self._sums, counted, self._map, state.map_goal)
 
     def relative_errors(self) -> np.ndarray:
         """Return the relative error of each run's C/E, summed over the regions, and then the map's.
 
         A run that hardly sees a region is judged against a tenth of its sensor's largest C/E.
         """
-        problem, done = self.problem, self.state.arrays["counted"]
-        found = np.zeros(len(done) + 1)
+        problem, (regions, cells) = self.problem, self._found()
+        found = np.zeros(len(self._runs) + 1)
         if problem.axes:
-            number = np.array(self.state.map_goal * len(done) / len(self._map))
-            values, errors = estimates(self._map, number)
+            values, errors = cells.estimates()
             held = values[0].sum()
             found[-1] = errors[0][values[0] > 0].sum() / held if held else math.inf
         if problem.regions:
-            values, errors = estimates(self._sums, done[:, None])
+            values, errors = regions.estimates()
             held, error = (
                 each.sum(axis=1).reshape(-1, len(problem.sensors))
                 for each in (values[0], errors[0] * (values[0] > 0))
@@ -177,8 +223,7 @@ class FootprintSimulation(Simulation[FootprintState]):
         return found
 
     def check_steps(self, runner: Runner) -> Verdict:
-        counts = Counts(self._sums, self.state.arrays["counted"], self._map, self.state.map_goal)
-        return check_step(self.problem, counts, runner)
+        return check_step(self.problem, self._found(), self.state.stride, runner)
 
     def warnings(self) -> Iterator[str | None]:
         records, errors = self.problem.records, self.relative_errors()
@@ -206,8 +251,7 @@ class FootprintSimulation(Simulation[FootprintState]):
             )
 
     def dataset(self, attrs: dict[str, Any]) -> "xr.Dataset":
-        problem, state = self.problem, self.state
+        problem = self.problem
         if problem.regions and not problem.target_error:  # a typical run's, and not the worst's
             attrs["relative_error"] = float(np.median(self.relative_errors()[:-1]))
-        counted = state.arrays["counted"]
-        return make_dataset(problem, self._sums, counted, self._map, state.map_goal, attrs)
+        return make_dataset(problem, *self._found(), attrs)

@@ -23,7 +23,7 @@ struct Stepping {
 template <class T>
 struct Bearing {
   T sine, cosine;  // of the direction that the wind comes from
-  T fetch;
+  T fetch;         // how far upwind a trajectory goes
   T number;  // of the run among all, for its random words
 };
 
@@ -77,11 +77,14 @@ struct Params {
   int first_region, regions;   // those that this job scores
   int mapped;                  // whether it scores the map
   int lidded;                  // whether the runs have lids
+  int deposits;                // whether the material does
+  int forward;                 // whether the trajectories go forward in time, from the ground
   u32 map_word;
   Axis x, y;
   Tables tables;
   Scalar noise_cubic[2];  // the coefficients of `increment`, in trajectory.h
   Scalar top;
+  Scalar cutoff;  // the case's own fetch, if it gives one: a crossing from farther away does not count
 };
 
 }  // namespace gpurdm

@@ -1,4 +1,4 @@
-// What a trajectory's touchdowns add to each region and to the map.
+// What a trajectory's touchdowns or crossings add to each region and to the map.
 #pragma once
 #include "../../core/bins.h"
 #include "../../core/counters.h"
@@ -12,13 +12,24 @@ constexpr int BANDS = 2, WORDS = 6 * BANDS;
 constexpr int LARGEST_SCORE_BITS = 14;
 constexpr Scalar LOG_LARGEST_SCORE = LARGEST_SCORE_BITS * LN2;
 
+// These read and write one region's item of an array. Under CUDA, an index that is not a constant would
+// move the array out of the registers.
+GPURDM_INLINE Real of_slot(const Real (&values)[SLOTS], int region) {
+  Real value = values[0];
+  GPURDM_UNROLL for (int slot = 1; slot < SLOTS; ++slot) value = slot == region ? values[slot] : value;
+  return value;
+}
+GPURDM_INLINE void set_slot(Real (&values)[SLOTS], int region, Real value) {
+  GPURDM_UNROLL for (int slot = 0; slot < SLOTS; ++slot) values[slot] = slot == region ? value : values[slot];
+}
+
 // Returns a touchdown's score, 2 / w. That has no finite variance, so its mean over all touchdowns
 // slower than sigma_w / 4 replaces it for those.
 GPURDM_INLINE Real residence(Real w, Real sigma) {
   return select(w < 0.25f * sigma, Scalar(16.083593) / sigma, 2 / w);
 }
 
-// A horizontal segment of a path, moved to a touchdown. A point is a segment of no length.
+// A horizontal segment of a path, moved to the place that is scored. A point is a segment of no length.
 struct PathSegment {
   Real x, y, east, north, length;
 
@@ -47,15 +58,15 @@ struct PathSegment {
   }
 };
 
-// Adds a trajectory's score to the sums for C/E, and its product with the first w to those for the
-// flux, up or down.
-GPURDM_COLD void add_score(Counters& counters, u32 first_word, Int place, Real score, Real scale, Real first_w,
-                           Real dither, Mask mask) {
-  if (!any(mask = mask & (score > 0))) return;
-  GPURDM_ROLLED for (int flux = 0; flux < 2; ++flux) {
-    const Real value = max(score * (flux ? abs(first_w) : scale), TINY);
-    const Int kind = flux ? select(first_w > 0, Int(2 * BANDS), 4 * BANDS) : Int(0);
-    counters.score(first_word, select(mask, place * WORDS + kind, 0), weigh(BANDS, log(value) - LOG_LARGEST_SCORE, dither), mask);
+// Adds a trajectory's scores to the sums for C/E, and to those for the flux, up or down.
+GPURDM_COLD void add_scores(Counters& counters, u32 first_word, Int place, Real held, Real flux, Real dither, Mask wanted) {
+  GPURDM_ROLLED for (int n = 0; n < 2; ++n) {
+    const Real value = n ? abs(flux) : held;
+    const Mask mask = wanted & (value > 0);
+    if (!any(mask)) continue;
+    const Int kind = n ? select(flux > 0, Int(2 * BANDS), 4 * BANDS) : Int(0);
+    const Weight weight = weigh(BANDS, log(max(value, TINY)) - LOG_LARGEST_SCORE, dither);
+    counters.score(first_word, select(mask, place * WORDS + kind, 0), weight, mask);
   }
 }
 

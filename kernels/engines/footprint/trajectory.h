@@ -5,6 +5,9 @@
 //   dv = -h B v / (2 sigma_v^2) + sqrt(B h) r
 //   dw = -h [B G / 2 + (1 + w G) d(sigma_w^2)/dz / 2] + sqrt(B h) r
 // and then (x, y, z) -= h (u, v, w). docs/footprints.md has the profiles of U, sigma_w and eps.
+//
+// A step forward in time is the same with -u*^2 for u*^2, if w then counts downward and (x, y) is the
+// place of the release as seen from the particle. So either way, (x, y) moves upwind.
 #pragma once
 #include "../../core/numerics.h"
 #include "../../core/variates.h"
@@ -35,7 +38,7 @@ struct Height {
   Real z, wind, shear;
   Real root_3, root_6, root_16;  // in unstable air: of 1 - 3 z / L, and so on; else 1
 
-  GPURDM_INLINE void begin(const Layer& layer, Real height, Real speed) {
+  GPURDM_COLD void begin(const Layer& layer, Real height, Real speed) {
     const Real q = min(height * layer.inverse_length, 0);
     z = height;
     wind = speed;
@@ -67,6 +70,12 @@ GPURDM_INLINE Real increment(const Params& params, Word word) {
   return s * fma(s * s, params.noise_cubic[1], params.noise_cubic[0]);
 }
 
+// The heights at which a lane stops stepping, besides the ground.
+struct Stops {
+  Real lid, sensor;
+  Mask above;  // whether the lane began its steps above the sensor
+};
+
 struct Motion {
   Real x, y, u, v, w;  // x points downwind, from the sensor
   Height at;
@@ -74,34 +83,48 @@ struct Motion {
   // Takes one Euler step. `noise_scale` is sqrt(2 h / T_L), or 0 for a lane that waits.
   // A step that would cross the ground keeps its height, sets `depth` to how far under it would end,
   // and makes the lane wait. One that would cross the lid does the same, with a negative depth.
-  template <bool LIDDED>
-  GPURDM_INLINE void step(const Params& params, const Layer& layer, Real lid, Real dissipation_scale, Word word, Real& noise_scale,
-                          Real& depth) {
+  // Going forward, a lane also waits after a step that passes the sensor's height.
+  GPURDM_INLINE void step(const Params& params, const Layer& layer, const Stops& stops, Real dissipation_scale, Word word,
+                          Real& noise_scale, Real& depth) {
     const Real q = at.z * layer.inverse_length, stable = max(q, 0);
     const Real sigma = layer.bw * fma(q - stable, -3, 1) * (at.root_3 * at.root_3), variance = sigma * sigma;
     const Real dissipation = fma(fma(variance, variance, 1) * dissipation_scale, at.root_3 * at.root_6, 5 * stable);
     const Real noise = noise_scale * min(sigma, layer.largest_sigma), spread = noise * noise;  // B h
     const Real h = spread * layer.karman_over_c0 * at.z / dissipation;
     const Real fluctuation = u - at.wind, inverse = 1 / fma(layer.u_variance, variance, -1);
-    const Real along = fma(variance, fluctuation, w) * inverse, up = fma(layer.u_variance, w, fluctuation) * inverse;
+    const Scalar way = params.forward ? -1 : 1;
+    const Real along = fma(variance, fluctuation, way * w) * inverse;
+    const Real up = fma(layer.u_variance, w, way * fluctuation) * inverse;
     const Real drift = layer.bw * layer.bw * min(layer.inverse_length, 0) * at.root_3;  // -d(sigma_w^2)/dz / 2
     const Real damping = -0.5f * spread;
     u = fma(noise, increment(params, word), fma(damping, along, fma(-h * w, at.shear, u)));
     v = fma(noise, increment(params, word << 10), fma(damping * layer.v_precision, v, v));
     w = fma(noise, increment(params, word << 20), fma(damping, up, fma(h * drift, fma(w, up, 1), w)));
-    x = fma(-h, u, x);
-    y = fma(-h, v, y);
-    const Real fall = h * w, under = fall - (at.z - layer.z0);
+    // A step taken at the old height falls farther in ln z than it rises, which holds a plume down by more
+    // than the forward flux's noise. So a forward flight lasts the h of its middle, h (1 - w dh/dz / 2).
+    // z dh/dz over h is 1 / (1 + 5 z / L) in stable air. In unstable air it is within a tenth of 1, or of
+    // (1 - z / L) / (1 - 3 z / L) where `largest_sigma` sets the step.
+    Real flight = h;
+    if (params.forward) {
+      const Real capped = select(sigma > layer.largest_sigma, q - stable, Real(0));
+      const Real half_growth = fma(capped, -0.5f, 0.5f) / (at.z * fma(stable, 5, fma(capped, -3, 1)));
+      flight = h * max(fma(w, -h * half_growth, 1), 0.5f);
+    }
+    x = fma(-flight, u, x);
+    y = fma(-flight, v, y);
+    const Real fall = flight * w, under = fall - (at.z - layer.z0);
     Mask crosses = (under > 0) & (fall > 0);
     depth = select(crosses, under, depth);
-    if constexpr (LIDDED) {
-      const Real room = fall - (at.z - lid);
+    if (params.lidded) {
+      const Real room = fall - (at.z - stops.lid);
       const Mask leaves = (room < 0) & (fall < 0);
       depth = select(leaves, room, depth);
       crosses = crosses | leaves;
     }
+    // Newton's method diverges if z grows fourfold, which only the long steps of a check could make it do.
+    at.rise(layer, select(crosses, Real(0), min(-fall, at.z + at.z)));
+    if (params.forward) crosses = crosses | (stops.above ^ (at.z > stops.sensor));
     noise_scale = select(crosses, Real(0), noise_scale);
-    at.rise(layer, select(crosses, Real(0), -fall));
   }
 
   // Goes back to where the step crossed the ground or the lid, and gives the time that was left.

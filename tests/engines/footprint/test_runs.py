@@ -43,9 +43,11 @@ def test_threads_jobs_and_workers_give_the_same_bits(whole, client, monkeypatch)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [CASE, TARGET], ids=["particles", "target"])
-def test_a_killed_run_resumes(case, monkeypatch, tmp_path):
-    expected, fill, left = gpurdm.run(case), counting.fill, iter(range(3))
+@pytest.mark.parametrize(
+    ("case", "jobs"), [(CASE, 3), (CASE, 14), (TARGET, 3)], ids=["particles", "forward", "target"]
+)
+def test_a_killed_run_resumes(case, jobs, monkeypatch, tmp_path):
+    expected, fill, left = gpurdm.run(case), counting.fill, iter(range(jobs))
 
     def dying(*arguments):
         if next(left, None) is None:
@@ -74,6 +76,14 @@ def test_the_stored_checkpoint_and_result_of_format_2_open_whole(tmp_path):
     expected = xr.load_dataset(stored / "tower.nc")
     xr.testing.assert_allclose(gpurdm.run(CASE, checkpoint=tmp_path), expected, rtol=1e-12)
     assert gpurdm.plot(expected).axes
+
+    # Its trajectories are pooled with further ones for C/E, and forward ones take over the flux.
+    more = CASE | {"particles": 2001}
+    extended, afresh = gpurdm.run(more, checkpoint=tmp_path), gpurdm.run(more)
+    for name in ("flux_fraction", "flux_footprint", "flux_footprint_stderr"):
+        np.testing.assert_array_equal(extended[name], afresh[name])
+    held = (each.concentration_per_flux for each in (extended, expected))
+    np.testing.assert_allclose(*held, rtol=0.05)  # what the one further trajectory may add
 
 
 @pytest.mark.slow

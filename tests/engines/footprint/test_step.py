@@ -64,7 +64,7 @@ def test_noise_is_not_taken_for_an_error(seed, monkeypatch):
     count, axis = accuracy._count, {"min": -20, "max": 4, "bins": 48}
     monkeypatch.setattr(
         "gpurdm._engines.footprint.accuracy._count",
-        lambda problem, *rest: count(replace(problem, alpha=0.1), *rest),
+        lambda problem, *rest: count(replace(problem, alpha=0.1, forward_alpha=0.1), *rest),
     )
     case = SMOOTH | {"seed": seed, "tolerance": 0.025, "output": {"x": axis, "y": axis}}
     case["tower"] = ROUGH["tower"] | {"wind_direction": [270, 200, 90], "roughness_length": 0.02}

@@ -22,6 +22,9 @@ from .sensors import Sensor, make_sensors
 from .sources import open_source, with_stated_heights
 
 PARTICLES, CAP = 50_000, 10_000_000  # by default, for each record and sensor
+# The steps, in Lagrangian time scales, over the tolerance. A forward step is the more accurate.
+STEP, FORWARD_STEP = 4, 8
+_MOST_TOLERANCE = 0.025
 _FARTHEST = 50_000.0
 _MOST_RUNS, _MOST_CELLS = 2**24, 4_000_000
 
@@ -35,10 +38,13 @@ class FootprintProblem:
     regions: Regions
     axes: dict[str, np.ndarray]  # the map's edges, if there is one
     fetch: np.ndarray  # by record and sensor
+    forward_fetch: np.ndarray  # how far a forward trajectory goes, likewise
+    cutoff: float  # the case's own fetch, or infinity
     reaches_top: np.ndarray  # by record: whether its farthest source's plume feels the layer's top
     deposition: float
     tolerance: float
-    alpha: float  # the step, over the Lagrangian time scale
+    alpha: float  # the backward step, over the Lagrangian time scale
+    forward_alpha: float
     precision: str
     seed: int
     particles: int
@@ -67,8 +73,10 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FootprintProblem:
         raise InputError(
             "dt does not apply to a tower: each step is 4 x tolerance of the eddies' time scale"
         )
-    if case.tolerance > 0.025:
-        raise InputError(f"tolerance must be at most 0.025 for a tower, not {case.tolerance:g}")
+    if case.tolerance > _MOST_TOLERANCE:
+        raise InputError(
+            f"tolerance must be at most {_MOST_TOLERANCE} for a tower, not {case.tolerance:g}"
+        )
     source = open_source(case.tower, raw.folder, as_format_2)
     tower = with_stated_heights(case.tower, source)
     if tower.height is not None and tower.height <= tower.displacement_height:
@@ -114,10 +122,13 @@ def resolve(raw: RawCase, as_format_2: bool = False) -> FootprintProblem:
         regions=regions,
         axes=axes,
         fetch=fetch,
+        forward_fetch=_with_margin(reach, sensors),
+        cutoff=tower.fetch or np.inf,
         reaches_top=reaches_top,
         deposition=case.material.deposition_velocity,
         tolerance=case.tolerance,
-        alpha=4 * case.tolerance,
+        alpha=STEP * case.tolerance,
+        forward_alpha=min(FORWARD_STEP * case.tolerance, STEP * _MOST_TOLERANCE),
         precision=precision,
         seed=seed,
         particles=particles,
@@ -177,13 +188,16 @@ def _reaches_top(records: Records, reach: np.ndarray) -> np.ndarray:
     return reaches_top
 
 
+def _with_margin(reach: np.ndarray, sensors: list[Sensor]) -> np.ndarray:
+    """Return distances that exceed these by more than eddies carry a trajectory back."""
+    heights = np.array([sensor.points[:, 2].max() for sensor in sensors])
+    return np.maximum(reach, 0) * 1.1 + np.maximum(20 * heights, 30)
+
+
 def _fetch(
     given: float | None, records: Records, sensors: list[Sensor], regions: Regions, axes: dict
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fetch of each record and sensor, and the farthest distance upwind that can score.
-
-    The default fetch exceeds that distance by more than eddies carry a trajectory back.
-    """
+    """Return the fetch of each record and sensor, and the farthest distance upwind that scores."""
     import shapely
 
     shapes = {f"the region {name!r}": shape for name, shape in regions.items()}
@@ -211,8 +225,7 @@ def _fetch(
     corners = shapely.get_coordinates(list(shapes.values()))
     needed = reach(corners, 1)[:, None] + np.array([reach(each.points, -1) for each in sensors]).T
     if given is None:
-        heights = np.array([sensor.points[:, 2].max() for sensor in sensors])
-        return np.maximum(needed, 0) * 1.1 + np.maximum(20 * heights, 30), needed
+        return _with_margin(needed, sensors), needed
     _limits.require("tower.fetch", given, _FARTHEST)
     scored = np.minimum(needed, given)
     if regions:

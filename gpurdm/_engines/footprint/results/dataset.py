@@ -9,7 +9,7 @@ from gpurdm._results.conventions import RUN_ATTRS, make_result, with_stderr
 from ..case.flags import FLAGS
 from ..case.resolve import FootprintProblem
 from ..numpy_reference import MAP_SPEED
-from .estimates import estimates
+from .estimates import Sums
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,18 +41,9 @@ def flag_attrs(names: list[str], long_name: str) -> dict[str, Any]:
 
 
 def make_dataset(
-    problem: FootprintProblem,
-    sums: np.ndarray,
-    trajectories: np.ndarray,
-    cells: np.ndarray,
-    mapped: int,
-    attrs: dict[str, Any],
+    problem: FootprintProblem, regions: Sums, cells: Sums, attrs: dict[str, Any]
 ) -> "xr.Dataset":
-    """Return the result of a tower's case.
-
-    `sums` holds the kernel's integer sums by run and region, and `trajectories` each run's number
-    of trajectories. `cells` holds the map's sums, of `mapped` trajectories from each run.
-    """
+    """Return the result of a tower's case, from the sums by run and region and those of the map."""
     records, sensors = problem.records, [sensor.name for sensor in problem.sensors]
     usable = records.usable
     coords: dict[str, Any] = {
@@ -80,16 +71,14 @@ def make_dataset(
             {"long_name": "name of the region"},
         )
         found = np.full((2, 2, len(usable), len(sensors), len(problem.regions)), np.nan)
-        found[:, :, usable] = np.reshape(
-            estimates(sums, trajectories[:, None]), (2, 2, -1, *found.shape[3:])
-        )
+        found[:, :, usable] = np.reshape(regions.estimates(), (2, 2, -1, *found.shape[3:]))
         found[:, 0] /= records.friction_velocity[:, None, None]
         for kind, (name, words) in enumerate(_AMOUNTS.items()):
             variables |= with_stderr(
                 name, ("record", "sensor", "region"), found[0, kind], found[1, kind], words
             )
     if problem.axes:
-        found = np.array(estimates(cells, np.array(mapped * usable.sum())))
+        found = np.array(cells.estimates())
         found /= np.outer(*map(np.diff, problem.axes.values()))
         found[:, 0] /= MAP_SPEED
         for kind, (name, words) in enumerate(_MAPS.items()):
@@ -114,7 +103,7 @@ def make_dataset(
         flag_attrs(list(FLAGS), "why a record is doubtful or was not run"),
     )
     counts = np.zeros((len(usable), len(sensors)))
-    counts[usable] = trajectories.reshape(-1, len(sensors))
+    counts[usable] = regions.backward.reshape(-1, len(sensors))
     variables["trajectories"] = (
         ("record", "sensor"),
         counts,
