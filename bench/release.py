@@ -32,6 +32,7 @@ from .report import best_times, require, table
 from .work_precision import PARTICLES, TARGET
 
 FIRST_RELEASE = "3cea88e"
+_SCATTER = 1.2  # between the distances of two runs whose only error is noise
 # It keeps each K, as a user's loop would.
 _FUNCTIONS = """
 import functools, warnings, numpy as np, gpurdm
@@ -79,10 +80,10 @@ def serving(code: Path | str, functions: str = _FUNCTIONS) -> Iterator[Callable[
         yield call
 
 
-def _fewest_steps(distance: Callable[[int], float]) -> int:
+def _fewest_steps(distance: Callable[[int], float], target: float = TARGET) -> int:
     steps = 1
-    while (found := distance(steps)) > TARGET:
-        steps = max(steps + 1, round(steps * np.clip((found / TARGET) ** 0.3, 1.05, 2)))
+    while (found := distance(steps)) > target:
+        steps = max(steps + 1, round(steps * np.clip((found / target) ** 0.3, 1.05, 2)))
     return steps
 
 
@@ -102,12 +103,15 @@ def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterato
 
     counts = [_fewest_steps(partial(distance, code)) for code in (*codes, None)]
     case |= {"diffusivity": k._as_case(), "particles": PARTICLES}
+    reached = total_variation(bin_masses(gpurdm.run(case))[0], bin_masses(solution)[0])
+    counts.append(_fewest_steps(partial(distance, None), _SCATTER * reached))
     times = best_times(
-        *map(partial(partial, walk), (*codes, None), counts),
+        *map(partial(partial, walk), (*codes, None, None), counts),
         *(partial(code, "run", case) for code in codes),
-        rounds=12,
+        rounds=5,
     )
     labels = [f"`advance`, {FIRST_RELEASE}", "`advance`", "Numba loop"]
+    labels += [f"Numba loop, to the distance of `run`, {reached:.2g}"]
     labels += [f"`run`, which chooses its steps, {FIRST_RELEASE}", "`run`, which chooses its steps"]
     if DATA.exists():  # else the profiles are made up
         require(counts[1] <= 5 and counts[2] >= 95, "4 or 5 steps do what Euler's 99 or 864 do")

@@ -66,6 +66,7 @@ if __name__ == "__main__":
             "two-cores": flow_answers.two_cores,
             "client-bytes": flow_answers.client_bytes,
             "footprints": towers.against_numba,
+            "flux": towers.flux_against_release,
             "year": towers.year,
             "cuda": cuda_cost,
             "command-line": overheads.command_line,

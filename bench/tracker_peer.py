@@ -23,7 +23,7 @@ from .random_flows.draw.water import eastward
 from .random_flows.grid import Plan, middles, roms_grid
 from .random_flows.keys import keys_of
 from .random_flows.layouts import DEGREE, write
-from .report import best_times, table
+from .report import best_times, require, table
 
 _SECONDS, _PARTICLES, _TRANSPORT, _LAYERS = 14_400, 100_000, 5.0, 20
 _SHEAR = Profile(np.array([0, 1.0]), np.array([[0.5, 1.5]] * 2))
@@ -112,8 +112,8 @@ def _rows(case: Case, path: Path, solution: np.ndarray) -> Iterator[list[object]
         for dt in (1800, 600, 200, 60, *[None] * (program is _ours)):
             began = time.perf_counter()
             distance = float(total_variation(run(_PARTICLES, dt), solution))
-            seconds = time.perf_counter() - began - idle
-            speed = _PARTICLES * _SECONDS / dt / seconds / 1e6 if dt else ""
+            seconds = time.perf_counter() - began
+            speed = _PARTICLES * _SECONDS / dt / (seconds - idle) / 1e6 if dt else ""
             yield [name, dt or "chosen", seconds, speed, distance]
 
 
@@ -129,7 +129,11 @@ def against_oceantracker(_: Path) -> None:
         with tempfile.TemporaryDirectory() as folder:
             _write(case, path := Path(folder) / "in" / "channel.nc")
             heading = [name, "dt", "Seconds", "Million steps/s", "Distance from finite volumes"]
-            table(heading, _rows(case, path, solution))
+            table(heading, rows := list(_rows(case, path, solution)))
+        theirs, chosen = rows[:4], rows[-1]
+        require(rows[-2][3] > 10 * theirs[-1][3], "gpurdm makes over ten times the steps a second")
+        is_ahead = all(row[2] > 3 * chosen[2] and row[4] > chosen[4] for row in theirs)
+        require(is_ahead, "a run is sooner and closer than OceanTracker's at any of its steps")
         noise = np.sqrt(solution * (1 - solution) / (2 * np.pi * _PARTICLES)).sum()
         apart = total_variation(rough, solution)
         print(f"\nNoise alone gives {noise:.2g}, and half as fine a mesh lies {apart:.2g} away.")
