@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 _MOST_LOSSES = 4  # in a row, of one shard
+_GROWTH = 1.5  # of the pool's threads, at which the particles are divided again
 
 
 class _Portable:
@@ -106,12 +107,27 @@ class Traversal:
         self._pool, self._keep, self._inspects = pool, keep, inspects
         self._problem, self._token = ensembles[0].plan.problem, uuid.uuid4().hex
         self._course, self._position, self._fetched_at = _course(self._ensembles), 0, 0
-        most = max(max(each.count for each in self._ensembles) // pool.smallest_range, 1)
-        self._homes: dict[int, Site] = dict(enumerate(pool.sites()[:most]))  # of the shards
+        self._divide_among(self._useful_sites())
+
+    def _useful_sites(self) -> list[Site]:
+        most = max(each.count for each in self._ensembles) // self._pool.smallest_range
+        return self._pool.sites()[: max(most, 1)]
+
+    def _divide_among(self, sites: list[Site]) -> None:
+        """Plan one shard for each site, in proportion to its threads."""
+        self._homes = dict(enumerate(sites))
         # The fractions of each tallied ensemble at which the shards begin and end.
-        sizes = np.cumsum([0, *(site.threads for site in self._homes.values())])
+        sizes = np.cumsum([0, *(site.threads for site in sites)])
         self._bounds = sizes / sizes[-1]
         self._made: set[int] = set()
+
+    def _take_on_new_sites(self) -> None:
+        """Divide the particles again if the pool has grown enough to repay moving them."""
+        sites = self._useful_sites()
+        offered, used = (sum(s.threads for s in set(own)) for own in (sites, self._homes.values()))
+        if offered >= _GROWTH * used:
+            self.fetch(is_last=True)
+            self._divide_among(sites)
 
     def run(self, bar: "tqdm", after_leg: Callable[[Report], object] = id) -> None:
         """Go through the course in legs that last as long as the pool's ranges. `after_leg` gets
@@ -121,6 +137,8 @@ class Traversal:
         bar.n = bar.last_print_n = 0  # `reset` would show a bar that is still within its delay
         bar.total = max(end for _, end in spans) - start
         while self._position < len(self._course):
+            if self._position:
+                self._take_on_new_sites()
             began, end = time.perf_counter(), min(self._position + int(size), len(self._course))
             reports = self._on_shards(methodcaller("advance", end))
             for number, _ in self._course[self._position : end]:
@@ -134,9 +152,10 @@ class Traversal:
         probes = [n for n, each in enumerate(self._ensembles) if each.first == FIRST_PROBE]
         self._fetch(probes, is_last=True)
 
-    def fetch(self) -> None:
-        """Bring every ensemble's state and tallies up to date, for a checkpoint."""
-        self._fetch(list(range(len(self._ensembles))), is_last=False)
+    def fetch(self, is_last: bool = False) -> None:
+        """Bring every ensemble's state and tallies up to date. After the last fetch, the sites
+        drop their shards."""
+        self._fetch(list(range(len(self._ensembles))), is_last)
         self._fetched_at = self._position
 
     def _fetch(self, numbers: list[int], is_last: bool) -> None:

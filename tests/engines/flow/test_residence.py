@@ -141,6 +141,21 @@ def test_a_flow_survives_the_replacement_of_all_its_workers(client, monkeypatch,
 
 
 @pytest.mark.slow
+def test_a_worker_that_joins_in_mid_run_takes_its_share(client, monkeypatch):
+    case, used, sites, call_at = basin_case(), [], ClusterPool.sites, ClusterPool.call_at
+
+    def noted(pool, calls, shared):
+        used.append(len(calls))
+        return call_at(pool, calls, shared)
+
+    client.wait_for_workers(2)
+    monkeypatch.setattr(ClusterPool, "sites", lambda pool: sites(pool)[: 1 + (len(used) > 2)])
+    monkeypatch.setattr(ClusterPool, "call_at", noted)
+    assert_same_bits(gpurdm.run(case, client=client), gpurdm.run(case))
+    assert used[:6] == [1, 1, 1, 1, 2, 2]
+
+
+@pytest.mark.slow
 def test_a_client_sends_a_dataset_once_and_handles_no_particles(client, monkeypatch):
     sizes, sent, call_at = [], Counter(), ClusterPool.call_at
     submit = client.submit
