@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import signal
 import sys
@@ -14,15 +15,15 @@ from pathlib import Path
 
 from ._api.figure import plot
 from ._api.files import FIGURE_SUFFIXES, RESULT_SUFFIXES, check_target, write_figure, write_result
-from ._api.invert import invert_files
 from ._api.run import run
 from ._backends import BACKENDS
-from ._doctor import doctor
 from ._engines import engine_of, load
 from ._errors import AccuracyWarning, InputError
 from ._examples import list_examples, write_example
 from ._execution.cluster import import_distributed
 from ._version import __version__
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -59,7 +60,12 @@ def console() -> int:
     if not getattr(_parser().parse_args(), "scheduler", None):
         # xarray imports Dask whenever it is installed, which doubles the time of a small case.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    return main()
+    # Importing the libraries makes a million objects that last. Searching them for garbage, at the
+    # usual rate and again at the exit, takes a fifth of a small case's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -75,10 +81,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             warned: list[type[Warning]] = []
             warnings.showwarning = partial(_show_warning, warned)
             if arguments.command == "doctor":
+                from ._doctor import doctor
+
                 return 0 if doctor(partial(print, flush=True)) else 1
             if arguments.command == "example":
                 print(write_example(arguments.name, Path()) if arguments.name else list_examples())
             elif arguments.command == "invert":
+                from ._api.invert import invert_files
+
                 files = arguments.result, arguments.measured, arguments.output
                 print(invert_files(*files, arguments.background))
             else:

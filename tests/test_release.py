@@ -80,7 +80,7 @@ def test_the_wheel_runs_every_reference_case(installed, shared, tmp_path):
 
 def test_the_public_names():
     """Each is a promise to keep. Adding one should be a decision."""
-    public = {name for name in vars(gpurdm) if not name.startswith("_")}
+    public = {name for name in dir(gpurdm) if not name.startswith("_")}
     assert public == {
         "AccuracyWarning",
         "Diffusivity",

@@ -48,6 +48,12 @@ HARD: dict[str, Case] = {
         {"times": [3600], "x": _edges(0, 20, 50, 100, 200, 500)},
         deposition_velocity=0.01,
     ),
+    "deposit long after the puff has passed": _case(
+        _air(0.021, friction_velocity=0.34, mixing_height=200),
+        {"z": 3.3, "mass": 1},
+        {"times": [20000], "x": _edges(0, 33, 82.5, 198, 495)},
+        deposition_velocity=0.011,
+    ),
     **{
         f"sheared channel after {time} s": _case(
             _CHANNEL, {"z": [0, 2], "mass": 1}, {"times": [time]}

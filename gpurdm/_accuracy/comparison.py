@@ -80,7 +80,7 @@ def _compare(
             spread, ignored = run[spread_of(name)][:], rounding.get(name, 0.0)
             parts.append(_moment_errors(name, found, expected, spread, tolerance, ignored, exact))
         else:
-            parts += _amount_errors(name, found, expected, tolerance, name in one_map, exact)
+            parts.append(_amount_errors(name, found, expected, tolerance, name in one_map, exact))
     return Errors.joined(parts)
 
 
@@ -111,7 +111,7 @@ def _moment_errors(
 
 def _amount_errors(
     name: str, found: Field, other: Field, tolerance: float, one_map: bool, exact: bool
-) -> Iterator[Errors]:
+) -> Errors:
     """Compare amounts cell by cell, and then block by block."""
     # Over a block, a reference's errors add up, whereas another run's variances do.
     other_noise = np.sqrt(other.variance) if exact else other.variance
@@ -127,34 +127,36 @@ def _amount_errors(
     # Where cells' errors are correlated, a block's variance comes from its batches.
     batches = [_batches_of(found), _batches_of(other)]
     ends = np.cumsum([len(summed), len(batches[0])])
-    for sums, peaks in _blocks(np.concatenate([summed, *batches]), largest, 0 if one_map else 1):
-        (value, variance, expected, other_noise, weighted, stderr), own, others = np.split(
-            sums, ends
-        )
-        typical, weight, other_weight, outputs = peaks
-        variance = _batch_variance(own) if len(own) else variance
-        other_noise = _batch_variance(others) if len(others) else other_noise
-        difference, mean_weight = value - expected, weighted / np.maximum(np.abs(expected), 1e-300)
-        # A run that has too few particles in a cell understates its variance there. The variance
-        # of the missing ones is their amount times their weight, as for a Poisson count.
-        missing = np.maximum(-difference, 0) * (mean_weight if exact else 1)
-        if exact:
-            noise = variance + missing * weight
-        else:  # the other run may be the one that has too few
-            known = (expected > 0) & (other.whole_weight is None)
-            surplus = np.maximum(difference, 0) * np.where(known, mean_weight, other_weight)
-            noise = variance + other_noise + missing * weight + surplus
-        scale = np.abs(expected if exact else value)
-        yield _entries(
-            name,
-            outputs,
-            difference,
-            (other_noise if exact else 0) + 1e-20 * weight,
-            np.sqrt(noise),
-            scale,
-            OF_VALUE * tolerance * scale,
-            stderr**2 + missing * typical,
-        )
+    blocks = _blocks(np.concatenate([summed, *batches]), largest, 0 if one_map else 1)
+    sums, peaks = (
+        np.hstack([each.reshape(len(each), -1) for each in part])
+        for part in zip(*blocks, strict=True)
+    )
+    (value, variance, expected, other_noise, weighted, stderr), own, others = np.split(sums, ends)
+    typical, weight, other_weight, outputs = peaks
+    variance = _batch_variance(own) if len(own) else variance
+    other_noise = _batch_variance(others) if len(others) else other_noise
+    difference, mean_weight = value - expected, weighted / np.maximum(np.abs(expected), 1e-300)
+    # A run that has too few particles in a cell understates its variance there. The variance
+    # of the missing ones is their amount times their weight, as for a Poisson count.
+    missing = np.maximum(-difference, 0) * (mean_weight if exact else 1)
+    if exact:
+        noise = variance + missing * weight
+    else:  # the other run may be the one that has too few
+        known = (expected > 0) & (other.whole_weight is None)
+        surplus = np.maximum(difference, 0) * np.where(known, mean_weight, other_weight)
+        noise = variance + other_noise + missing * weight + surplus
+    scale = np.abs(expected if exact else value)
+    return _entries(
+        name,
+        outputs,
+        difference,
+        (other_noise if exact else 0) + 1e-20 * weight,
+        np.sqrt(noise),
+        scale,
+        OF_VALUE * tolerance * scale,
+        stderr**2 + missing * typical,
+    )
 
 
 def _batches_of(field: Field) -> np.ndarray:
@@ -207,6 +209,14 @@ def _entries(
     return Errors(*(column.ravel() for column in columns))
 
 
+def _paired(join: np.ufunc, values: np.ndarray, axis: int) -> np.ndarray:
+    """Return the values joined in pairs along an axis. An odd one at the end stays as it is."""
+    before, pairs = (slice(None),) * axis, values.shape[axis] // 2
+    joined = values[*before, ::2].copy()
+    join(joined[*before, :pairs], values[*before, 1::2], out=joined[*before, :pairs])
+    return joined
+
+
 def _blocks(
     sums: np.ndarray, peaks: np.ndarray, first_axis: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -225,9 +235,7 @@ def _blocks(
             if last:
                 return
             for axis in axes:
-                pairs = np.arange(0, sums.shape[axis], 2)
-                sums = np.add.reduceat(sums, pairs, axis)
-                peaks = np.maximum.reduceat(peaks, pairs, axis)
+                sums, peaks = _paired(np.add, sums, axis), _paired(np.maximum, peaks, axis)
 
     yield from halvings(sums, peaks)
     for axis in axes if len(axes) > 1 else ():

@@ -16,7 +16,7 @@ from .richardson import LEAST_ORDER, MOST_ORDER, error_per_difference, extrapola
 _AIM = 0.7  # the level needed leaves this fraction of the error allowed
 _CLEAREST = 20  # so many of a variable's least noisy errors measure its order
 _LEAST_RATIO = 1.3  # two levels that are closer than this tell nothing of convergence
-_MOST_MARGIN = 12.0  # an error that no trial has detected raises the level by at most this factor
+MOST_MARGIN = 12.0  # an error that no trial has detected raises the level by at most this factor
 _ASYMPTOTIC = 200.0  # at a lower level, an error may grow before it falls
 
 
@@ -38,6 +38,8 @@ class Convergence:
     the order of convergence of each variable whose order the trials have fixed to within 1/4 either
     way. `least_orders` holds the lowest order that they allow, by which the variable's errors are
     extrapolated. One instance takes either errors, by `update`, or differences, by `update_pair`.
+
+    An error that no trial has detected asks for at most `margin` times the first trial's level.
     """
 
     # Each of these has one item or one column for each number of the result.
@@ -46,8 +48,8 @@ class Convergence:
     _detected_in: np.ndarray  # the number of that trial, from 1; or 0 if there is none
     _own_orders: np.ndarray  # the lowest and the highest order that the error's own fall allows
 
-    def __init__(self) -> None:
-        self.needed = np.zeros(0)
+    def __init__(self, margin: float = MOST_MARGIN) -> None:
+        self.needed, self.margin = np.zeros(0), margin
         self.orders: dict[str, float] = {}
         self.least_orders: dict[str, float] = {}
         self._trials = 0
@@ -94,9 +96,11 @@ class Convergence:
         # An error that is lost in the noise may still be as large as the noise allows.
         largest = np.where(seen, size + 2 * noise, np.maximum(size, noise) + noise)
         bound = _level_for(largest / allowed, coarse, ratio, order)
-        bound = np.where(seen, bound, np.minimum(bound, _MOST_MARGIN * coarse))
+        bound = np.where(seen, bound, np.minimum(bound, self.margin * coarse))
         bound = np.where(informative, bound, np.nan)
-        self._bound = np.where(detected, np.nan, np.fmin(self._bound, bound))
+        # An error that was detected again on less proof may be noise, so earlier bounds stand.
+        proved = detected & differences.significant
+        self._bound = np.where(proved, np.nan, np.fmin(self._bound, bound))
         # An error that has been detected is extrapolated from there to the level that it needs.
         excess = latest.size / np.maximum(allowed, latest.allowed) / _AIM
         extrapolated = np.where(seen, _level_for(excess, latest.level, latest.ratio, order), np.nan)
@@ -152,7 +156,9 @@ class Convergence:
         size, noise = errors.size[which], errors.noise[which]
         # The first row gives the least fall that the noise allows, and the second the greatest.
         before = np.array([old.size - old.noise / 2, old.size + 1.5 * old.noise])
-        after = np.array([np.maximum(size, noise) + noise, size - noise])
+        # An error that is not detected may be noise alone, and must not pass for a slow fall.
+        least = size - np.where(detected[which], 1, 2.5) * noise
+        after = np.array([np.maximum(size, noise) + noise, least])
         fall = np.log(np.maximum(before, 1e-300)) - np.log(np.maximum(after, 1e-300))
         bracket = _order_for(fall, level[which] / old.level, old.ratio, ratio[which])
         self._own_orders[:, which[detected[which]]] = bracket[:, detected[which]]

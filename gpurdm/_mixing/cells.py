@@ -27,18 +27,19 @@ class Cells:
 
     @property
     def widths(self) -> np.ndarray:
-        return np.diff(self.nodes)
+        return self.nodes[1:] - self.nodes[:-1]
 
     def shifted(self, distance: float) -> "Cells":
         return replace(self, nodes=self.nodes + distance)
 
     def on(self, nodes: np.ndarray) -> "Cells":
         """Return the same K between other nodes. It is exact if they include the present ones."""
-        cell = np.clip(np.searchsorted(self.nodes, nodes[:-1], "right") - 1, 0, len(self) - 1)
-        ends = []
+        cell = np.searchsorted(self.nodes[1:-1], nodes[:-1], "right")
+        base, width, ends = self.nodes[cell], self.widths[cell], []
+        low, high = self.low[:, cell], self.high[:, cell]
         for z in (nodes[:-1], nodes[1:]):
-            fraction = np.clip((z - self.nodes[cell]) / self.widths[cell], 0, 1)
-            ends.append(self.low[:, cell] * (1 - fraction) + self.high[:, cell] * fraction)
+            fraction = np.minimum(np.maximum((z - base) / width, 0), 1)
+            ends.append(low * (1 - fraction) + high * fraction)
         return Cells(nodes, *ends)
 
     def averaged_on(self, nodes: np.ndarray) -> "Cells":

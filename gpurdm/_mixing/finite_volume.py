@@ -9,6 +9,9 @@ source in a steady K; the column engine builds its fuller solver from the same p
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
@@ -120,6 +123,11 @@ def transfer_rates(
     return up[1:], np.append(to_floor, down[1:])
 
 
+@cache
+def _lapack() -> ModuleType:
+    return import_module("scipy.linalg.lapack")
+
+
 class ImplicitStep:
     """One L-stable time step of fields that all have the same transfer rates.
 
@@ -139,16 +147,21 @@ class ImplicitStep:
         first: bool,
         decay_apart: bool,
     ) -> None:
-        from scipy.linalg.lapack import dgttrf, dgttrs
-
         up, down = rates
         self.stage = stage = dt if first else _GAMMA * dt
         self._capacity, self._widths, self._to_floor = capacity, widths, down[0]
         self._dt, self._first, self._rate = dt, first, decay_rate
         self._apart = decay_rate if decay_apart else 0.0
-        losses = np.append(up, 0) + down + (decay_rate - self._apart) * widths
-        self._factors = dgttrf(-stage * up, capacity + stage * losses, -stage * down[1:])[:5]
-        self._substitute = dgttrs
+        losses = down + (decay_rate - self._apart) * widths
+        losses[:-1] += up
+        diagonal, lapack = capacity + stage * losses, _lapack()
+        failed = True
+        if np.array_equal(up, down[1:]):  # a symmetric matrix is solved over twice as fast
+            *self._factors, failed = lapack.dpttrf(diagonal, -stage * up)
+            self._substitute = lapack.dpttrs
+        if failed:
+            self._factors = lapack.dgttrf(-stage * up, diagonal, -stage * down[1:])[:5]
+            self._substitute = lapack.dgttrs
 
     def solve(self, amounts: np.ndarray) -> np.ndarray:
         """Return the C at the end of a stage, given amounts by cell along the last axis."""
@@ -260,7 +273,8 @@ def mesh_monitor(mass: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Return the monitor function sqrt(|dC| dz) of each cell. A mesh that evens this out evens out
     the error."""
     c = mass / widths
-    change = np.abs(np.diff(c, prepend=c[0], append=c[-1]))
+    change = np.zeros(len(c) + 1)
+    change[1:-1] = np.abs(c[1:] - c[:-1])
     return np.sqrt((change[1:] + change[:-1]) * widths / max(np.abs(mass).sum(), 1e-300))
 
 

@@ -7,7 +7,9 @@ of the first-order error of a smooth one, and most of the half-order error at a 
 the well-mixed condition in any K, so the fit cannot spoil that. docs/methods.md has the figures.
 """
 
-import math
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +34,7 @@ class Radius:
     def __init__(self, cells: Cells, row: int) -> None:
         self.nodes = cells.nodes
         self.low, self.high = np.sqrt(cells.low[row]), np.sqrt(cells.high[row])
-        self.lengths = _lengths(Cells(cells.nodes, cells.low[row], cells.high[row]))
+        self.lengths = _lengths(cells.widths, cells.low[row], cells.high[row])
         self.s = np.append(0, np.cumsum(self.lengths))
         blocked = (self.high[:-1] == 0) | (self.low[1:] == 0)
         opens, closes = np.append(True, blocked), np.append(blocked, True)
@@ -66,7 +68,7 @@ class Radius:
         line = bottom + (top - bottom) * np.abs(offset) / np.maximum(end - start, 1e-300)
         return np.where(offset < 0, -1, 1) * (radius - line)
 
-    def filter_ratio(self, s: np.ndarray, cell: np.ndarray, spacing: float) -> np.ndarray:
+    def filter_ratio(self, s: np.ndarray, cell: np.ndarray, spacing: np.ndarray) -> np.ndarray:
         """Return the filtered sqrt(K) over the true one."""
         behind, here, ahead = (self._departure(s + step, cell) for step in (-spacing, 0, spacing))
         radius = self._folded(s, cell)[2]
@@ -81,17 +83,62 @@ class Radius:
         both = low + np.sqrt(low**2 * (1 - fraction) + self.high[cell] ** 2 * fraction)
         return self.s[cell] + np.divide(2 * rise, both, 0 * rise, where=both > 0), cell
 
-    def corners(self, spacing: float) -> np.ndarray:
-        """Return the heights that lie one spacing from a node, where the filtered K bends."""
+    def corners(self, spacings: np.ndarray) -> np.ndarray:
+        """Return the heights that lie one spacing from a node, where the filtered K bends. There is
+        a row for each spacing."""
         cell = np.tile(np.arange(len(self.low)), 2)
-        shifts = np.repeat([-spacing, spacing], len(self.low))
+        shifts = np.outer(spacings, np.repeat([-1, 1], len(self.low)))
         offset, at, radius = self._folded(self.s[cell] + shifts, cell)
         along = self.ends(cell)[0] + np.abs(offset) - self.s[at]
         return np.minimum(self.nodes[at] + along * (self.low[at] + radius) / 2, self.nodes[at + 1])
 
 
+class _Tables(NamedTuple):
+    """Holds the cells of several tables end to end, so that one pass of NumPy fits them all."""
+
+    table: np.ndarray  # that each cell belongs to
+    bottom: np.ndarray
+    top: np.ndarray
+    low: np.ndarray  # K at the bottom, as (rows, cells)
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, tables: Sequence[Cells]) -> "_Tables":
+        table = np.repeat(np.arange(len(tables)), [len(each) for each in tables])
+        parts = ((each.nodes[:-1], each.nodes[1:], each.low, each.high) for each in tables)
+        return cls(table, *map(np.hstack, zip(*parts, strict=True)))
+
+    def apart(self) -> list[Cells]:
+        ends = np.append(np.flatnonzero(self.opens), len(self.table))
+        return [
+            Cells(np.append(self.bottom[a:b], self.top[b - 1]), self.low[:, a:b], self.high[:, a:b])
+            for a, b in itertools.pairwise(ends)
+        ]
+
+    @property
+    def opens(self) -> np.ndarray:
+        """The mask of each table's first cell."""
+        return np.diff(self.table, prepend=-1) != 0
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return _lengths(self.top - self.bottom, self.low, self.high)
+
+    def joined(self, kept: np.ndarray) -> tuple["_Tables", "_Tables"]:
+        """Join each cell to the one below, unless its bottom is `kept`. Return the joined cells,
+        and their K on the present ones."""
+        first, owner = np.flatnonzero(kept), np.cumsum(kept) - 1
+        last = np.append(first[1:], len(kept)) - 1
+        bottom, top = self.bottom[first], self.top[last]
+        low, high = self.low[:, first], self.high[:, last]
+        fractions = ((z - bottom[owner]) / (top - bottom)[owner] for z in (self.bottom, self.top))
+        chords = (low[:, owner] * (1 - each) + high[:, owner] * each for each in fractions)
+        joined = _Tables(self.table[first], bottom, top, low, high)
+        return joined, _Tables(self.table, self.bottom, self.top, *chords)
+
+
 class StepFitter:
-    """Fits cells to a step of any length. With `merges`, it also drops the nodes that a step of
+    """Fits cells to steps of any lengths. With `merges`, it also drops the nodes that a step of
     that length cannot feel."""
 
     def __init__(self, cells: Cells, merges: bool) -> None:
@@ -103,97 +150,105 @@ class StepFitter:
             fine = cells.on(np.union1d(fine.nodes, fine.halfway()[steep]))
         self._samples = fine.nodes
 
-    def __call__(self, dt: float) -> Cells:
-        """Return the cells fitted to dt, or the given cells themselves if they would barely
-        change."""
-        spacing, nodes = SPACING * math.sqrt(dt), self.cells.nodes
-        z = np.union1d(self._samples, np.concatenate([r.corners(spacing) for r in self._radii]))
-        z = z[(z >= nodes[0]) & (z <= nodes[-1])]
-        z = np.union1d(nodes, z[np.diff(z, prepend=-np.inf) > 1e-8 * np.abs(z)])
-        true = self.cells.on(z)
+    def __call__(self, steps: Sequence[float]) -> list[Cells]:
+        """Return the cells fitted to each step, or the given cells themselves where they would
+        barely change."""
+        dt, nodes = np.array(steps), self.cells.nodes
+        spacing = SPACING * np.sqrt(dt)
+        true = self._sampled(spacing)
+        inside, own = _INSIDE * (true.top - true.bottom), spacing[true.table]
         low, high = (
-            k * np.array([r.filter_ratio(*r.place(at), spacing) for r in self._radii]) ** 2
-            for k, at in (
-                (true.low, z[:-1] + _INSIDE * true.widths),
-                (true.high, z[1:] - _INSIDE * true.widths),
-            )
+            k * np.array([r.filter_ratio(*r.place(at), own) for r in self._radii]) ** 2
+            for k, at in ((true.low, true.bottom + inside), (true.high, true.top - inside))
         )
         changes = np.abs(low - true.low), np.abs(high - true.high)
-        fine, fitted = Cells(z, low, high), self.cells
-        if ((changes[0] > _LEAST_CHANGE * low) | (changes[1] > _LEAST_CHANGE * high)).any():
-            slack = _LEAST_CHANGE * low + 0.1 * np.minimum(changes[0], low)
-            fitted = _thinned(fine, np.isin(z, nodes), slack)
+        changed = (changes[0] > _LEAST_CHANGE * low) | (changes[1] > _LEAST_CHANGE * high)
+        slack = _LEAST_CHANGE * low + 0.1 * np.minimum(changes[0], low)
+        thinned = _thinned(true._replace(low=low, high=high), np.isin(true.bottom, nodes), slack)
+        differs = np.bincount(true.table, changed.any(axis=0)) > 0
+        fitted = [c if d else self.cells for c, d in zip(thinned.apart(), differs, strict=True)]
         return _merged(fitted, _SHIFT * spacing, _AT_ONCE * dt) if self._merges else fitted
 
+    def _sampled(self, spacings: np.ndarray) -> _Tables:
+        """Return the true K, with nodes wherever the K that is filtered at each spacing bends."""
+        nodes, heights = self.cells.nodes, []
+        for corners in np.hstack([radius.corners(spacings) for radius in self._radii]):
+            z = np.union1d(self._samples, corners[(corners >= nodes[0]) & (corners <= nodes[-1])])
+            heights.append(np.union1d(nodes, z[1:][z[1:] - z[:-1] > 1e-8 * np.abs(z[1:])]))
+        return _Tables.of([self.cells.on(z) for z in heights])
 
-def _merged(cells: Cells, shift: float, instant: float) -> Cells:
-    """Return fewer cells, each as long in s as those that it replaces.
 
-    K then errs to either side, and no height moves in s by more than `shift`. But a layer on a wall
-    that mixes within an `instant` may have any shape.
+def _merged(tables: list[Cells], shifts: np.ndarray, instants: np.ndarray) -> list[Cells]:
+    """Return each table with fewer cells, each as long in s as those that it replaces.
+
+    K then errs to either side, and no height moves in s by more than the table's shift. But a layer
+    on a wall that mixes within its instant may have any shape.
     """
-    z, low, high = cells.nodes, cells.low, cells.high
-    kept = np.ones(len(z), bool)
-    kept[1:-1] = ((low[:, 1:] == 0) | (high[:, :-1] == 0)).any(axis=0)
-    lengths, matters = _lengths(cells), np.ones(len(cells), bool)
-    on_floor, on_top = (_mixed_within(cells, instant, way) for way in (1, -1))
-    if on_floor < len(cells) - on_top:
-        matters[:on_floor] = matters[len(cells) - on_top :] = False
-        kept[[on_floor * (on_floor > 1), -1 - on_top * (on_top > 1)]] = True
-    while not kept.all():
-        nodes, owner = np.flatnonzero(kept), np.cumsum(kept[:-1]) - 1
-        coarse = Cells(z[nodes], low[:, nodes[:-1]], high[:, nodes[1:] - 1])
-        scale = (_lengths(coarse) / np.add.reduceat(lengths, nodes[:-1], axis=1)) ** 2
-        chord = coarse.on(z)
-        moved = np.cumsum(_lengths(chord) / np.sqrt(scale)[:, owner] - lengths, axis=1)[:, :-1]
-        change = np.zeros(low.shape)  # at each cell's lower node, on the worse side
-        with np.errstate(divide="ignore", invalid="ignore"):
-            change[:, 1:] = np.maximum(
-                np.abs(np.log(chord.low / low))[:, 1:], np.abs(np.log(chord.high / high))[:, :-1]
-            )
-            change[:, kept[:-1]] = 0
-        miss = change / _MOST_CHANGE
-        miss[:, 1:] = np.maximum(miss[:, 1:], np.abs(moved) / shift)
-        # A lone node in mid-cell moves little, but the heights on either side of it do.
-        miss = np.maximum(miss, change * np.minimum(lengths, np.roll(lengths, 1, 1)) / (16 * shift))
-        fails = np.maximum.reduceat(np.where(matters, miss.max(axis=0), 0), nodes[:-1])[owner] > 1
-        if not fails.any():
-            return Cells(coarse.nodes, coarse.low * scale, coarse.high * scale)
-        change = np.minimum(change, 50 + low / low.max()).max(axis=0)  # a chord may be 0
-        kept[:-1] |= fails & (change == np.maximum.reduceat(change, nodes[:-1])[owner])
-        if np.count_nonzero(kept) == len(nodes):  # rounding alone has moved them
-            break
-    return cells
-
-
-def _mixed_within(cells: Cells, seconds: float, way: int) -> int:
-    """Return how many cells mix in that time, from the floor if `way` is 1, or from the top if it
-    is -1."""
-    widths = cells.widths[::way]
-    weakest = ((cells.low + cells.high + 2 * np.sqrt(cells.low * cells.high)) / 4).min(axis=0)
-    # K may vanish at the wall itself.
-    k = np.append(weakest[::way][0], (cells.conductances.min(axis=0) * cells.widths)[::way][1:])
-    with np.errstate(divide="ignore", over="ignore"):
-        return int(np.searchsorted(np.cumsum(np.cumsum(widths) * widths / k), seconds))
-
-
-def _lengths(cells: Cells) -> np.ndarray:
-    """Return each cell's length in s, or 1 where K is 0."""
-    both = np.sqrt(cells.low) + np.sqrt(cells.high)
-    return np.divide(2 * cells.widths, both, np.ones(both.shape), where=both > 0)
-
-
-def _thinned(cells: Cells, kept: np.ndarray, slack: np.ndarray) -> Cells:
-    """Return cells on the `kept` nodes, to which the worst node between each two is added until all
-    are within the slack."""
-    z, low, high = cells.nodes, cells.low, cells.high
-    kept[1:-1] |= (np.abs(low[:, 1:] - high[:, :-1]) > slack[:, 1:]).any(axis=0)
+    fine = _Tables.of(tables)
+    low, high, lengths, opens = fine.low, fine.high, fine.lengths, fine.opens
+    starts, shift = np.flatnonzero(opens), shifts[fine.table]
+    kept = opens | ((low == 0) | (np.roll(high, 1, 1) == 0)).any(axis=0)
+    matters = np.ones(len(kept), bool)
+    for cells, start, instant in zip(tables, starts, instants, strict=True):
+        (on_floor, on_top), end = _mixed_within(cells, instant), start + len(cells)
+        if on_floor < len(cells) - on_top:
+            matters[start : start + on_floor] = matters[end - on_top : end] = False
+            kept[[start + on_floor * (on_floor > 1), end - on_top if on_top > 1 else start]] = True
+    shortest = np.minimum(lengths, np.roll(lengths, 1, 1))
+    ceiling = 50 + low / np.maximum.reduceat(low.max(axis=0), starts)[fine.table].clip(1e-300)
     while True:
-        nodes = np.flatnonzero(kept)
-        coarse = Cells(z[nodes], low[:, nodes[:-1]], high[:, nodes[1:] - 1])
-        miss = (np.abs(coarse.on(z).low - low) / np.maximum(slack, 1e-300)).max(axis=0)
-        miss[kept[:-1]] = 0
-        worst = np.maximum.reduceat(miss, nodes[:-1])[np.cumsum(kept[:-1]) - 1]
+        first, owner = np.flatnonzero(kept), np.cumsum(kept) - 1
+        coarse, chord = fine.joined(kept)
+        scale = (coarse.lengths / np.add.reduceat(lengths, first, axis=1)) ** 2
+        # The sum returns to 0 at the end of each joined cell.
+        moved = np.roll(np.cumsum(chord.lengths / np.sqrt(scale)[:, owner] - lengths, axis=1), 1, 1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # at each bottom, on the worse side
+            sides = np.log(chord.low / low), np.roll(np.log(chord.high / high), 1, 1)
+            change = np.where(kept, 0, np.maximum(*np.abs(sides)))
+        miss = np.maximum(change / _MOST_CHANGE, np.abs(moved - moved[:, first[owner]]) / shift)
+        # A lone node in mid-cell moves little, but the heights on either side of it do.
+        miss = np.maximum(miss, change * shortest / (16 * shift))
+        fails = np.maximum.reduceat(np.where(matters, miss.max(axis=0), 0), first)[owner] > 1
+        change = np.minimum(change, ceiling).max(axis=0)  # a chord may be 0
+        kept |= fails & (change == np.maximum.reduceat(change, first)[owner])
+        if np.count_nonzero(kept) == len(first):
+            break
+    merged = coarse._replace(low=coarse.low * scale, high=coarse.high * scale).apart()
+    failed = np.bincount(fine.table, fails) > 0  # rounding alone has moved its heights
+    return [
+        old if worse or len(new) == len(old) else new
+        for old, new, worse in zip(tables, merged, failed, strict=True)
+    ]
+
+
+def _mixed_within(cells: Cells, seconds: float) -> tuple[int, int]:
+    """Return how many cells mix in that time from the floor, and how many from the top."""
+    widths, counts = cells.widths, []
+    weakest = ((cells.low + cells.high + 2 * np.sqrt(cells.low * cells.high)) / 4).min(axis=0)
+    harmonic = cells.conductances.min(axis=0) * widths
+    for way in (1, -1):
+        k = np.append(weakest[::way][0], harmonic[::way][1:])  # K may vanish at the wall itself
+        with np.errstate(divide="ignore", over="ignore"):
+            times = np.cumsum(np.cumsum(widths[::way]) * widths[::way] / k)
+        counts.append(int(np.searchsorted(times, seconds)))
+    return counts[0], counts[1]
+
+
+def _lengths(widths: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return each cell's length in s, or 1 where K is 0."""
+    both = np.sqrt(low) + np.sqrt(high)
+    return np.divide(2 * widths, both, np.ones(both.shape), where=both > 0)
+
+
+def _thinned(fine: _Tables, kept: np.ndarray, slack: np.ndarray) -> _Tables:
+    """Return cells on the `kept` bottoms, to which the worst node between each two is added until
+    all are within the slack."""
+    kept[1:] |= (np.abs(fine.low[:, 1:] - fine.high[:, :-1]) > slack[:, 1:]).any(axis=0)
+    while True:
+        coarse, chord = fine.joined(kept)
+        miss = (np.abs(chord.low - fine.low) / np.maximum(slack, 1e-300)).max(axis=0)
+        miss[kept] = 0
+        worst = np.maximum.reduceat(miss, np.flatnonzero(kept))[np.cumsum(kept) - 1]
         if worst.max() <= 1:
             return coarse
-        kept[:-1] |= (miss == worst) & (miss > 1)
+        kept |= (miss == worst) & (miss > 1)

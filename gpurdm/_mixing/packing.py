@@ -1,6 +1,7 @@
 """Hands the vertical step to a kernel: its options, and the struct Mixing with its tables."""
 
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .column import Column
 from .schemes import Scheme
 
 _structs = partial(pack_structs, "mixing/column_table.h")
+_made: WeakKeyDictionary[Column, dict[tuple, dict[str, np.ndarray]]] = WeakKeyDictionary()
 
 
 def mixing_features(
@@ -43,17 +45,15 @@ def pack_columns(packer: Packer, columns: list[Column], scheme: Scheme, *extras:
     `extras` may name the further tables "details" and "forces". If the cells have two rows of K,
     the change from the first to the second follows the tables.
     """
-    first, wanted = columns[0], ["cells", *["gates"] * scheme.follows_k, *extras]
+    first, wanted = columns[0], ("cells", *["gates"] * scheme.follows_k, *extras)
     packer.set("mixing", floor=first.floor, depth=first.depth)
     packer.set("mixing formula", k0=first.k0, slope=first.slope, curvature=first.curvature)
     packer.set("mixing eddies", gamma=scheme.gamma, sigma_w=scheme.sigma_w)
     offsets = {"first_cells": first.cell_count, "most_cells": max(c.cell_count for c in columns)}
     if first.cells is not None:
-        limits = [column.cells.limits(packer.precision) for column in columns if column.cells]
-        lowest, highest = map(np.concatenate, zip(*limits, strict=True))
-        offsets |= {"lowest": packer.add(lowest), "highest": packer.add(highest)}
         made = [_cell_tables(column, wanted, packer.precision) for column in columns]
         tables = {name: np.hstack([each[name] for each in made]) for name in made[0]}
+        offsets |= {name: packer.add(tables[name]) for name in ("lowest", "highest")}
         starts = []
         for row in range(len(tables["cells"])):
             starts.append(packer.size)
@@ -65,7 +65,20 @@ def pack_columns(packer: Packer, columns: list[Column], scheme: Scheme, *extras:
     packer.set("mixing tables", **offsets)
 
 
-def _cell_tables(column: Column, wanted: list[str], precision: str) -> dict[str, np.ndarray]:
+def _cell_tables(column: Column, wanted: tuple[str, ...], precision: str) -> dict[str, np.ndarray]:
+    """Return a column's tables and its cells' limits. They are kept while the column lives, since a
+    run and its trials share most of theirs."""
+    assert column.cells is not None
+    made = _made.setdefault(column, {})
+    if (wanted, precision) not in made:
+        limits = dict(zip(("lowest", "highest"), column.cells.limits(precision), strict=True))
+        made[wanted, precision] = _make_cell_tables(column, wanted, precision) | limits
+    return made[wanted, precision]
+
+
+def _make_cell_tables(
+    column: Column, wanted: tuple[str, ...], precision: str
+) -> dict[str, np.ndarray]:
     """Return the tables that kernels/mixing/column_table.h declares, each as (rows, cells, 4).
     A second row holds the change from the first."""
     assert column.cells is not None

@@ -32,8 +32,9 @@ def batch_sizes(batches: int, particles: int, first: int = 0) -> np.ndarray:
 def deviations_of(amounts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return each batch's departure from its part of the total, scaled so that the squares sum to
     the total's variance. The last axis of `amounts` is the batch, and `sizes` are its particles."""
-    used = np.count_nonzero(sizes)
-    apart = amounts - amounts.sum(axis=-1, keepdims=True) * (sizes / max(int(sizes.sum()), 1))
+    used = int(np.count_nonzero(sizes))
+    fractions = sizes / np.maximum(sizes.sum(), 1)
+    apart = amounts - amounts.sum(axis=-1, keepdims=True) * fractions
     return apart * np.sqrt(used / max(used - 1, 1))
 
 

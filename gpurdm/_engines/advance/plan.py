@@ -102,7 +102,7 @@ def plan_in(column: Column, scheme: Scheme, precision: str, top: float) -> Advan
 def _fitted(curve: Table, walls: Pair, interval: int, dt: float | None) -> Cells:
     table = replace(curve.thinned, k=curve.thinned.k[interval : interval + 2]).between(*walls)
     cells = Cells.of(table, table.k)
-    return StepFitter(cells, True)(dt) if dt and 1 < len(cells) <= MOST_FITTED_CELLS else cells
+    return StepFitter(cells, True)([dt])[0] if dt and 1 < len(cells) <= MOST_FITTED_CELLS else cells
 
 
 @lru_cache(maxsize=32)

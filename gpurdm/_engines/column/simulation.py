@@ -22,7 +22,7 @@ from gpurdm._execution.tally import Tally
 from gpurdm._results.scores import Estimates, relative_error
 
 from .accuracy.rare import has_light_cells, with_rare_particles
-from .accuracy.steps import Trials, choose_steps
+from .accuracy.steps import Trials, choose_steps, size_class
 from .accuracy.verdict import coarse_precision, finer_steps, judge, tolerance_warning
 from .case.problem import ColumnProblem
 from .case.resolve import resolve
@@ -43,11 +43,15 @@ class ColumnState(RunState):
     """The checkpoint state of a column's run.
 
     `resolution` is the stored name of `Steps.refinement`. It and `in_flight` are None until the
-    steps are chosen, and `resolution` stays None if they are ungraded.
+    steps are chosen, and `resolution` stays None if they are ungraded. `sized_for` is the most
+    particles that they were chosen for, or None if they serve any number.
     """
 
     resolution: list[float] | None = None
     in_flight: bool | None = None
+    sized_for: int | None = None
+    youngest: float = 0.0
+    corrects_travel: bool = False  # which is what a format 2 checkpoint means
     format_1: OldHeader | None = None  # its tallies are among the arrays
 
     @classmethod
@@ -67,12 +71,13 @@ class ColumnState(RunState):
     @property
     def steps(self) -> Steps:
         refinement = None if self.resolution is None else np.array(self.resolution)
-        return Steps(refinement, bool(self.in_flight))
+        return Steps(refinement, bool(self.in_flight), 1.0, self.youngest, self.corrects_travel)
 
     @steps.setter
     def steps(self, steps: Steps) -> None:
         self.resolution = None if steps.refinement is None else steps.refinement.tolist()
         self.in_flight, self.tally = steps.in_flight, None
+        self.youngest, self.corrects_travel = steps.youngest, steps.corrects_travel
 
     @property
     def inherited(self) -> int:
@@ -104,6 +109,11 @@ class ColumnSimulation(Simulation[ColumnState]):
         needs."""
         self.state = state = ColumnState.of(saved) if saved else ColumnState(self.problem.seed)
         self.problem = with_seed(self.problem, state.seed)
+        if state.sized_for and self.problem.particles > state.sized_for:
+            # The run has outgrown its steps. It starts afresh, as an unbroken one would.
+            state.tally = state.in_flight = None
+        if not state.has_steps:
+            state.sized_for = None if state.format_1 else size_class(self.problem)
         self._planner = planner = Planner(self.problem)
         planner.segments(Steps())  # which refuses a run of too many steps
         self._old = state.format_1 and OldPart(state.format_1, state.arrays, planner)
@@ -113,7 +123,9 @@ class ColumnSimulation(Simulation[ColumnState]):
         return Needs(planner.variant().kernel, planner.cells, planner.least_memory)
 
     def _trials_by(self, runner: Runner) -> Trials:
-        self._trials = self._trials or Trials(self._planner, runner.pool, runner.make_bar)
+        self._trials = self._trials or Trials(
+            self._planner, runner.pool, runner.make_bar, self.state.sized_for
+        )
         return self._trials
 
     def choose_steps(self, runner: Runner) -> None:

@@ -57,6 +57,7 @@ class Walk:
     material: Material
     outflow: bool  # whether what settles on to the floor stays there
     sink: Sink
+    corrects_travel: bool  # for the particles that a step leaves in the sink; see steps.h
     wind: np.ndarray  # rows of (height, value): u, or 1 / u when marching in x
     drift: float  # a wind that is the same at every height; it is left out of the table
     lateral: tuple[float, float, float]  # constant Ky, Ky / K, Kx / Ky

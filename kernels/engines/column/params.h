@@ -55,6 +55,7 @@ struct Floor {
   int sink_rates;
   LogAxis sink_steps, sink_heights;
   Scalar sink_lowest, sink_depth;
+  u32 corrects_travel;  // see `correct_travel` in steps.h
 };
 
 struct Grading {

@@ -27,7 +27,7 @@ struct Particle {
   Number number;
   Motion motion;
   Integrals integrals;  // y_variance is what has not yet been drawn into y
-  Real y;
+  Real first_x, y;
   Real birth, birth_rest;  // their sum, on the run's clock
   Real log_weight;
   Real dither;         // rounds its weights up or down
@@ -70,6 +70,7 @@ GPURDM_HEAVY Particle release(const Run& run, Number number) {
     const auto area = gather_named<CohortArea>(run.tables + params.cohorts.areas, cohort);
     particle.integrals.x = STEADY ? particle.birth + particle.birth_rest
                               : fma(uniform(words[0]), area.x_span, area.x);
+    particle.first_x = particle.integrals.x;
     particle.y = fma(uniform(words[1]), area.y_span, area.y);
     particle.threshold = exponential(words[2]);
     particle.landing_phase = uniform(words[3]);

@@ -46,6 +46,19 @@ GPURDM_INLINE Real next_step(const Run& run, const Steps& steps, Walker& walker,
   return dt;
 }
 
+// A step leaves too many particles in the floor's sink, where the wind is slow. If h is the true profile
+// and S = h / (h + G) the chance to survive, those that will last have the density h (h + G) there, and
+// not h^2. So they take the local wind for only the fraction S of a step, and their mean wind so far for
+// the rest. Otherwise a cloud would lag by a step's length for each e-folding of its mass.
+GPURDM_INLINE void correct_travel(Walker& walker, Real exposure, Real mixing) {
+  Leg& leg = walker.leg;
+  const Mask corrected = (exposure > 0) & !(leg.exposure > walker.threshold);
+  if (!any(corrected)) return;
+  const Real mean = (walker.integrals.x - walker.first_x + leg.summed.x) / max(walker.integrals.age + leg.summed.age, TINY);
+  const Real excess = mixing * (1 - exp(-min(exposure, 40)));
+  leg.summed.x = select(corrected, fma(excess, mean - walker.rates.x, leg.summed.x), leg.summed.x);
+}
+
 // Sums the integrals and the floor's sink up to the middle of step n. Returns the time to mix for.
 GPURDM_INLINE Real prepare(const Run& run, const Column& column, const Segment& segment, Walker& walker, u32 n) {
   Leg& leg = walker.leg;
@@ -59,7 +72,11 @@ GPURDM_INLINE Real prepare(const Run& run, const Column& column, const Segment& 
     walker.unsummed = 0.5f * mixing;
   }
   if constexpr (MATERIAL) {
-    leg.exposure = fma(sink_rate(run, column, segment, place, mixing), mixing, leg.exposure);
+    const Real rate = sink_rate(run, column, segment, place, mixing);
+    leg.exposure = fma(rate, mixing, leg.exposure);
+    if constexpr (WIND && !STEADY) {
+      if (run.params.floor.corrects_travel) correct_travel(walker, rate * mixing, mixing);
+    }
     walker.dt = select(mixing > 0, mixing, walker.dt);
     walker.step = dt;
     walker.mixing = mixing;

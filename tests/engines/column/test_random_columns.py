@@ -55,6 +55,14 @@ def test_a_short_release_leaves_the_steady_plumes_deposit():
 
 
 @pytest.mark.slow
+def test_a_deposit_long_after_its_puff_takes_few_steps():
+    """The cloud's mean x would ask for 15,000 steps if it lagged in the floor's sink."""
+    outcome = try_case(HARD["deposit long after the puff has passed"], 50_000)
+    assert outcome.warning is None and outcome.wrong == []
+    assert outcome.steps < 1500
+
+
+@pytest.mark.slow
 def test_the_deposit_behind_a_field():
     case = HARD["deposit behind a field"]
     expected = solution_and_error(case)[0]["deposition"].ravel()

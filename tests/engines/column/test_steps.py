@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
-from support import FALSE_ALARM
+from support import FALSE_ALARM, assert_same_bits
 
 import gpurdm
 from bench.cases import K_EQUALS_Z, PYCNOCLINE, bin_masses, column, random_profile, total_variation
@@ -85,12 +85,22 @@ def test_many_outputs_do_not_hide_a_step_that_is_too_long():
     assert distance(case | {"particles": 200_000})[0] < 0.015
 
 
-def test_the_steps_depend_on_neither_seed_nor_particles():
+def test_the_steps_of_small_runs_depend_on_neither_seed_nor_particles():
     case = column(PYCNOCLINE, -2, [7200])
     assert (
         gpurdm.run(case | {"particles": 10}).dt
         == gpurdm.run(case | {"particles": 9999, "seed": 5}).dt
     )
+
+
+@pytest.mark.slow
+def test_a_run_that_outgrows_its_steps_is_as_if_unbroken(tmp_path):
+    case = column(PYCNOCLINE, -2, [86400], seed=3)
+    small = gpurdm.run(case | {"particles": 50_000}, checkpoint=tmp_path)
+    for particles in (100_000, 100_001, 400_000):
+        extended = gpurdm.run(case | {"particles": particles}, checkpoint=tmp_path)
+        assert_same_bits(extended, gpurdm.run(case | {"particles": particles}))
+    assert small.dt != extended.dt
 
 
 @pytest.mark.slow

@@ -56,17 +56,22 @@ class Solution:
 
 
 def solutions(
-    problem: ColumnProblem, low: np.ndarray, high: np.ndarray, weights: np.ndarray | None = None
+    problem: ColumnProblem,
+    low: np.ndarray,
+    high: np.ndarray,
+    weights: np.ndarray | None = None,
+    rough: bool = False,
 ) -> Iterator[tuple[int, Solution]]:
     """Yield ever finer solutions for the windows `low` to `high`, each after its nominal cells.
 
     Each has twice the cells and nearly twice the steps of the last, as far as memory allows. Given
-    a weight for each release, they also hold the weighted C, and the moments of x and y.
+    a weight for each release, they also hold the weighted C, and the moments of x and y. A `rough`
+    series starts from half the cells, and takes fewer steps in each window.
     """
-    cells = 200
+    cells, parts = (100, 1 / 3) if rough else (200, 1.0)
     fixed, edges = _first_mesh(problem, np.union1d(low, high), cells)
     while True:
-        solution = _Solver(problem, edges, weights).over(low, high, steps_per_e_fold(cells))
+        solution = _Solver(problem, edges, weights).over(low, high, steps_per_e_fold(cells), parts)
         yield cells, solution
         if cells > 200 and cells * len(low) > _MOST_VALUES:
             return
@@ -117,9 +122,10 @@ class _Solver:
             self.speed *= not problem.steady  # there, x is the clock
         self._set_k(sources.first)
 
-    def over(self, low: np.ndarray, high: np.ndarray, per_e_fold: int) -> Solution:
+    def over(self, low: np.ndarray, high: np.ndarray, per_e_fold: int, parts: float) -> Solution:
         """Return the solution for the windows `low` to `high`. Steps end on every event, which is
-        an end of a window, a change in a source or one of K's times."""
+        an end of a window, a change in a source or one of K's times. A window has at least
+        `parts` times the steps of an e-fold of age."""
         problem, sources = self.problem, self.problem.sources
         (start, end), marks = sources.clock.T, np.union1d(low, high)
         # Each summary at each mark, and integrated from the mark before.
@@ -137,7 +143,7 @@ class _Solver:
             active = (start <= now) & (end >= event) & (end > start)
             inflow = self._spread(active, sources.amount[active] / (end - start)[active])
             horizon, windows = marks[mark] - changed, (high - low)[(low <= now) & (high >= event)]
-            longest = windows[windows > 0].min(initial=np.inf) / per_e_fold
+            longest = windows[windows > 0].min(initial=np.inf) / (parts * per_e_fold)
             if problem.curve.times is not None:  # so that a finer mesh has more steps here too
                 longest = min(longest, 4 * (event - now) / per_e_fold)
             ages = now - changed, event - changed  # since the sources last changed

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpurdm._accuracy import is_moment
+from gpurdm._accuracy.levels import USUAL_PARTICLES
 from gpurdm._case.load import CaseInput, read_case
 from gpurdm._errors import positive, warn
 from gpurdm._mixing.finite_volume import moments, refinement_errors
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_CELLS, _MOST_CELLS_TO_CHECK = 25_600, 3200
+_MOST_CELLS_FOR_SMALL_RUNS = 800
 _MOST_CHECKED_OUTPUTS = 400
 _MOST_STEPS_TO_CHECK = 20_000
 
@@ -82,8 +84,10 @@ class Reference:
     fields: Estimates
 
 
-def make_reference(problem: ColumnProblem, grid: Grid) -> Reference | None:
+def make_reference(problem: ColumnProblem, grid: Grid, particles: int | None) -> Reference | None:
     """Return the reference solution, refined until its own error is small or it grows too slow.
+
+    It is to check a run of at most so many `particles`, or any run if that is None.
 
     The result is None if the scheme obeys no diffusion equation, or if the sources or K change so
     often that even coarse meshes would take too long.
@@ -106,7 +110,7 @@ def make_reference(problem: ColumnProblem, grid: Grid) -> Reference | None:
     weights = 1 / (1 / sources.amount.sum() + 1 / (strengths * len(np.unique(sources.number))))
 
     history: list[dict[str, np.ndarray]] = []
-    for cells, solution in solutions(problem, low, high, weights):
+    for cells, solution in solutions(problem, low, high, weights, rough=bool(particles)):
         found = _amounts(problem, solution, len(outputs))
         if maps_deposit:
             before, after = solution.deposited[-2 * len(outputs) :].reshape(2, -1)
@@ -115,8 +119,9 @@ def make_reference(problem: ColumnProblem, grid: Grid) -> Reference | None:
         if len(history) > 1:
             reference = Reference(outputs, _with_errors(problem, solution, history))
             most = _MOST_CELLS_TO_CHECK / (1 if solution.horizontal is None else 2)
+            most = _MOST_CELLS_FOR_SMALL_RUNS if particles else most
             slow = cells >= most or steps * cells / 30 > _MOST_STEPS_TO_CHECK
-            if slow or _is_accurate(problem, reference.fields):
+            if slow or _is_accurate(problem, reference.fields, particles or USUAL_PARTICLES):
                 break
     return reference
 
@@ -194,7 +199,7 @@ def _with_errors(
     }
 
 
-def _is_accurate(problem: ColumnProblem, fields: Estimates) -> bool:
+def _is_accurate(problem: ColumnProblem, fields: Estimates, particles: float) -> bool:
     """Return whether a solution's own error is small beside what a run is allowed."""
     tolerance = problem.tolerance
     whole = sum(fields[name].value for name in ("remaining", "deposited", "decayed"))
@@ -205,8 +210,8 @@ def _is_accurate(problem: ColumnProblem, fields: Estimates) -> bool:
         else:
             value = np.abs(field.value)
             total = value.reshape(len(value), -1).sum(axis=1) if name == "concentration" else whole
-            noise = np.sqrt((value * field.particle_weight).T * total / 1e6).T
-            least = 1e-6 * (field.particle_weight.T * total).T
+            noise = np.sqrt((value * field.particle_weight).T * total / particles).T
+            least = (field.particle_weight.T * total).T / particles
             allowed = np.maximum(tolerance * value, noise / 4) + least
         if (np.sqrt(field.variance) > allowed).any():
             return False

@@ -12,6 +12,7 @@ proportion to the steps on the way to it. The search for the levels goes as foll
    the highest of the level needed, the level last tried and a minimum. Otherwise the levels rise
    two- to fourfold for another trial. Both are limited by the steps that a particle may take.
 
+A small run may have larger errors, since its standard errors are larger, and has smaller trials.
 `verdict` later checks the run itself, whose many particles can show errors that no trial could.
 """
 
@@ -23,7 +24,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurdm._accuracy import Convergence, Errors, levels
+from gpurdm._accuracy import Convergence, Errors, is_moment, levels
+from gpurdm._accuracy.convergence import MOST_MARGIN
 from gpurdm._errors import InputError
 from gpurdm._execution.pools import Pool
 from gpurdm._execution.ranges import fill
@@ -49,32 +51,60 @@ _FIRST_LEVEL, _FIRST_LEVEL_FOR_EDDY_STEPS = 2.0, 5.0
 # Until its order is measured, an error asks for a far higher level than it will need. So a search's
 # cost is forecast from at most this many times its next level.
 _MOST_SHORTFALL = 25.0
+# A small run's trials only double their level up to this one. Their noise would hide the errors of
+# much shorter steps, and then no order of convergence could be measured.
+_PLAIN_LEVEL = 8.0
+_TRIAL_FRACTION = 0.15  # of a small run's particles, that a trial has at least
+_FEW_ON_GRID = 1e-5  # of what remains
 _UNGRADED = Steps()
+_SMALL_RUNS = (100_000, 300_000)  # particles, for which steps are chosen more cheaply
+
+
+def size_class(problem: ColumnProblem) -> int | None:
+    """Return the most particles that a small run's steps are to serve, or None for steps that serve
+    any number. A run may have errors up to its own standard errors, so a small one needs smaller
+    trials and fewer steps."""
+    if problem.dt is not None or problem.scheme.eddy_step or is_exact(problem):
+        return None
+    usual = levels.usual_particles(problem.tolerance)
+    return next((most for most in _SMALL_RUNS if problem.particles <= most < usual), None)
 
 
 class Trials:
-    """Makes small runs of a case, with random words of their own, and tells what they cost."""
+    """Makes small runs of a case, with random words of their own, and tells what they cost. They
+    are sized for a run of at most `sized_for` particles, or for any run if that is None."""
 
-    def __init__(self, planner: Planner, pool: Pool, make_bar: Callable[..., "tqdm"]) -> None:
+    def __init__(
+        self, planner: Planner, pool: Pool, make_bar: Callable[..., "tqdm"], sized_for: int | None
+    ) -> None:
         self.planner, self.problem, self.pool = planner, planner.problem, pool
         self.make_bar, self.most_steps = make_bar, levels.most_steps(self.problem.tolerance)
+        self.sized_for = sized_for
+        # The steps may make errors as large as the standard errors of so many particles.
+        self.run_size = sized_for or levels.usual_particles(self.problem.tolerance)
         self._work: dict[Steps, float] = {}
 
     @cached_property
     def reference(self) -> Reference | None:
         """The finite-volume solution, or None if the case has none that is quick to find."""
-        return make_reference(self.problem, self.planner.grid)
+        return make_reference(self.problem, self.planner.grid, self.sized_for)
 
     def of(self, problem: ColumnProblem) -> "Trials":
         """Return the trials of the same case with another scheme or dt, and the same reference."""
-        trials = Trials(Planner(problem), self.pool, self.make_bar)
+        trials = Trials(Planner(problem), self.pool, self.make_bar, self.sized_for)
         trials.reference = self.reference
         return trials
 
-    def particles(self, steps: Steps) -> int:
-        """Return the particles for a trial. Long steps are cheap, so they get more."""
+    def particles(self, steps: Steps, first: bool = False) -> int:
+        """Return the particles for a trial. Long steps are cheap, so they get more, and the `first`
+        trial of a search may be as large as the run."""
         work, scale = self.work(steps), min((0.005 / self.problem.tolerance) ** 2, 64)
-        return max(round(np.clip(2**24 / work, 2**15, 2**19) * scale), 2**13)
+        if self.sized_for:
+            scale = self.sized_for / levels.USUAL_PARTICLES
+        count = np.clip(2**24 / work, 2**15, 2**19) * scale
+        if first:
+            count = max(count, min(self.run_size, 2**25 / work))
+        return max(round(count), 2**13)
 
     def work(self, steps: Steps) -> float:
         """Return about how many steps a particle takes, counting one more for each segment."""
@@ -94,14 +124,17 @@ class Trials:
             fill(self.pool, plan.job, tally, particles, bar.update)
         return estimate(plan, tally)
 
+    @property
+    def reference_lacks_numbers(self) -> bool:
+        """Whether a result has outputs or cells that the reference solution does not give."""
+        output, reference = self.problem.output, self.reference
+        checked = 0 if reference is None else len(reference.outputs)
+        return checked < len(output.stops[1]) or output.is_horizontal
+
     def needs_second_run(self, errors: Errors | None) -> bool:
         """Return whether a result has numbers that the reference solution cannot check, given the
         result's errors against it."""
-        output = self.problem.output
-        if errors is None or self.reference is None:
-            return True
-        unchecked = len(self.reference.outputs) < len(output.stops[1])
-        return unchecked or output.is_horizontal or bool(errors.unresolved.any())
+        return errors is None or self.reference_lacks_numbers or bool(errors.unresolved.any())
 
 
 def choose_steps(trials: Trials) -> tuple[Steps, Errors | None, bool]:
@@ -173,8 +206,16 @@ class _Search:
         self.steps = Steps(np.full(len(self.problem.ages), first), in_flight)
         self.done = self.failed = False
         self.remaining_errors: Errors | None = None
+        self._for_amounts = 0.0  # the level that all numbers but the moments need
         self._shortfall = 1.0  # the level that seems to be needed, over that of the next trial
-        self._by_reference, self._by_pairs = Convergence(), Convergence()
+        # The largest error that the first trial can miss goes as the root of 1 / its particles, and
+        # at order 1/2 the level that mends it goes as its square. MOST_MARGIN suits half a run.
+        self._size = trials.particles(self.steps, first=True)
+        margin = MOST_MARGIN * float(np.clip(trials.run_size / self._size / 2, 0.5, 1))
+        self._by_reference, self._by_pairs = Convergence(margin), Convergence()
+        self._unresolved = np.zeros(
+            (), bool
+        )  # the cells and blocks that the reference cannot judge
         self._previous: tuple[np.ndarray, Estimates] | None = None  # a trial's levels and results
         self._numbers = itertools.count()
 
@@ -188,7 +229,7 @@ class _Search:
         """Make one trial, and then either finish or set the levels of the next."""
         trials, tried = self.trials, self.steps.refinement
         assert tried is not None
-        found = trials.run(self.steps, trials.particles(self.steps), next(self._numbers))
+        found = trials.run(self.steps, self._size, next(self._numbers))
         is_last = trials.budget_used(self.steps) > 0.8  # no finer trial can be afforded
         needed, needs_pair = self._needed_levels(found, tried, is_last)
         needed = _refine_earlier(trials.planner, np.minimum(needed, trials.most_steps))
@@ -199,9 +240,30 @@ class _Search:
         if self.done:
             chosen = np.maximum(np.maximum(needed, tried), _least_level(self.problem))
         else:  # a pair of trials shows an output's error only if its level differs between them
-            chosen = np.where(needs_pair | ~trusted, levels.next_level(tried, needed), tried)
+            higher = levels.next_level(tried, needed)
+            if trials.sized_for and tried.max() < _PLAIN_LEVEL:
+                higher = 2 * tried
+            chosen = np.where(needs_pair | ~trusted, higher, tried)
         self._shortfall = float(np.clip((needed / chosen).max(), 1, _MOST_SHORTFALL))
         self._previous, self.steps = (tried, found), self._affordable(chosen)
+        if self.done and not self.problem.steady:
+            self.steps = replace(self.steps, youngest=self._least_age())
+        # A trial that measures an order spares a small run many steps, so it is worth a part of
+        # them.
+        worth = _TRIAL_FRACTION * (trials.sized_for or 0) * self._shortfall**0.5
+        self._size = max(trials.particles(self.steps), round(worth))
+
+    def _least_age(self) -> float:
+        """Return the least age that the chosen steps need resolve.
+
+        Steps are short from an early age on for the sake of a deposit. Long after the cloud has
+        left the map, its moments may need a far higher level than the deposit does. The early steps
+        then stay as long as the amounts allow, which is still far shorter than the later ones.
+        """
+        assert self.steps.refinement is not None
+        level = max(self._for_amounts, MOST_MARGIN * _FIRST_LEVEL)
+        age = self.trials.planner.youngest * (self.steps.refinement.min() / level) ** 2
+        return float(min(age, self.problem.ages[self.problem.ages > 0][0] / 16))
 
     def _affordable(self, refinement: np.ndarray) -> Steps:
         """Return steps at these levels, all scaled down if they would pass the limit on steps."""
@@ -218,29 +280,52 @@ class _Search:
         self.failed, self.remaining_errors, errors = False, None, None
         if reference is not None:
             errors = against_solution(self.problem, found, reference)
-            allowed, level = self._allowed(errors), tried[errors.output]
+            allowed, level = self._allowed(errors, found), tried[errors.output]
             self.failed = bool(self._by_reference.update(errors, allowed, level, is_last))
             np.fmax.at(needed, errors.output, self._by_reference.needed)
+            amounts = ~np.isin(errors.variable, list(filter(is_moment, found)))
+            self._for_amounts = np.fmax.reduce(self._by_reference.needed[amounts], initial=0)
+            self._unresolved = self._unresolved | errors.unresolved
+            # A pair of trials is a blunter test, and keeps its full margin if any error has shown.
+            if self._previous is None and not errors.significant.any():
+                self._by_pairs = Convergence(self._by_reference.margin)
         needs_pair = self.trials.needs_second_run(errors)
         if needs_pair and self._previous is not None:
             tried_before, found_before = self._previous
             pair = against_run(self.problem, found, found_before)
             if reference is not None:  # which has checked the moments and the rest of the budget
                 pair = pair.only(np.isin(pair.variable, ("concentration", "deposition", "outside")))
-            allowed = self._allowed(pair)
+            allowed = self._allowed(pair, found)
             coarse = tried_before[pair.output]
             fine = tried[pair.output]
             if remaining := self._by_pairs.update_pair(pair, allowed, coarse, fine, is_last):
                 self.failed, self.remaining_errors = True, remaining
-            np.fmax.at(needed, pair.output, self._by_pairs.needed)
+            counts = self._left_to_pairs(pair, errors)
+            np.fmax.at(needed, pair.output[counts], self._by_pairs.needed[counts])
+            self._for_amounts = np.fmax.reduce(self._by_pairs.needed, initial=self._for_amounts)
         return needed, needs_pair
 
-    def _allowed(self, errors: Errors) -> np.ndarray:
-        """Return the error that each number of the present trial may have in a usual run."""
+    def _left_to_pairs(self, pair: Errors, errors: Errors | None) -> np.ndarray:
+        """Mark the differences between two trials that tell more than the `errors` against the
+        reference solution do. Where both give the same numbers, a pair is only noisier."""
+        counts = np.ones(len(pair), bool)
+        if errors is not None and not self.trials.reference_lacks_numbers:
+            for name in set(pair.variable) & set(errors.variable):
+                counts[pair.variable == name] = self._unresolved[errors.variable == name]
+        return counts
+
+    def _allowed(self, errors: Errors, found: Estimates) -> np.ndarray:
+        """Return the error that each number of the present trial may have in the run.
+
+        The moments of an axis that has cells stand in for the cells' tails, and must be closer
+        for as long as the cloud is on the grid.
+        """
         horizontal = self.problem.output.binned.keys() - {"z"}
         moments = [f"{axis}_{name}" for axis in horizontal for name in MOMENTS]
-        usual = levels.usual_particles(self.problem.tolerance)
-        return levels.allowed(errors, moments, self.trials.particles(self.steps) / usual)
+        ratio = self._size / self.trials.run_size
+        gone = found["outside"].value > (1 - _FEW_ON_GRID) * found["remaining"].value
+        allowed = (levels.allowed(errors, strict, ratio) for strict in ((), moments))
+        return np.where(gone[errors.output], *allowed)
 
 
 def _refine_earlier(planner: Planner, refinement: np.ndarray) -> np.ndarray:

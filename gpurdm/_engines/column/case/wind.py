@@ -49,13 +49,16 @@ class StreamFunction:
         # u K is curved in psi wherever u changes, most of all where u rises from 0.
         sheared = np.flatnonzero(np.diff(wind(z)))
         parts = [z, curve.between(bottom, top).thinned.z]
-        for low, high in zip(z[sheared], z[sheared + 1], strict=True):
-            ends = wind([low, high])
-            first, last = np.maximum(ends, min(0.02 * ends.max(), calmest))
-            levels = np.geomspace(first, last, 2 + int(abs(np.log(last / first)) / 0.03))
-            inner = low + (high - low) * (levels - ends[0]) / (ends[1] - ends[0])
-            margin = 1e-9 * (high - low)
-            parts.append(inner[(inner > low + margin) & (inner < high - margin)])
+        low, high = z[sheared], z[sheared + 1]
+        ends = np.array([wind(low), wind(high)])
+        first, last = np.maximum(ends, np.minimum(0.02 * ends.max(axis=0), calmest))
+        counts = 2 + (np.abs(np.log(last / first)) / 0.03).astype(int)
+        at = np.repeat(np.arange(len(counts)), counts)
+        fraction = (np.arange(len(at)) - (np.cumsum(counts) - counts)[at]) / (counts[at] - 1)
+        levels = first[at] * (last / first)[at] ** fraction
+        low, high, (start, end) = low[at], high[at], ends[:, at]
+        inner, margin = low + (high - low) * (levels - start) / (end - start), 1e-9 * (high - low)
+        parts.append(inner[(inner > low + margin) & (inner < high - margin)])
         self.wind, self.z = wind, np.unique(np.concatenate(parts))
         self.speed = wind(self.z)
         flow = np.diff(self.z) * (self.speed[1:] + self.speed[:-1]) / 2

@@ -86,7 +86,13 @@ class _Mover:
             profile = self._profile(who)
             rates = integrands(walk, profile, p.z[who])
             p.integrals[:, who] += rates * (unsummed[who] + mixing / 2)
-            p.threshold[who] -= mixing * self._sink(who, p.z[who], mixing)
+            exposure = mixing * self._sink(who, p.z[who], mixing)
+            p.threshold[who] -= exposure
+            if walk.corrects_travel:
+                travel = p.integrals[X, who] - p.first_x[who]
+                mean = travel / np.maximum(p.integrals[AGE, who], 1e-30)
+                excess = mixing * -np.expm1(-exposure) * (p.threshold[who] >= 0)
+                p.integrals[X, who] += excess * (mean - rates[X])
             p.dt[who] = np.where(mixing > 0, mixing, p.dt[who])
             moved = self.stepper.step(profile, p.z[who], mixing, r[..., who], None)
             p.z[who] = np.where(mixing > 0, moved, p.z[who])

@@ -159,10 +159,10 @@ class Planner:
     def plan(self, steps: Steps, seed: int | None = None) -> ColumnPlan:
         """Return the plan for these steps, with the case's own seed unless another is given."""
         problem, wind, segments = self.problem, self.problem.wind, self.segments(steps)
-        variant = self.variant(steps.in_flight)
+        variant, youngest = self.variant(steps.in_flight), max(self.youngest, steps.youngest)
         scheme = replace(variant.scheme, gamma=variant.scheme.gamma / steps.substeps)
         variant = replace(variant, scheme=scheme)
-        shortest, longest_step = self._step_range(segments)
+        shortest, longest_step = self._step_range(segments, youngest)
         if steps.in_flight not in self._tables:
             column = self._column(True) if steps.in_flight else self.column
             self._tables[steps.in_flight] = Tables(problem, column.from_floor(), steps.in_flight)
@@ -172,6 +172,7 @@ class Planner:
         # An even wind is applied at the stops. Summed step by step, it would give a puff some
         # width by rounding.
         drift = float(wind.speed[0]) if wind and wind.uniform and not problem.steady else 0.0
+        sheared = wind is not None and not (wind.uniform or problem.steady)
         lateral = (wind.lateral, wind.lateral_ratio, wind.longitudinal_ratio) if wind else (0, 0, 0)
         layers = np.zeros((step_classes.last + 1, 3))
         if calm and self._stream:
@@ -186,13 +187,14 @@ class Planner:
             material=problem.material,
             outflow=on_floor and has_outflow(problem.material),
             sink=self._sink(variant, shortest, longest_step) if on_floor else NO_SINK,
+            corrects_travel=steps.corrects_travel and sheared and not problem.local_steps,
             wind=self._wind - [0, drift],
             drift=drift,
             lateral=lateral,
             cohorts=self._cohorts,
             bands=self._bands,
             segments=segments,
-            youngest=self.youngest,
+            youngest=youngest,
             stagger=_STAGGER * ("ground_x" in self.grid.edges and steps.refinement is not None),
             moment_scales=self.moment_scales,
             edges=self._edges,
@@ -201,9 +203,9 @@ class Planner:
         _limits.require("output: the number of tallied cells", cells, 4 * _limits.GRID_CELLS)
         return ColumnPlan(problem, steps, walk, self.grid, self.origin)
 
-    def _step_range(self, segments: np.ndarray) -> tuple[float, float]:
+    def _step_range(self, segments: np.ndarray, youngest: float) -> tuple[float, float]:
         """Return the shortest and longest steps that the tables of K and of the sink must cover."""
-        first, longest = step_bounds(segments, self.youngest)
+        first, longest = step_bounds(segments, youngest)
         most, clock = float(np.clip(longest.max(), 1e-20, ENDLESS)), self.problem.sources.clock
         # Particles that are born later, or stop sooner, take shorter steps than the first.
         alike = (clock == clock[0, 0]).all() and not segments["spread"].any()

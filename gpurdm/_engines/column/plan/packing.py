@@ -134,7 +134,7 @@ def _add_floor(packer: Packer, walk: Walk) -> None:
     patches = _add(packer, "SinkPatch", rate=rates[:, :-1, :-1], **changes)
     packer.set("floor", outflow=walk.outflow, sink_rates=patches, sink_depth=sink.depth)
     packer.set("floor", sink_steps=sink.steps.packed, sink_heights=sink.heights.packed)
-    packer.set("floor", sink_lowest=sink.heights.lowest)
+    packer.set("floor", sink_lowest=sink.heights.lowest, corrects_travel=walk.corrects_travel)
 
 
 def _add_wind(packer: Packer, walk: Walk) -> None:

@@ -38,6 +38,8 @@ class Steps:
     refinement: np.ndarray | None = None
     in_flight: bool = False  # whether material settles within the flight, or between steps
     substeps: float = 1.0
+    youngest: float = 0.0  # raises the least age that graded steps resolve
+    corrects_travel: bool = True  # as the kernel's steps.h explains; format 2 did not
 
 
 def make_segments(

@@ -15,7 +15,7 @@ from gpurdm._mixing.log_axis import LogAxis
 
 from ..case.problem import ColumnProblem
 
-# Fitting takes a few milliseconds a table. Past this number the steps use the case's own K.
+# Fitting takes about a millisecond a table. Past this number the steps use the case's own K.
 _MOST_TABLES = 1500
 _STEEPEST_CELL = math.log(1.3)
 
@@ -39,7 +39,7 @@ class Tables:
 
     def __init__(self, problem: ColumnProblem, column: Column, in_flight: bool) -> None:
         self._problem, self._in_flight, self._column = problem, in_flight, column
-        self._made: dict[tuple[int, float | None], Column] = {}
+        self._made: dict[int, dict[float | None, Column]] = {}
         self._fitters: dict[int, StepFitter] = {}
         cells = column.cells
         self.intervals = 1 if cells is None else max(len(cells.low) - 1, 1)
@@ -71,33 +71,35 @@ class Tables:
             2 ** (step_class / per_octave) if step_class >= max(bottom, fitted) else None
             for step_class in range(bottom - 1, bottom + count)
         ]
-        tables = [[self._table(interval, dt) for dt in steps] for interval in range(self.intervals)]
+        tables = [self._row(interval, steps) for interval in range(self.intervals)]
         if not needs_classes and all(table is row[0] for row in tables for table in row):
             return replace(axis, last=0), [row[:1] for row in tables]
         return axis, tables
 
-    def _table(self, interval: int, dt: float | None) -> Column:
-        dt = dt if self._fits else None
-        if (interval, dt) not in self._made:
-            self._made[interval, dt] = self._make(interval, dt)
-        return self._made[interval, dt]
-
-    def _make(self, interval: int, dt: float | None) -> Column:
-        """Return the table for one interval, with K fitted to steps of dt unless that is None."""
-        whole = self._column.cells
-        if whole is None:
-            return self._column
+    def _row(self, interval: int, steps: list[float | None]) -> list[Column]:
+        """Return one interval's tables, with K fitted to each of the steps that is not None."""
+        if (whole := self._column.cells) is None:
+            return [self._column] * len(steps)
         rows = slice(interval, interval + 2)
         nodes = self._rounded(whole.nodes) if self._fits else whole.nodes
-        cells = true = Cells(nodes, whole.low[rows], whole.high[rows])
-        if self._in_flight:
-            cells = true = _lifted(true)
-        if dt is not None:
+        true = Cells(nodes, whole.low[rows], whole.high[rows])
+        true = _lifted(true) if self._in_flight else true
+        made = self._made.setdefault(interval, {})
+        if not made:
+            made[None] = self._finish(true, true, None)
+        if not self._fits:
+            return [made[None]] * len(steps)
+        if new := [dt for dt in steps if dt is not None and dt not in made]:
             if interval not in self._fitters:
                 self._fitters[interval] = StepFitter(true, merges=not self._in_flight)
-            cells = self._fitters[interval](dt)
-            if cells is self._fitters[interval].cells and not self._in_flight:
-                return self._table(interval, None)
+            fitter = self._fitters[interval]
+            for dt, cells in zip(new, fitter(new), strict=True):
+                unchanged = cells is fitter.cells and not self._in_flight
+                made[dt] = made[None] if unchanged else self._finish(cells, true, dt)
+        return [made[dt] for dt in steps]
+
+    def _finish(self, cells: Cells, true: Cells, dt: float | None) -> Column:
+        """Return the table of cells that are fitted to steps of dt, or to none."""
         if self._in_flight:
             cells = self._cut_for_settling(cells, true, dt or 0.0)
         if self._fits:
