@@ -21,10 +21,10 @@ from .hard import HARD
 from .trial import try_case
 
 
-def sweep(first: int, count: int, particles: int) -> bool:
+def sweep(first: int, count: int, particles: int, workers: int | None) -> bool:
     """False if any case is silently wrong, or over one in twenty warns."""
     outcomes = []
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(workers) as pool:
         seeds = {
             pool.submit(try_case, draw(seed), particles, 1): seed
             for seed in range(first, first + count)
@@ -95,11 +95,12 @@ if __name__ == "__main__":
     random.add_argument("--first", type=int, default=0, help="the first case's seed")
     random.add_argument("--count", type=int, default=200)
     random.add_argument("--particles", type=int, default=200_000)
+    random.add_argument("--workers", type=int, help="by default, one for each core")
     commands.add_parser("hard", help="the time of each hard case")
     commands.add_parser("release", help="case files, timed beside the first release").add_argument(
         "cases", type=Path, nargs="+"
     )
     given = parser.parse_args()
     if given.command == "random":
-        sys.exit(not sweep(given.first, given.count, given.particles))
+        sys.exit(not sweep(given.first, given.count, given.particles, given.workers))
     hard_cases() if given.command == "hard" else against_first_release(given.cases)

@@ -27,6 +27,21 @@ class Dice:
 
 
 def draw(seed: int) -> Case:
+    """What is scored along paths or by source has dice of its own."""
+    case, dice = _draw(seed), Dice(seed + 2**32)
+    output = case["output"]
+    if times := output.get("times"):
+        last = times["until"] if isinstance(times, dict) else times[-1]
+        if dice.chance(0.2):
+            output.setdefault("average", last * dice.one_of(0.01, 0.25, 1, 1.5))
+        if dice.chance(0.35):
+            output["exposure"] = True
+    if dice.chance(0.35) and len(case["source"]) > 1:
+        output["by_source"] = True
+    return case
+
+
+def _draw(seed: int) -> Case:
     dice = Dice(seed)
     if dice.chance(0.06):
         return _langevin(dice) | {"seed": seed}

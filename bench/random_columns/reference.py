@@ -29,11 +29,22 @@ def solution_and_error(case: Case, effort: int = 1) -> tuple[Solution, Solution]
     `effort` divides the time steps for x: long ones blur a front, and misjudge a narrow, fading
     cloud.
     """
+    both = _extrapolated(case, effort)
+    if case["output"].get("by_source"):
+        alone = [_extrapolated(case | {"source": [source]}, effort) for source in case["source"]]
+        for index, whole in enumerate(both):
+            for name in whole.keys() & {"concentration", "exposure", "deposition"}:
+                whole[name] = np.stack([each[index][name] for each in alone], axis=1)
+    return both
+
+
+def _extrapolated(case: Case, effort: int) -> tuple[Solution, Solution]:
     rough, fine = solve(case, 1, effort), solve(case, 2, effort)
     change = {name: (fine[name] - rough[name]) / 3 for name in fine}
     uncertainty = {name: 2 * np.abs(change[name]) for name in fine}
     if (rings := _Run(case, 1).beside_fronts()) is not None:
-        uncertainty["concentration"][rings[:, 1:] | rings[:, :-1]] = np.inf
+        for name in uncertainty.keys() & {"concentration", "exposure"}:
+            uncertainty[name][rings[:, 1:] | rings[:, :-1]] = np.inf
         uncertainty["mass_outside"][rings[:, -1]] = np.inf
     return {name: fine[name] + change[name] for name in fine}, uncertainty
 
@@ -248,7 +259,8 @@ def solve(case: Case, division: int, effort: int) -> Solution:
     run = _Run(case, division)
     column, count, kind = run.column, len(run.high), "flux" if run.steady else "mass"
     average = run.output.get("average", 0)
-    low, high = np.append(run.low, run.low - average), np.tile(run.high, 2)
+    since = 0 * run.low if run.output.get("exposure") else run.high
+    low, high = np.concatenate([run.low, run.low - average, since]), np.tile(run.high, 3)
     strips = run.x if run.steady else None
     if run.steady and strips is None:
         gaps = np.diff(run.high, prepend=-np.inf, append=np.inf)
@@ -282,7 +294,7 @@ def solve(case: Case, division: int, effort: int) -> Solution:
             for edges in (None if run.steady else run.x, run.y)
         )
     )
-    cells = np.einsum("bn,tnxy->txyb", column.binning(z), found[count : 2 * count, :-3])
+    cells = np.einsum("bn,tnxy->txyb", column.binning(z), found[count : 3 * count, :-3])
     cells = cells / area[..., None] / (1 if run.z is None else np.diff(z))
     on_grid = np.einsum(
         "bn,n,tnxy->t", column.binning(z), capacity / column.widths, found[:count, :-3]
@@ -290,7 +302,7 @@ def solve(case: Case, division: int, effort: int) -> Solution:
 
     remaining = plain[:count, :-3] @ capacity
     solution = {
-        "concentration": cells,
+        "concentration": cells[:count],
         f"{kind}_remaining": remaining,
         f"{kind}_outside": remaining - on_grid,
     }
@@ -298,8 +310,10 @@ def solve(case: Case, division: int, effort: int) -> Solution:
         f"{kind}_{name}": plain[:count, row]
         for name, row in (("deposited", -3), ("decayed", -2), ("released", -1))
     }
+    if run.output.get("exposure"):
+        solution["exposure"] = cells[count:] * run.high[:, None, None, None]
     if strips is not None:
-        deposit = np.diff(found[2 * count :, -3], axis=0) / np.diff(strips)[:, None, None]
+        deposit = np.diff(found[3 * count :, -3], axis=0) / np.diff(strips)[:, None, None]
         solution["deposition"] = deposit[:: 1 if run.x is not None else 2] / area
     else:
         solution["deposition"] = found[:count, -3] / area

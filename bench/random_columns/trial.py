@@ -55,8 +55,9 @@ def compare(
         expected, unsure = (
             np.reshape(values[name], found.shape) for values in (solution, uncertainty)
         )
-        if name in ("concentration", "deposition") and {"x", "time"} <= set(result.dims):
-            ringing = unsure.max(axis=1, keepdims=True, where=np.isfinite(unsure), initial=0)
+        if {"x", "time"} <= set(result[name].dims):
+            x = result[name].dims.index("x")
+            ringing = unsure.max(axis=x, keepdims=True, where=np.isfinite(unsure), initial=0)
             unsure = np.maximum(unsure, ringing / 2)
         if not name.endswith("_mean"):  # what lies below 0 is the reference solution's own error
             unsure = np.maximum(unsure, -expected)
@@ -92,7 +93,12 @@ def _noise_and_allowance(
         )
         noise = noise * np.sqrt(np.minimum(low, 25))
         # The reference solution's transforms leave a ripple of this size.
-        ripple = 3e-5 * np.abs(expected).max() * ("y" in result.dims or "x" in result.dims)
+        axes = tuple(n for n, dim in enumerate(result[name].dims) if dim != "source")
+        ripple = (
+            3e-5
+            * np.abs(expected).max(axes, keepdims=True)
+            * ("y" in result.dims or "x" in result.dims)
+        )
         return noise, np.maximum(0.02 * np.abs(expected), noise) + ripple
     if name.startswith(kind):
         share = np.clip(np.minimum(expected, released - expected), 0, None)

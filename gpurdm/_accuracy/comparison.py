@@ -114,11 +114,13 @@ def _amount_errors(
 ) -> Errors:
     """Compare amounts cell by cell, and then block by block."""
     # Over a block, a reference's errors add up, whereas another run's variances do.
-    other_noise = np.sqrt(other.variance) if exact else other.variance
+    other_noise = np.sqrt(other.variance) if exact else other.independent_variance
     weighted = other.particle_weight * np.abs(other.value)
     # A block is allowed the sum of its cells' standard errors.
     stderr = np.sqrt(found.variance) if found.summed_stderr is None else found.summed_stderr
-    summed = np.array([found.value, found.variance, other.value, other_noise, weighted, stderr])
+    summed = np.array(
+        [found.value, found.independent_variance, other.value, other_noise, weighted, stderr]
+    )
     heaviest = [
         each.particle_weight if each.whole_weight is None else each.whole_weight
         for each in (found, other)
@@ -134,8 +136,8 @@ def _amount_errors(
     )
     (value, variance, expected, other_noise, weighted, stderr), own, others = np.split(sums, ends)
     typical, weight, other_weight, outputs = peaks
-    variance = _batch_variance(own) if len(own) else variance
-    other_noise = _batch_variance(others) if len(others) else other_noise
+    variance = variance + _batch_variance(own)
+    other_noise = other_noise + _batch_variance(others)
     difference, mean_weight = value - expected, weighted / np.maximum(np.abs(expected), 1e-300)
     # A run that has too few particles in a cell understates its variance there. The variance
     # of the missing ones is their amount times their weight, as for a Poisson count.
@@ -169,6 +171,8 @@ def _batches_of(field: Field) -> np.ndarray:
 
 def _batch_variance(deviations: np.ndarray) -> np.ndarray:
     """Return the variance by which to judge a sum whose batches lie along the first axis."""
+    if not len(deviations):
+        return np.zeros(deviations.shape[1:])
     return np.square(deviations).sum(axis=0) * student_factor(len(deviations)) ** 2
 
 

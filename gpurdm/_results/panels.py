@@ -14,14 +14,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Panel = Callable[["Axes"], None]  # draws one panel on the axes that it is given
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_LINES = 8
 _DECADES = 4  # the usual span of a contour plot's colours
 
 
+def raised(text: str) -> str:
+    """Return a text with its whole numbers as exponents. Matplotlib's own mathematics would take a
+    fifth of a figure's time."""
+    return re.sub(r"-?\d", lambda number: number[0].translate(_SUPERSCRIPTS), text)
+
+
 def units_label(name: str, variable: "xr.DataArray") -> str:
     """Return an axis label of a name and a variable's units, with their exponents raised."""
-    units = re.sub(r"(-?\d)", r"$^{\1}$", variable.attrs["units"])
-    return f"{name} ({units})"
+    return f"{name} ({raised(variable.attrs['units'])})"
 
 
 def _positions(result: "xr.Dataset", axis: str) -> np.ndarray:
@@ -85,7 +91,7 @@ def lines(axes: "Axes", result: "xr.Dataset", name: str, along: str, title: str)
     from matplotlib import colormaps
 
     others = [str(dim) for dim in result[name].dims if dim != along]
-    most = 40 if others == ["case"] else _MOST_LINES
+    most = 40 if others in (["case"], ["source"]) else _MOST_LINES
     picks = evenly_spaced(result.sizes[others[0]] if others else 1, most)
     colours = colormaps["viridis"](np.linspace(0.1, 0.85, len(picks)))
     position, handles, labels = _positions(result, along), [], []

@@ -43,7 +43,11 @@ class Field:
             self.value.shape, self.variance.shape, self.particle_weight.shape
         )
         parts = {
-            name: array[index] if name == "deviations" else np.broadcast_to(array, shape)[index]
+            name: (
+                array
+                if name == "deviations" or array.shape == shape
+                else np.broadcast_to(array, shape)
+            )[index]
             for name, array in vars(self).items()
             if array is not None
         }
@@ -60,6 +64,20 @@ class Field:
             scaled["summed_stderr"] = np.abs(scaled["summed_stderr"])
         return Field(variance=self.variance * along_outputs(factor, self.value) ** 2, **scaled)
 
+    def reshaped(self, *shape: int, axes: int = 1) -> "Field":
+        """Return the field with its first `axes` axes in another shape."""
+        parts = {name: array for name, array in vars(self[:]).items() if array is not None}
+        return Field(**{name: a.reshape(*shape, *a.shape[axes:]) for name, a in parts.items()})
+
+    @property
+    def independent_variance(self) -> np.ndarray:
+        """The part of each cell's variance that no `deviations` give, as from the particles of an
+        earlier format."""
+        if self.deviations is None:
+            return self.variance
+        rest = self.variance - np.einsum("...b,...b->...", self.deviations, self.deviations)
+        return np.where(rest < 1e-9 * self.variance, 0, rest)
+
     def summed(self, axes: tuple[int, ...]) -> "Field":
         """Return the sums over some of the cells' axes."""
         own = self[:]
@@ -67,7 +85,8 @@ class Field:
         if own.deviations is None or own.whole_weight is None:
             return Field(value, own.variance.sum(axes), weight)
         deviations, whole = own.deviations.sum(axes), own.whole_weight.max(axes)
-        return Field(value, np.square(deviations).sum(axis=-1), weight, None, deviations, whole)
+        variance = np.square(deviations).sum(axis=-1) + own.independent_variance.sum(axes)
+        return Field(value, variance, weight, None, deviations, whole)
 
     @property
     def stderr(self) -> np.ndarray:

@@ -39,6 +39,8 @@ def place(result: "xr.Dataset", dim: str) -> str:
     must have been cut down to one value of that dimension."""
     if dim == "time":
         return f"t = {duration(float(result[dim]), 5)}"
+    if dim == "source":
+        return str(result[dim].values)[:40]
     if f"{dim}_bounds" in result:
         return "{} = {:.5g} to {:.5g} m".format(dim, *result[f"{dim}_bounds"].values)
     return f"{dim} = {float(result[dim]):.5g} m"

@@ -28,7 +28,7 @@ GPURDM_INLINE void score_path(Counters& counters, const PathTally& tally, const 
   }
   exact = min(exact, Scalar(1 << 30));
   // From 2^22 on, float32 has too few digits for `whole_part`, and rounding no longer matters.
-  const Real small = min(exact, Scalar(1 << 21)), below = whole_part(small);
+  const Real small = min(exact, Scalar(sizeof(Scalar) == 4 ? 1 << 21 : 1 << 30)), below = whole_part(small);
   const Real rounded = select(small - below > dither + Scalar(1) / (1 << 17), below + 1, below);
   const Int batch = as_int(number.low & u32(tally.batches - 1));
   counters.add_units(tally.first_word, word * tally.batches + batch, to_int(select(exact > small, exact, rounded)), mask);

@@ -9,6 +9,7 @@ from gpurdm._engines.column.samples import (
     CHANGING,
     GRID,
     PLUME,
+    PUFF,
     PYCNOCLINE,
     SAMPLES,
     column,
@@ -18,6 +19,7 @@ from gpurdm._execution.tally import Tally
 
 __all__ = ["FEATURES", "assert_agree", "dataset_of", "plan_of", "result_of"]
 
+SINKING = SAMPLES["sinking in flight through a changing K"]
 FEATURES = SAMPLES | {
     "changing K": column(CHANGING, 0.2, [0.3, 1], dt=0.04, material={"deposition_velocity": 0.5}),
     "rising in flight": column(PYCNOCLINE, -5, [600, 3000], material={"settling_velocity": -0.002}),
@@ -34,6 +36,12 @@ FEATURES = SAMPLES | {
             "z": {"edges": [0, 1, 1.5, 2]},
         },
     },
+    "exposure with a dt": column(PYCNOCLINE, -2, [600, 3000], dt=200)
+    | {"output": {"times": [600, 3000], "exposure": True, "z": {"edges": [-20, -3, -1, 0]}}},
+    "means in flight": SINKING | {"output": SINKING["output"] | {"average": 0.5}},
+    "langevin's means": SAMPLES["langevin"] | {"output": PUFF["output"] | {"average": 8}},
+    "plume by source": PLUME
+    | {"source": [*PLUME["source"], {"z": 3, "rate": 1e-5}], "output": GRID | {"by_source": True}},
     "plume in flight": PLUME | {"material": PLUME["material"] | {"deposition_velocity": 0.005}},
     "plume on arcs": PLUME | {"material": {}, "output": {"x": {"at": [20, 90]}, "z": GRID["z"]}},
     "log-height": PLUME | {"scheme": "log-height", "scheme_options": {"gamma": 0.3}},
@@ -55,7 +63,7 @@ def dataset_of(plan, tally):
 def assert_agree(found, reference, precision):
     """float64 particles land in the same bins. In float32 a few cross an edge by rounding, which
     is far less than the sampling error that other random words would give."""
-    for name in ("concentration", "deposition"):
+    for name in ("concentration", "exposure", "deposition"):
         if name in reference:
             difference, noise = (
                 np.abs(found[name] - reference[name]).sum(),

@@ -16,7 +16,7 @@ from gpurdm.exact._column import linear_diffusivity
 from .case.resolve import resolve
 from .plan.build import ColumnPlan, Planner
 from .plan.schedule import Steps
-from .results.estimates import estimate
+from .results.estimates import MAPS, estimate
 
 # Made up: a mixed layer over a sharp pycnocline, and a stirred bottom layer.
 PYCNOCLINE = Diffusivity.table(
@@ -60,6 +60,8 @@ SAMPLES: dict[str, dict[str, Any]] = {
         CHANGING, 1.5, [0.3, 1], material={"settling_velocity": 1.0, "deposition_velocity": 0.2}
     ),
     "puff": PUFF,
+    "means and exposure by source": PUFF
+    | {"output": PUFF["output"] | {"average": 25, "exposure": True, "by_source": True}},
     "plume": PLUME,
     "plume in time": PLUME | {"scheme": "gaussian", "dt": 0.5},
     "langevin": PUFF | {"scheme": "langevin", "scheme_options": {"gamma": 0.2}},
@@ -91,12 +93,12 @@ def _exact_sample(precision: str) -> Sample:
 
 
 def sample_of(case: dict[str, Any], precision: str) -> Sample:
-    """Return a case as a sample, which is observed by its concentration and deposition."""
+    """Return a case as a sample, which is observed by its maps."""
     plan = plan_of(case, precision)
 
     def observe(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         found = estimate(plan, tally)
-        fields = [found[name] for name in ("concentration", "deposition") if name in found]
+        fields = [found[name] for name in MAPS if name in found]
         values, errors = zip(*((f.value.ravel(), f.stderr.ravel()) for f in fields), strict=True)
         return np.concatenate(values), np.concatenate(errors)
 

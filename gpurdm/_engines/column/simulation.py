@@ -27,10 +27,11 @@ from .accuracy.verdict import coarse_precision, finer_steps, judge, tolerance_wa
 from .case.problem import ColumnProblem
 from .case.resolve import resolve
 from .format_1.tallies import OldHeader, OldPart
+from .format_2 import SampledHeader, SampledPart
 from .plan.build import ColumnPlan, Planner
 from .plan.schedule import Steps
 from .results.dataset import make_dataset
-from .results.estimates import estimate, pooled
+from .results.estimates import BY_SOURCE, MAPS, estimate, pooled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,16 +54,26 @@ class ColumnState(RunState):
     youngest: float = 0.0
     corrects_travel: bool = False  # which is what a format 2 checkpoint means
     format_1: OldHeader | None = None  # its tallies are among the arrays
+    format_2: SampledHeader | None = None  # likewise, if the case has averages
 
     @classmethod
-    def of(cls, saved: Saved) -> "ColumnState":
-        if saved.format_version > 1:
-            return super().of(saved)
+    def restored(cls, saved: Saved, averages: bool) -> "ColumnState":
+        """Return the state that a checkpoint holds. Particles that an earlier format tallied in
+        another way are set apart."""
+        if saved.format_version > (2 if averages else 1):
+            return cls.of(saved)
         header = saved.header
-        old = OldHeader(header["resolution"], [(first, end) for first, end in header["done"]])
-        state = cls(header["seed"], header["backends"], format_1=old)
+        state, done = cls(header["seed"], header["backends"]), [(a, b) for a, b in header["done"]]
+        if saved.format_version == 1:
+            state.format_1 = OldHeader(header["resolution"], done)
+        else:
+            state.format_2 = SampledHeader(header["resolution"], done, header["in_flight"])
         state.arrays = {f"old_{name}": saved.arrays[name] for name in ("words", "carries")}
         return state
+
+    @property
+    def old(self) -> OldHeader | None:
+        return self.format_1 or self.format_2
 
     @property
     def has_steps(self) -> bool:
@@ -81,12 +92,12 @@ class ColumnState(RunState):
 
     @property
     def inherited(self) -> int:
-        return self.format_1.particles if self.format_1 else 0
+        return self.old.particles if self.old else 0
 
     def start_tally(self, size: int) -> Tally:
-        """Start a tally whose particles are numbered from after the last of format 1's."""
+        """Start a tally whose particles are numbered from after the last of an earlier format's."""
         tally = super().start_tally(size)
-        tally.first = self.format_1.done[-1][1] if self.format_1 else 0
+        tally.first = self.old.done[-1][1] if self.old else 0
         return tally
 
 
@@ -101,22 +112,29 @@ class ColumnSimulation(Simulation[ColumnState]):
         self.problem = resolve(raw)
         self.axes = vars(self.problem.output)
         self.releases_anything = bool(self.problem.sources.amount.any())
-        self._plan: ColumnPlan | None = None  # of the particles that are not from format 1
+        self._plan: ColumnPlan | None = None  # of the particles that are not inherited
         self._trials: Trials | None = None
 
     def prepare(self, saved: Saved | None) -> Needs:
-        """Start or restore the state, read any tallies of format 1, and return what the run
-        needs."""
-        self.state = state = ColumnState.of(saved) if saved else ColumnState(self.problem.seed)
+        """Start or restore the state, read any tallies of an earlier format, and return what the
+        run needs."""
+        averages = bool(self.problem.output.average)
+        state = ColumnState.restored(saved, averages) if saved else ColumnState(self.problem.seed)
+        self.state = state
         self.problem = with_seed(self.problem, state.seed)
         if state.sized_for and self.problem.particles > state.sized_for:
             # The run has outgrown its steps. It starts afresh, as an unbroken one would.
             state.tally = state.in_flight = None
         if not state.has_steps:
-            state.sized_for = None if state.format_1 else size_class(self.problem)
+            state.sized_for = None if state.old else size_class(self.problem)
         self._planner = planner = Planner(self.problem)
         planner.segments(Steps())  # which refuses a run of too many steps
-        self._old = state.format_1 and OldPart(state.format_1, state.arrays, planner)
+        self._old: OldPart | SampledPart | None = None
+        if state.format_1:
+            self._old = OldPart(state.format_1, state.arrays, planner)
+        elif state.format_2:
+            self._old = SampledPart(state.format_2, state.arrays, self.problem)
+            self.inherited_format = 2
         if self._old and not self._old.fits:
             raise Mismatch(_MISFIT)
         self._inherited = self._found = self._old.estimate() if self._old else {}
@@ -153,7 +171,7 @@ class ColumnSimulation(Simulation[ColumnState]):
             self._found = pooled(self._inherited, self._own, state.inherited / state.particles)
 
     def relative_errors(self) -> np.ndarray:
-        return np.array([relative_error(self._found)])
+        return np.array([_relative_error(self._found)])
 
     @property
     def reviews_steps(self) -> bool:
@@ -171,7 +189,7 @@ class ColumnSimulation(Simulation[ColumnState]):
 
     def warnings(self) -> Iterator[str | None]:
         found, outputs = self._found, self.problem.output.stops[1]
-        if np.isinf(relative_error(found)):
+        if np.isinf(_relative_error(found)):
             yield f"{_why_empty(self.problem, found)}, so the concentration is 0 in every cell"
         cell = found["concentration"].value.reshape(len(outputs), -1)[:, 0]
         yield unreleased_warning(outputs[np.isnan(cell + found["remaining"].value)])
@@ -189,6 +207,16 @@ class ColumnSimulation(Simulation[ColumnState]):
         elif self._old:
             steps = self._old.steps_taken()
         return make_dataset(self.problem, planner.grid, found, steps, attrs)
+
+
+def _relative_error(found: Estimates) -> float:
+    """Return the relative error of the concentration or of any exposure, whichever is larger. The
+    cells of separate sources are all taken as cells of one grid."""
+    shown = found | {name: found[name + BY_SOURCE] for name in MAPS if name + BY_SOURCE in found}
+    if "exposure" not in shown or not (shown["exposure"].value > 0).any():
+        return relative_error(shown)
+    maps = (shown[name] for name in ("concentration", "exposure"))
+    return max(relative_error({"concentration": each}) for each in maps if (each.value > 0).any())
 
 
 def _why_empty(problem: ColumnProblem, found: Estimates) -> str:

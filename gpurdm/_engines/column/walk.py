@@ -1,5 +1,6 @@
 """The description of a whole run that the kernel and its NumPy reference both work from."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from .variant import Variant
 HEADER = "engines/column/params.h"
 # The terms that are tallied at each stop. The enum's last member only counts them.
 TERMS = tuple(name.lower() for name in vars(enumeration(HEADER, "Term")))[:-1]
+PATH_TERMS = tuple(name.lower() for name in vars(enumeration(HEADER, "PathTerm")))[:-1]
 DIGITS = 9  # the 32-bit digits that hold the first three powers of a position
 LARGEST_QUANTUM = 2**30  # positions are tallied as whole numbers up to this
 PROBABILITY_UNITS = 2**23  # in which the cohorts' probabilities are counted
@@ -41,6 +43,7 @@ class Cohorts:
     boxes: np.ndarray  # (cohorts, 4, 2): low and high
     units: np.ndarray  # the probability of each, out of PROBABILITY_UNITS
     log_weights: np.ndarray  # at most 0
+    sources: np.ndarray  # the index of each one's source
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,8 @@ class Walk:
     stagger: float
     moment_scales: np.ndarray  # (rows, 3, 2): the origin, and quanta per metre, of x, y and z
     edges: dict[str, np.ndarray]  # of those of x, y, z and ground_x that are binned
+    sources: int  # that are tallied apart; 0 if none is
+    path: tuple[int, int, int]  # the time bins, bands and batches of the tally along paths
 
     @property
     def column(self) -> Column:
@@ -82,20 +87,34 @@ class Walk:
         """The words of a tally: a count, or a sum and a sum of squares for each band."""
         return max(2 * self.bands, 1)
 
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The shape of the grid in the fluid."""
+        return tuple(len(self.edges[axis]) - 1 for axis in "xyz" if axis in self.edges)
+
+    @property
+    def spreads(self) -> bool:
+        """Whether horizontal diffusion decides which cell a particle is in."""
+        return "y" in self.edges or ("x" in self.edges and self.lateral[2] > 0)
+
     @cached_property
     def parts(self) -> Parts:
-        """The shapes of the tally's parts, which lie end to end in its words."""
+        """The shapes of the tally's parts, which lie end to end in its words. The grids have a
+        row for each output and source."""
+        each = max(self.sources, 1)
 
         def grid(index: str, *axes: str) -> tuple[int, ...]:
             bins = (len(self.edges[axis]) - 1 for axis in axes if axis in self.edges)
-            return int(self.segments[index].max()) + 1, *bins, self.width
+            return (int(self.segments[index].max()) + 1) * each, *bins, self.width
 
-        rows = len(self.moment_scales)
+        rows, (time_bins, bands, batches) = len(self.moment_scales), self.path
         return Parts(
             terms=(rows, len(TERMS), self.width),
             moments=(rows, max(self.bands, 1), 3, DIGITS),
             histogram=grid("output", "x", "y", "z"),
             ground=grid("ground", "ground_x", "y"),
+            source_terms=(rows * self.sources, len(TERMS), self.width),
+            path=(time_bins, each, math.prod(self.cells) + len(PATH_TERMS), max(bands, 1), batches),
         )
 
 

@@ -8,7 +8,8 @@
 // the place of time as the run's clock.
 //
 // A stop is a value of the clock at which particles are tallied. The way to a stop is cut into
-// segments, and one launch takes particles over some of them.
+// segments, and one launch takes particles over some of them. Time means and exposure are not tallied at
+// stops, but along the way (path.h).
 #pragma once
 #include "tally.h"
 #if GPURDM_LOCAL_STEPS
@@ -25,12 +26,14 @@ GPURDM_INLINE Real age_at(const Stop& stop, const Particle& particle) {
 }
 
 // Starts a walker on a segment, and returns whether any lane has to move. Lanes not counted only pad the launch.
-GPURDM_INLINE bool begin(const Run& run, const Column& column, const Segment& segment, Walker& walker, Mask counted) {
+GPURDM_INLINE bool begin(const Run& run, const Column& column, const Segment& segment, Walker& walker, Mask counted,
+                         [[maybe_unused]] Counters& counters) {
   if (segment.releases) static_cast<Particle&>(walker) = release(run, walker.number);
   const Real born = age_at(segment.stop, walker), own_stop = walker.plane * segment.stop.spread;
   const Real last_stop = fma(walker.plane, segment.stop.gap_spread, segment.stop.gap);
   const Real start = min(min(born, last_stop), segment.start), end = max(own_stop, segment.end);
   const Mask moving = counted & (start > end) & !(walker.landed | walker.stalled);
+  if constexpr (PATH) score_release(run.params, segment, walker, born - start, start - end, counted & (start > end), counters);
   walker.begin(segment, {select(moving, start - end, 0), born - start, end, end - own_stop});
   if (any(moving)) column.enter(segment.interval, walker.motion.place, moving);
   return any(moving);
@@ -49,7 +52,7 @@ GPURDM_INLINE void run(const Launch& launch, const Params& params, const Arrays&
       const Segment& segment = static_cast<const Segment*>(arrays.of[1])[number];
       bool moving = false;
       walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {
-        moving |= begin(run, column, segment, walker, pack.counted());
+        moving |= begin(run, column, segment, walker, pack.counted(), counters);
       });
       if (walkers.anyone(moving)) walk(run, column, segment, number, walkers, counters);
       walkers.each([&](Walker& walker, const Pack& pack) GPURDM_FLAT {

@@ -1,7 +1,8 @@
 // Steps that a particle's height sets. It sits at its height for the length of its step, then
-// jumps. It is therefore met at each height in proportion to the time it spends there.
+// jumps. It is therefore met at each height in proportion to the time it spends there, and each wait
+// is a stay that it scores along its path.
 #pragma once
-#include "leg.h"
+#include "path.h"
 
 namespace gpurdm {
 
@@ -28,9 +29,10 @@ GPURDM_INLINE Real step_at(const Column& column, const Place& at, Real longest) 
   return GPURDM_EDDY_STEP ? min(eddy_step(column, at), longest) : longest;
 }
 
-// Sits out the wait, and jumps unless the leg ends first.
+// Sits out the wait, and jumps unless the leg ends first. `score(stay, rates, hidden)` scores the wait.
+template <class Score>
 GPURDM_INLINE void wait_and_jump(const Run& run, const Column& column, [[maybe_unused]] const Segment& segment,
-                                 Walker& walker, Real longest, const Real* variates) {
+                                 Walker& walker, Real longest, const Real* variates, [[maybe_unused]] Score&& score) {
   Leg& leg = walker.leg;
   const Integrals rates = integrands(run, column, walker.motion.place);
   const Real speed = STEADY ? max(rates.x, TINY) : Real(1);
@@ -38,6 +40,7 @@ GPURDM_INLINE void wait_and_jump(const Run& run, const Column& column, [[maybe_u
   Mask jumps = walker.going & (progress < left);
   Real used = select(jumps, walker.wait, select(walker.going, STEADY ? left / speed : left, 0));
   walker.wait = walker.wait - used;
+  [[maybe_unused]] const Real age = leg.span.age + leg.done;
   const Real corrected = progress - walker.carry, sum = leg.done + corrected;
   walker.carry = (sum - leg.done) - corrected;
   leg.done = sum;
@@ -50,6 +53,9 @@ GPURDM_INLINE void wait_and_jump(const Run& run, const Column& column, [[maybe_u
   if (settles) lands = lands | settle(run, column, next.place, 0.5f * walker.dt);
   if constexpr (MATERIAL) {
     const Real rate = sink_rate(run, column, segment, walker.motion.place, walker.dt);
+    if (PATH && segment.scored.bin >= 0) {
+      score(stay_of(run.params, walker.plane, age, used), rates, fma(rate, walker.dt, leg.exposure) > walker.threshold);
+    }
     leg.exposure = fma(rate, select(jumps, walker.dt, 0), leg.exposure);
     lands = jumps & (lands | (leg.exposure > walker.threshold));
     used = select(lands, fma(walker.dt, walker.landing_phase - 0.5f, used), used);
@@ -69,9 +75,9 @@ GPURDM_INLINE void wait_and_jump(const Run& run, const Column& column, [[maybe_u
 }
 
 GPURDM_INLINE void walk(const Run& run, const Column& column, const Segment& segment, u32 number,
-                        Group<Walker>& walkers, Counters&) {
+                        Group<Walker>& walkers, Counters& counters) {
   const Steps& steps = segment.steps;
-  walkers.until_done([&](Walker& walker, u32 group, Mask) GPURDM_FLAT {
+  walkers.until_done([&](Walker& walker, u32 group, Mask counted) GPURDM_FLAT {
     const Leg& leg = walker.leg;
     Real longest = steps.longest;
     if (steps.coarseness > 0) {
@@ -90,7 +96,13 @@ GPURDM_INLINE void walk(const Run& run, const Column& column, const Segment& seg
     Draw draw;
     draw.take({run.launch, walker.number}, group, SEGMENT_STEP | number << 8);
     GPURDM_UNROLL_STEPS for (int phase = 0; phase < Scheme::STEPS; ++phase) {
-      wait_and_jump(run, column, segment, walker, longest, draw[phase]);
+      wait_and_jump(run, column, segment, walker, longest, draw[phase],
+                    [&](const Stay& stay, const Integrals& rates, Mask hidden) GPURDM_FLAT {
+        Integrals ahead = leg.summed;
+        ahead.add(rates, stay.delay);
+        score_place(run, column, segment, number, group * Scheme::STEPS + phase, walker, ahead, stay, hidden,
+                    counted & walker.going, counters);
+      });
     }
     if (group + 1 < MOST_GROUPS) return walker.going;
     walker.stalled = walker.stalled | walker.going;

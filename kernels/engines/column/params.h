@@ -2,6 +2,7 @@
 // An `int` named after a table is that table's offset in the one array of Scalars.
 #pragma once
 #include "../../core/axis.h"
+#include "../../core/path_layout.h"
 #include "../../mixing/params.h"
 
 namespace gpurdm {
@@ -10,6 +11,7 @@ constexpr bool WIND = GPURDM_WIND;                // track x, y and travel time 
 constexpr bool MATERIAL = GPURDM_MATERIAL;        // settling, deposition and weights
 constexpr bool STEADY = GPURDM_STEADY;            // the run's clock is x, not time
 constexpr bool LOCAL_STEPS = GPURDM_LOCAL_STEPS;  // set by a particle's height, not by the stops
+constexpr bool PATH = GPURDM_PATH;                // score along the path, for means and exposure
 
 // A piece of the wind table, in which u = value + slope (z - height). A march in x holds 1 / u.
 template <class T>
@@ -27,7 +29,7 @@ struct CohortRelease { T z, z_span, last_birth, birth_span; };
 template <class T>
 struct CohortArea { T x, x_span, y, y_span; };
 template <class T>
-struct CohortWeight { T last_birth_rest, log_weight, unused_1, unused_2; };
+struct CohortWeight { T last_birth_rest, log_weight, source, unused; };
 
 // A bilinear patch of the sink's rate: its value at the lower corner, and its differences.
 template <class T>
@@ -68,7 +70,19 @@ struct Grid {
   u32 averaged;  // whether any stop has a spread
   int moment_scales;
   int bands;                       // of weight; 0 if particles are only counted
-  u32 moments, histogram, ground;  // where these start among the counters
+  int sources;                     // that are tallied apart; 0 if none is
+  u32 moments, histogram, ground, source_terms;  // where these start among the counters
+};
+
+// The tally along paths has a row for each time bin and source. A row has the grid's cells, and then
+// these: what is off the grid, what the floor's sink is about to take, and all that was released.
+enum PathTerm : int { OFF_GRID, HIDDEN, EVER_RELEASED, PATH_TERMS };
+
+struct Path {
+  PathTally tally;
+  int cells;
+  u32 spreads;   // whether horizontal diffusion decides a particle's cell
+  u32 deposits;  // whether EVER_RELEASED differs from the sum of the others
 };
 
 struct Params {
@@ -78,6 +92,7 @@ struct Params {
   Floor floor;
   Grading grading;
   Grid grid;
+  Path path;
   Scalar decay_rate;
 };
 
@@ -101,6 +116,13 @@ struct Rows {
   Scalar air_scale, ground_scale;  // ln of the largest weight in the air, and ever released
 };
 
+// The bin of time in which a segment is scored along its paths.
+struct TimeBin {
+  int bin;  // -1 if there is none
+  Scalar per_length;
+  Scalar bin_scale;  // ln of the largest weight in the air
+};
+
 // A part of the way to a stop. Times count back from that, so float32 resolves the latest births.
 struct Segment {
   Stop stop;
@@ -110,6 +132,7 @@ struct Segment {
   int first_sink;  // of that interval
   Steps steps;
   Rows rows;
+  TimeBin scored;
 };
 
 // The counters open with one row for each stop. The two CROSS terms give the covariance of a weight

@@ -30,14 +30,23 @@ struct Particle {
   Real first_x, y;
   Real birth, birth_rest;  // their sum, on the run's clock
   Real log_weight;
+  Int source;  // 0 unless the sources are tallied apart
   Real dither;         // rounds its weights up or down
   Real threshold;      // the exposure to the floor's sink that deposits it
-  Real plane;          // where in each window of time, or bin of x, it is sampled
+  Real plane;          // where in each bin of x it is sampled, or in each step it is scored
   Real landing_phase;  // where in its last step it reaches the floor
   Real stagger;        // scales its graded steps, so that the deposit shows no trace of them
   Real dt, wait;       // the latest step; if it is local, the part of it still to sit out
   Mask landed, stalled;
 };
+
+// Returns the particle's own row of a tally that may have one for each source.
+GPURDM_INLINE Int row_of(const Params& params, int row, [[maybe_unused]] const Particle& particle) {
+  if constexpr (MATERIAL) {
+    if (params.grid.sources > 0) return particle.source + row * params.grid.sources;
+  }
+  return row;
+}
 
 constexpr Scalar PROBABILITY_UNIT = Scalar(1) / (1 << 23);
 
@@ -59,10 +68,11 @@ GPURDM_HEAVY Particle release(const Run& run, Number number) {
   particle.birth_rest = -uniform(words[2]) * box.birth_span;
   particle.dither = top_31_bits(words[3] >> 15) * (Scalar(1) / (1 << 16));
   particle.stagger = 1;
-  if (params.cohorts.count > 1) {
+  if (params.cohorts.count > 1 || (MATERIAL && params.grid.sources > 0)) {
     const auto weight = gather_named<CohortWeight>(run.tables + params.cohorts.weights, cohort);
     particle.birth_rest = particle.birth_rest + weight.last_birth_rest;
     particle.log_weight = weight.log_weight;
+    if constexpr (MATERIAL) particle.source = to_int(weight.source);
   }
 
   if constexpr (WIND || STEADY || MATERIAL) {
@@ -75,7 +85,7 @@ GPURDM_HEAVY Particle release(const Run& run, Number number) {
     particle.threshold = exponential(words[2]);
     particle.landing_phase = uniform(words[3]);
   }
-  if (LOCAL_STEPS || params.grid.averaged || params.grading.stagger > 0) {
+  if (LOCAL_STEPS || PATH || params.grid.averaged || params.grading.stagger > 0) {
     stream.block(2, BIRTH, words);
     if constexpr (LOCAL_STEPS) {
       Real normals[2];

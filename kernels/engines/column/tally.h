@@ -53,25 +53,29 @@ GPURDM_INLINE void count_particles(const Params& params, const Segment& segment,
 // Adds each particle's weight, decayed by exp(-lambda t), to the tallies.
 // `age` is the time since the birth, on the run's clock, and `travel` the time spent in the fluid.
 GPURDM_COLD void weigh_particles(const Params& params, const Segment& segment, Standing at,
-                                 Real log_weight, Real dither, Real age, Real travel,
+                                 Int source, Real log_weight, Real dither, Real age, Real travel,
                                  Counters& counters) {
-  const int width = 2 * params.grid.bands;
-  const u32 row = segment.rows.row * TERMS * width;
+  const int bands = params.grid.bands, width = 2 * bands;
+  const Int own_row = (source + segment.rows.row * params.grid.sources) * int(TERMS * width);
+  const auto add = [&](Term term, const Weight& weight, Mask mask) GPURDM_FLAT {
+    counters.total((segment.rows.row * TERMS + term) * width, bands, weight, mask);
+    if (params.grid.sources > 0) counters.score(params.grid.source_terms + term * width, own_row, weight, mask);
+  };
   const Real lives = max(travel, 0) * params.decay_rate, whole = log_weight - segment.rows.ground_scale;
   const Real undecayed = log_weight - segment.rows.air_scale - (STEADY ? lives : age * params.decay_rate);
-  const Weight kept = weigh(params.grid.bands, select(at.deposited, whole - lives, undecayed), dither);
-  counters.total(row + RELEASED * width, params.grid.bands, weigh(params.grid.bands, whole, dither), at.released);
-  counters.total(row + REMAINING * width, params.grid.bands, kept, at.remaining);
-  counters.total(row + OUTSIDE * width, params.grid.bands, kept, at.shown ^ at.cell.inside);
-  counters.total(row + SHOWN * width, params.grid.bands, kept, at.shown);
-  counters.total(row + DEPOSITED * width, params.grid.bands, kept, at.deposited);
+  const Weight kept = weigh(bands, select(at.deposited, whole - lives, undecayed), dither);
+  add(RELEASED, weigh(bands, whole, dither), at.released);
+  add(REMAINING, kept, at.remaining);
+  add(OUTSIDE, kept, at.shown ^ at.cell.inside);
+  add(SHOWN, kept, at.shown);
+  add(DEPOSITED, kept, at.deposited);
   if (params.decay_rate > 0) {
     const Real spent = min(lives, 40), lost = whole + log(max(spent * exprel(-spent), TINY));
-    const Weight cross = weigh(params.grid.bands, fma(lives, -0.5f, whole), dither);
-    counters.total(row + UNDECAYED * width, params.grid.bands, weigh(params.grid.bands, undecayed, dither), at.released);
-    counters.total(row + DECAYED * width, params.grid.bands, weigh(params.grid.bands, lost, dither), at.released);
-    counters.total(row + CROSS_AIR * width, params.grid.bands, cross, at.remaining);
-    counters.total(row + CROSS_GROUND * width, params.grid.bands, cross, at.deposited);
+    const Weight cross = weigh(bands, fma(lives, -0.5f, whole), dither);
+    add(UNDECAYED, weigh(bands, undecayed, dither), at.released);
+    add(DECAYED, weigh(bands, lost, dither), at.released);
+    add(CROSS_AIR, cross, at.remaining);
+    add(CROSS_GROUND, cross, at.deposited);
   }
   GPURDM_ROLLED for (int band = 0; FIRST_AXIS < END_AXIS && band < params.grid.bands; ++band) {
     const Mask in_band = at.shown & (kept.band == band);
@@ -107,11 +111,11 @@ GPURDM_INLINE void tally_particle(const Run& run, const Column& column, const Se
   const Real travel = STEADY ? particle.integrals.age : select(particle.landed, particle.integrals.age, age);
   const Real position[3] = {fma(travel, params.wind.drift, particle.integrals.x), particle.y,
                             column.z(particle.motion.place)};
-  at.cell = {segment.rows.output < 0 ? 0 : segment.rows.output, at.shown};
+  at.cell = {row_of(params, segment.rows.output < 0 ? 0 : segment.rows.output, particle), at.shown};
   if constexpr (WIND && !STEADY) at.cell.add_axis(run.tables, params.grid.x, position[0]);
   if constexpr (WIND) at.cell.add_axis(run.tables, params.grid.y, position[1]);
   at.cell.add_axis(run.tables, params.grid.z, position[2]);
-  at.ground = {segment.rows.ground, at.deposited};
+  at.ground = {row_of(params, segment.rows.ground, particle), at.deposited};
   at.maps_deposit = MATERIAL && (WIND || STEADY) && segment.rows.ground >= 0;
   if (at.maps_deposit) {
     at.ground.add_axis(run.tables, params.grid.ground_x, position[0]);
@@ -130,7 +134,7 @@ GPURDM_INLINE void tally_particle(const Run& run, const Column& column, const Se
   }
   if (!MATERIAL || params.grid.bands == 0) return count_particles(params, segment, at, counters);
   if constexpr (MATERIAL) {
-    weigh_particles(params, segment, at, particle.log_weight, particle.dither, age, travel, counters);
+    weigh_particles(params, segment, at, particle.source, particle.log_weight, particle.dither, age, travel, counters);
   }
 }
 

@@ -71,7 +71,7 @@ def test_format_1_extends_and_is_then_in_todays_format(tmp_path, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*NAMES, "series"])
+@pytest.mark.parametrize("name", NAMES)
 def test_format_2_opens_whole_and_goes_on(tmp_path, name):
     stored, case = opened(2, name, tmp_path)
     xr.testing.assert_allclose(
@@ -84,3 +84,36 @@ def test_format_2_opens_whole_and_goes_on(tmp_path, name):
         xr.load_dataset(DATA / "format_2" / f"{name}_doubled.nc"),
         rtol=1e-6,
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:1,500 of these")
+def test_a_format_2_series_of_averages_opens_whole_and_goes_on(tmp_path):
+    stored, case = opened(2, "series", tmp_path)
+    result = gpurdm.run(case, checkpoint=tmp_path, backend="numpy")
+    xr.testing.assert_allclose(result, stored, rtol=1e-9)
+    # The new particles are scored along their paths, so they agree with that release's by chance.
+    result = gpurdm.run(case | {"particles": 3000}, checkpoint=tmp_path, backend="numpy")
+    doubled = xr.load_dataset(DATA / "format_2" / "series_doubled.nc")
+    noise = np.hypot(result.concentration_stderr, doubled.concentration_stderr)
+    assert (np.abs(result.concentration - doubled.concentration) <= SIGMAS * noise).all()
+
+
+def test_format_2_averages_open_whole_and_are_pooled_with_paths(tmp_path):
+    def reopened(folder, particles):
+        with pytest.warns(UserWarning, match="1,500 of these .* come from a format 2 checkpoint"):
+            return gpurdm.run(case | {"particles": particles}, checkpoint=folder, backend="numpy")
+
+    stored, case = opened(2, "average", tmp_path / "once")
+    opened(2, "average", tmp_path / "twice")
+    xr.testing.assert_allclose(reopened(tmp_path / "once", 1500), stored, rtol=1e-9)
+    result = reopened(tmp_path / "once", 6000)
+    reopened(tmp_path / "twice", 2000)
+    assert_same_bits(result, reopened(tmp_path / "twice", 6000))
+
+    # A quarter of it is the stored run, and the rest is like a fresh one of 4,500 particles.
+    fresh = gpurdm.run(case | {"particles": 4500, "seed": 2}, backend="numpy")
+    miss = result.concentration - stored.concentration / 4 - 0.75 * fresh.concentration
+    assert (np.abs(miss) <= SIGMAS * 0.75 * 2**0.5 * fresh.concentration_stderr).all()
+    expected = np.hypot(stored.concentration_stderr / 4, 0.75 * fresh.concentration_stderr)
+    assert 0.8 < result.concentration_stderr.sum() / expected.sum() < 1.25

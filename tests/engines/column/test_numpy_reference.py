@@ -19,7 +19,9 @@ def test_cpu_runs_match_numpy(feature, precision):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("feature", ["averages of a series", "plume in flight", "log-height"])
+@pytest.mark.parametrize(
+    "feature", ["averages of a series", "langevin's means", "plume in flight", "log-height"]
+)
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_cuda_runs_match_numpy(cupy, feature, precision):
     plan = plan_of(FEATURES[feature], precision)

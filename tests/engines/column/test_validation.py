@@ -59,6 +59,8 @@ def no_work(monkeypatch):
         (SERIES, {"source.end": 0.2}, "after the last of its times"),
         (PLUME, {"source.rate": [1, 2], "source.times": [0, 1]}, "series of rates has no steady"),
         (PLUME, {"output.average": 60}, "output.average is a mean over time"),
+        (PLUME, {"output.exposure": True}, "output.exposure is an integral over time"),
+        (COLUMN, {"output.by_source": "yes"}, "output.by_source"),
         (COLUMN, {"output.average": 0}, "output.average must be greater than 0"),
         (COLUMN, {"output.times": {"every": 2, "until": 1}}, r"until \(1\) must be at least"),
         (COLUMN, {"output.times": {"every": 2}}, "output.times.until is missing"),

@@ -9,6 +9,7 @@ from gpurdm._accuracy import Errors
 from gpurdm._results.scores import Estimates, Field
 
 from ..case.problem import ColumnProblem
+from ..results.estimates import BY_SOURCE
 from .reference import Reference
 
 
@@ -25,8 +26,7 @@ def against_solution(problem: ColumnProblem, found: Estimates, reference: Refere
         if field.value.ndim > solved.value.ndim:
             # What is off the grid in x or y is missing from a sum over them, so that may be low.
             across = tuple(range(1, 1 + field.value.ndim - solved.value.ndim))
-            weight = field.particle_weight.max(across)
-            field = Field(field.value.sum(across), field.variance.sum(across), weight)
+            field = field.summed(across)
             off = _off_the_side(problem, name, found, reference)
             off = np.minimum(off, np.abs(solved.value).T).T / 2
             variance = (np.sqrt(solved.variance) + off) ** 2
@@ -40,10 +40,24 @@ def against_solution(problem: ColumnProblem, found: Estimates, reference: Refere
 
 def against_run(problem: ColumnProblem, found: Estimates, other: Estimates) -> Errors:
     """Return the differences between two independent runs, in all but the skewness."""
-    run = {name: field for name, field in found.items() if not name.endswith("skewness")}
-    return _accuracy.against_run(
+    run, other = (
+        {name: _one_by_one(name, field) for name, field in each.items() if "skewness" not in name}
+        for each in (found, other)
+    )
+    errors = _accuracy.against_run(
         run, other, problem.tolerance, rounding=_rounding(problem, run), one_map=_maps(problem)
     )
+    return replace(errors, output=errors.output % len(problem.ages))
+
+
+def _one_by_one(name: str, field: Field) -> Field:
+    """Return the maps of the sources with one's outputs after another's, so that no block of cells
+    hides a weak source behind a strong one."""
+    if not name.endswith(BY_SOURCE):
+        return field
+    outputs, sources = field.value.shape[:2]
+    source, output = np.divmod(np.arange(sources * outputs), outputs)
+    return field[output, source]
 
 
 def _rounding(problem: ColumnProblem, run: Estimates) -> dict[str, np.ndarray]:
@@ -57,7 +71,7 @@ def _rounding(problem: ColumnProblem, run: Estimates) -> dict[str, np.ndarray]:
 
 def _maps(problem: ColumnProblem) -> tuple[str, ...]:
     """Name a steady deposit, which is one map whose outputs hold different particles."""
-    return ("deposition",) if problem.steady else ()
+    return ("deposition", f"deposition{BY_SOURCE}") if problem.steady else ()
 
 
 def _off_the_side(
@@ -65,13 +79,10 @@ def _off_the_side(
 ) -> np.ndarray:
     """Return a bound on the amount beyond the output grid in x and y, at each checked output."""
     rows, exact = reference.outputs, reference.fields
-    if name == "deposition" or problem.output.average or problem.steady:
-        total = exact[name].value.reshape(len(rows), -1).sum(axis=1)
-        field = found[name][rows]
-        seen, variance = (
-            array.reshape(len(rows), -1).sum(axis=1) for array in (field.value, field.variance)
-        )
-        any_outside = found["outside"].value[rows] > 0
-        return np.maximum(total - seen, 0) + 4 * np.sqrt(variance) * any_outside
+    if name != "concentration" or problem.output.average or problem.steady:
+        total, field = exact[name].value.reshape(len(rows), -1).sum(axis=1), found[name][rows]
+        seen = field.summed(tuple(range(1, field.value.ndim)))
+        any_outside = (found["outside"].value[rows] > 0) | (field.deviations is not None)
+        return np.maximum(total - seen.value, 0) + 4 * np.sqrt(seen.variance) * any_outside
     outside = found["outside"][rows]
     return np.maximum(outside.value - exact["outside"].value, 0) + 4 * np.sqrt(outside.variance)

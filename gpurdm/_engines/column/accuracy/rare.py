@@ -10,6 +10,7 @@ import numpy as np
 
 from gpurdm._results.scores import Estimates, Field
 
+from ..results.estimates import BY_SOURCE, MAPS
 from .reference import Reference
 
 _LIGHT = 1 / 4  # of the heavy particles' weight
@@ -18,17 +19,23 @@ _FEW, _SPARSE = 30, 200  # particles
 
 def has_light_cells(found: Estimates) -> bool:
     """Return whether any cell holds only particles that are much lighter than the heaviest."""
-    return any(
-        _weights(found[name])[1].any() for name in ("concentration", "deposition") if name in found
-    )
+    return any(_weights(field)[1].any() for field in _maps(found).values())
+
+
+def _maps(found: Estimates) -> Estimates:
+    """Return the maps that a result shows. Those of separate sources have a row for each output and
+    source."""
+    each = {name + BY_SOURCE for name in MAPS} & found.keys()
+    if each:
+        return {name: found[name].reshaped(-1, axes=2) for name in each}
+    return {name: found[name] for name in MAPS if name in found}
 
 
 def with_rare_particles(found: Estimates, reference: Reference | None) -> Estimates:
     """Return the estimates, with variances that allow for the heavy particles that a cell of light
     ones may have missed."""
     widened = dict(found)
-    for name in found.keys() & {"concentration", "deposition"}:
-        field = found[name]
+    for name, field in _maps(found).items():
         weight, light = _weights(field)
         weight = np.where(light, weight, field.particle_weight * (field.value > 0))
         unseen = _from_neighbours(field, weight)
@@ -42,7 +49,8 @@ def with_rare_particles(found: Estimates, reference: Reference | None) -> Estima
                 (missing > 3 * np.sqrt(seen.variance)) & (missing < most), missing, 0
             )
             unseen[rows] = np.where(np.isfinite(missing), by_chance, unseen[rows])
-        widened[name] = replace(field, variance=np.maximum(field.variance, (light * unseen) ** 2))
+        variance = np.maximum(field.variance, (light * unseen) ** 2)
+        widened[name] = replace(found[name], variance=variance.reshape(found[name].value.shape))
     return widened
 
 

@@ -1,6 +1,6 @@
 """The finite-volume reference solution of a case, both as a result and as a check on a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..case.resolve import resolve
 from ..case.schema import KEYS
 from ..plan.grid import Grid
 from ..results.dataset import Builder, cell_sizes
+from ..results.estimates import MAPS
 from .finite_volume import Solution, solutions
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _MOST_CELLS, _MOST_CELLS_TO_CHECK = 25_600, 3200
 _MOST_CELLS_FOR_SMALL_RUNS = 800
 _MOST_CHECKED_OUTPUTS = 400
+_GAIN_OF_PATHS = 10  # a particle that is scored along its path is worth about so many at a stop
 _MOST_STEPS_TO_CHECK = 20_000
 
 
@@ -48,6 +50,27 @@ def finite_volume(case: CaseInput, *, tolerance: float = 2e-4) -> "xr.Dataset":
     """
     tolerance = positive("tolerance", tolerance)
     problem = resolve(read_case(case).with_plain_values(KEYS))
+    solution, error = _refined(problem, tolerance)
+    found = _amounts(problem, solution, np.arange(len(problem.ages)))
+    maps = {name: found[name] for name in MAPS if name in found}
+    if problem.output.sources:
+        maps, worst = _maps_by_source(problem, maps, tolerance)
+        error = max(error, worst)
+    if error > tolerance:
+        warn(f"finite volumes reached an error of {error:.2g}, not the tolerance of {tolerance:g}")
+
+    exact = {name: Field(value, 0 * value, 0 * value) for name, value in found.items()}
+    builder = Builder(problem, "xz" if problem.steady else "z")
+    for name, amounts in maps.items():
+        builder.add_field(name, amounts / cell_sizes(problem, "z"), None, "xyz")
+    if not problem.steady:
+        builder.add_moments("z", exact)
+    builder.add_budget(exact)
+    return builder.finish("finite volumes", {"cells": len(solution.capacity), "error": error})
+
+
+def _refined(problem: ColumnProblem, tolerance: float) -> tuple[Solution, float]:
+    """Return the solution on a mesh that meets the tolerance if any can, and its error."""
     low, high = _windows(problem, np.arange(len(problem.ages)))
     released, finer = problem.sources.released(low, high), solutions(problem, low, high)
     solution = next(finer)[1]
@@ -57,18 +80,23 @@ def finite_volume(case: CaseInput, *, tolerance: float = 2e-4) -> "xr.Dataset":
         hopeless = cells >= 1600 and error * (cells / _MOST_CELLS) ** 2 > 4 * tolerance
         if error <= tolerance or hopeless or cells >= _MOST_CELLS:
             break
-    if error > tolerance:
-        warn(f"finite volumes reached an error of {error:.2g}, not the tolerance of {tolerance:g}")
+    return solution, error
 
-    found = _amounts(problem, solution, len(problem.ages))
-    exact = {name: Field(value, 0 * value, 0 * value) for name, value in found.items()}
-    builder = Builder(problem, "xz" if problem.steady else "z")
-    concentration = found["concentration"] / cell_sizes(problem, "z")
-    builder.add_field("concentration", concentration, None, "xyz")
-    if not problem.steady:
-        builder.add_moments("z", exact)
-    builder.add_budget(exact)
-    return builder.finish("finite volumes", {"cells": len(solution.capacity), "error": error})
+
+def _maps_by_source(
+    problem: ColumnProblem, totals: dict[str, np.ndarray], tolerance: float
+) -> tuple[dict[str, np.ndarray], float]:
+    """Solve for each source alone. Return maps like the `totals` with the source as their second
+    axis, and the largest error."""
+    count, worst = len(problem.output.sources or ()), 0.0
+    maps = {name: np.repeat(0 * total[:, None], count, axis=1) for name, total in totals.items()}
+    for number in np.unique(problem.sources.number).astype(int):
+        alone = replace(problem, sources=problem.sources.of(number))
+        solution, error = _refined(alone, tolerance)
+        found, worst = _amounts(alone, solution, np.arange(len(problem.ages))), max(worst, error)
+        for name, each in maps.items():
+            each[:, number - 1] = found[name]
+    return maps, worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +139,13 @@ def make_reference(problem: ColumnProblem, grid: Grid, particles: int | None) ->
 
     history: list[dict[str, np.ndarray]] = []
     for cells, solution in solutions(problem, low, high, weights, rough=bool(particles)):
-        found = _amounts(problem, solution, len(outputs))
+        found = _amounts(problem, solution, outputs)
         if maps_deposit:
             before, after = solution.deposited[-2 * len(outputs) :].reshape(2, -1)
             found["deposition"] = after - before
         history = [found, *history[:2]]
         if len(history) > 1:
-            reference = Reference(outputs, _with_errors(problem, solution, history))
+            reference = Reference(outputs, _with_errors(problem, solution, outputs, history))
             most = _MOST_CELLS_TO_CHECK / (1 if solution.horizontal is None else 2)
             most = _MOST_CELLS_FOR_SMALL_RUNS if particles else most
             slow = cells >= most or steps * cells / 30 > _MOST_STEPS_TO_CHECK
@@ -128,11 +156,9 @@ def make_reference(problem: ColumnProblem, grid: Grid, particles: int | None) ->
 
 def _windows(problem: ColumnProblem, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the start and end of each output's window on the clock, followed by those of the
-    outputs' averages if the case asks for any."""
-    low, high = (ends[outputs] for ends in problem.output.stops)
-    if average := problem.output.average:
-        return np.append(low, low - average), np.append(high, high)
-    return low, high
+    outputs' means and exposure if the case asks for any."""
+    windows = np.array([problem.output.stops, *problem.output.windows.values()])[..., outputs]
+    return windows[:, 0].ravel(), windows[:, 1].ravel()
 
 
 def _distance(fine: Solution, rough: Solution, released: np.ndarray) -> float:
@@ -144,23 +170,33 @@ def _distance(fine: Solution, rough: Solution, released: np.ndarray) -> float:
     return float((changes[released > 0] / released[released > 0]).max(initial=0)) / 2
 
 
-def _cell_rows(problem: ColumnProblem, count: int) -> slice:
-    """Return which of the windows of `count` outputs give their concentrations."""
-    return slice(count, 2 * count) if problem.output.average else slice(count)
+def _map_rows(problem: ColumnProblem, count: int) -> dict[str, slice]:
+    """Return which of the windows of `count` outputs give each variable that has cells in z."""
+    places = {"concentration": 0} | {name: n for n, name in enumerate(problem.output.windows, 1)}
+    return {name: slice(n * count, (n + 1) * count) for name, n in places.items()}
 
 
-def _cells(problem: ColumnProblem, solution: Solution, field: np.ndarray, count: int) -> np.ndarray:
-    """Return the amount of a field in each of the output's bins of z."""
-    z, amounts = problem.output.z, field[_cell_rows(problem, count)] * np.diff(solution.edges)
-    amounts = solution.rebin(amounts, solution.edges[[0, -1]] if z is None else z)
-    return amounts[:, 0] if z is None else amounts
+def _maps(
+    problem: ColumnProblem, solution: Solution, field: np.ndarray, outputs: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the amount of a field in each of the output's bins of z, as each variable has it."""
+    z, maps = problem.output.z, {}
+    for name, rows in _map_rows(problem, len(outputs)).items():
+        amounts = field[rows] * np.diff(solution.edges)
+        amounts = solution.rebin(amounts, solution.edges[[0, -1]] if z is None else z)
+        if name == "exposure":
+            amounts *= np.maximum(problem.output.stops[1][outputs, None], 0)
+        maps[name] = amounts[:, 0] if z is None else amounts
+    return maps
 
 
-def _amounts(problem: ColumnProblem, solution: Solution, count: int) -> dict[str, np.ndarray]:
-    """Return the solution at `count` outputs, under the names of a run's estimates."""
+def _amounts(
+    problem: ColumnProblem, solution: Solution, outputs: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the solution at some outputs, under the names of a run's estimates."""
+    count = len(outputs)
     mass, z = solution.mass[:count], problem.output.z
-    found = {
-        "concentration": _cells(problem, solution, solution.concentration, count),
+    found = _maps(problem, solution, solution.concentration, outputs) | {
         "remaining": mass.sum(axis=1),
         "deposited": solution.deposited[:count],
         "decayed": solution.decayed[:count],
@@ -180,18 +216,21 @@ def _amounts(problem: ColumnProblem, solution: Solution, count: int) -> dict[str
 
 
 def _with_errors(
-    problem: ColumnProblem, solution: Solution, history: list[dict[str, np.ndarray]]
+    problem: ColumnProblem,
+    solution: Solution,
+    outputs: np.ndarray,
+    history: list[dict[str, np.ndarray]],
 ) -> Estimates:
     """Return the latest solution's numbers as estimates, with their errors and particle weights."""
     found, count = history[0], len(history[0]["remaining"])
     errors = refinement_errors(history, solution.mass[:count], solution.edges, problem.tolerance)
     assert solution.weighted is not None
-    weighted, cells = _cells(problem, solution, solution.weighted, count), found["concentration"]
-    rows = _cell_rows(problem, count)
-    mass = np.maximum(solution.mass[rows].sum(axis=1), 1e-300)
-    overall = solution.weighted[rows].dot(solution.capacity) / mass
-    usual = np.maximum((np.abs(cells).T * np.abs(overall)).T, 1e-300)
-    weights = {"concentration": np.minimum(np.abs(weighted), usual) / usual}
+    weighted, weights = _maps(problem, solution, solution.weighted, outputs), {}
+    for name, rows in _map_rows(problem, count).items():
+        mass = np.maximum(solution.mass[rows].sum(axis=1), 1e-300)
+        overall = solution.weighted[rows].dot(solution.capacity) / mass
+        usual = np.maximum((np.abs(found[name]).T * np.abs(overall)).T, 1e-300)
+        weights[name] = np.minimum(np.abs(weighted[name]), usual) / usual
     return {
         name: Field(value, errors[name] ** 2, weights.get(name, np.ones(value.shape)))
         for name, value in found.items()
@@ -209,7 +248,9 @@ def _is_accurate(problem: ColumnProblem, fields: Estimates, particles: float) ->
             allowed = tolerance / 2 * std + 1e-6 * np.abs(mean)
         else:
             value = np.abs(field.value)
-            total = value.reshape(len(value), -1).sum(axis=1) if name == "concentration" else whole
+            in_fluid = name in ("concentration", "exposure")
+            total = value.reshape(len(value), -1).sum(axis=1) if in_fluid else whole
+            total = total / (_GAIN_OF_PATHS if name in problem.output.windows else 1)
             noise = np.sqrt((value * field.particle_weight).T * total / particles).T
             least = (field.particle_weight.T * total).T / particles
             allowed = np.maximum(tolerance * value, noise / 4) + least

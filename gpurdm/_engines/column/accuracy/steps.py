@@ -38,7 +38,7 @@ from gpurdm._results.scores import Estimates
 from ..case.problem import ColumnProblem
 from ..plan.build import Planner
 from ..plan.schedule import Steps
-from ..results.estimates import MOMENTS, estimate
+from ..results.estimates import BY_SOURCE, MAPS, MOMENTS, estimate
 from .comparison import against_run, against_solution
 from .reference import Reference, make_reference
 
@@ -56,6 +56,7 @@ _MOST_SHORTFALL = 25.0
 _PLAIN_LEVEL = 8.0
 _TRIAL_FRACTION = 0.15  # of a small run's particles, that a trial has at least
 _FEW_ON_GRID = 1e-5  # of what remains
+_LEFT_TO_PAIRS = ("outside", *MAPS, *(name + BY_SOURCE for name in MAPS))
 _UNGRADED = Steps()
 _SMALL_RUNS = (100_000, 300_000)  # particles, for which steps are chosen more cheaply
 
@@ -129,7 +130,7 @@ class Trials:
         """Whether a result has outputs or cells that the reference solution does not give."""
         output, reference = self.problem.output, self.reference
         checked = 0 if reference is None else len(reference.outputs)
-        return checked < len(output.stops[1]) or output.is_horizontal
+        return checked < len(output.stops[1]) or output.is_horizontal or bool(output.sources)
 
     def needs_second_run(self, errors: Errors | None) -> bool:
         """Return whether a result has numbers that the reference solution cannot check, given the
@@ -294,7 +295,7 @@ class _Search:
             tried_before, found_before = self._previous
             pair = against_run(self.problem, found, found_before)
             if reference is not None:  # which has checked the moments and the rest of the budget
-                pair = pair.only(np.isin(pair.variable, ("concentration", "deposition", "outside")))
+                pair = pair.only(np.isin(pair.variable, _LEFT_TO_PAIRS))
             allowed = self._allowed(pair, found)
             coarse = tried_before[pair.output]
             fine = tried[pair.output]

@@ -17,7 +17,7 @@ from gpurdm._results.scores import OF_SPREAD, OF_VALUE, Estimates
 from ..case.problem import ColumnProblem
 from ..plan.build import ColumnPlan
 from ..plan.schedule import Steps
-from ..results.estimates import BUDGET
+from ..results.estimates import BUDGET, BY_SOURCE, MAPS
 from .comparison import against_run, against_solution
 from .steps import Trials, choose_steps, is_exact, why_no_step_works
 
@@ -156,6 +156,7 @@ def _describe(problem: ColumnProblem, errors: Errors) -> str:
         for low, high in zip(*problem.output.stops, strict=True)
     ]
     labels = {name: f"{problem.output.budget}_{name}" for name in BUDGET}
+    labels |= {name + BY_SOURCE: f"one source's {name}" for name in MAPS}
     if problem.steady:
         labels |= dict.fromkeys(("y_mean", "y_std"), "the plume's spread in y")
     return describe(errors, outputs, labels)

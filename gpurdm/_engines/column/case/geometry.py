@@ -42,12 +42,15 @@ def make_output(case: Case, windy: bool) -> Output:
         )
     if steady and section.average is not None:
         raise InputError("output.average is a mean over time, so it needs output.times")
+    if steady and section.exposure:
+        raise InputError("output.exposure is an integral over time, so it needs output.times")
     times = output_times(section.times)
+    names = _source_names(case) if section.by_source else None
     stops = sizes.pop("x") if times is None else len(times)
     _limits.require(
         f"the length of output.{'x' if steady else 'times'}", stops, _limits.OUTPUT_TIMES
     )
-    cells = stops * math.prod(sizes.values())
+    cells = stops * math.prod(sizes.values()) * len(names or [0])
     _limits.require(
         "output: the number of grid cells", cells, _limits.GRID_CELLS, "Use fewer bins."
     )
@@ -56,11 +59,26 @@ def make_output(case: Case, windy: bool) -> Output:
     return Output(
         times=times,
         average=section.average,
+        exposure=section.exposure,
+        sources=names,
         arcs=None if arcs is None else rising("output.x.at", arcs),
         x=None if arcs else axis_edges("x", section.x),
         y=axis_edges("y", section.y),
         z=axis_edges("z", section.z),
     )
+
+
+def _source_names(case: Case) -> tuple[str, ...]:
+    """Return the sources' names, which must differ since they label the result."""
+    names: dict[str, None] = {}
+    for number, source in enumerate(case.source, 1):
+        if (name := source.name or f"source {number}") in names:
+            raise InputError(
+                f"source[{number}]: there are two sources named {name!r}, which output.by_source "
+                "could not tell apart"
+            )
+        names[name] = None
+    return tuple(names)
 
 
 def make_sources(case: Case, atmosphere: Atmosphere, output: Output) -> Sources:

@@ -35,6 +35,8 @@ class Output:
 
     times: np.ndarray | None
     average: float | None  # each concentration is the mean over this long before its time
+    exposure: bool  # whether the concentration is also integrated from time 0 to each output
+    sources: tuple[str, ...] | None  # their names, if each is to have maps of its own
     arcs: np.ndarray | None
     x: np.ndarray | None
     y: np.ndarray | None
@@ -76,6 +78,17 @@ class Output:
             return points, points
         assert self.x is not None
         return self.x[:-1], self.x[1:]
+
+    @property
+    def windows(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The start and end of each output's window, for each variable that is scored along
+        paths."""
+        windows, times = {}, self.stops[1]
+        if self.average:
+            windows["concentration"] = times - self.average, times
+        if self.exposure:
+            windows["exposure"] = np.minimum(times, 0), times
+        return windows
 
 
 @dataclass(frozen=True, eq=False)

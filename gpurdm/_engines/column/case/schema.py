@@ -57,6 +57,8 @@ class SourceSection(ReleaseKeys):
 class OutputSection(Section):
     times: Times | None = None
     average: Annotated[Positive, Field(le=_limits.LENGTH)] | None = None
+    exposure: Annotated[bool, Field(strict=True)] = False
+    by_source: Annotated[bool, Field(strict=True)] = False
     x: AxisSection | None = None
     y: AxisSection | None = None
     z: AxisSection | None = None

@@ -24,7 +24,7 @@ class Particles:
         self.z = np.clip(self.z, 0, walk.column.depth)
         self.step_class = np.zeros(count, np.int64)
         self.integrals = np.array([0 * x, self.birth if walk.variant.steady else x, 0 * x])
-        self.first_x = x
+        self.first_x, self.source = x, cohorts.sources[cohort]
         self.log_weight, self.dither = cohorts.log_weights[cohort], (words[3] >> 16) / 2**16
         self.threshold, self.landing_phase = -np.log(u[6]), u[7]
         self.velocity, self.plane = random.normal_pair(words[8:10])[0], u[10]

@@ -29,7 +29,7 @@ def tally_stop(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np
     travel = np.where(p.landed | steady, p.integrals[AGE], age)
     x = p.integrals[X] + walk.drift * travel
     position = {"x": x, "y": p.y, "z": p.z, "ground_x": x}
-    cell, inside = _cells(walk, position, ("x", "y", "z"))
+    cell, inside = cells_of(walk, position, ("x", "y", "z"))
 
     def weights(logarithm: np.ndarray) -> Weights:
         return weigh(walk.bands, logarithm, p.dither)
@@ -56,6 +56,9 @@ def tally_stop(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np
     row[TERMS.index("stalled"), 0] += np.uint64((released & p.stalled).sum())
     for name, (values, mask) in terms.items():
         score(row, np.full(len(mask), TERMS.index(name)), values, mask)
+        if walk.sources:
+            index = (segment["row"] * walk.sources + p.source) * len(TERMS) + TERMS.index(name)
+            score(walk.parts.of(words, "source_terms"), index, values, mask)
 
     for axis in (1,) * walk.variant.wind if steady else (0, 1, 2) if walk.variant.wind else (2,):
         origin, scale = walk.moment_scales[segment["row"], axis]
@@ -63,11 +66,17 @@ def tally_stop(walk: Walk, number: int, p: Particles, age: np.ndarray, words: np
         for band, digits in enumerate(walk.parts.of(words, "moments")[segment["row"], :, axis]):
             mask = shown & (kept[0] == band)
             digits += _power_digits(quanta[mask].astype(np.uint64), kept[1][mask])
+
+    def add_to(part: str, row: int, cell: np.ndarray, mask: np.ndarray) -> None:
+        tallies = walk.parts.of(words, part)
+        cells = tallies[0].size // walk.width
+        score(tallies, (row * max(walk.sources, 1) + p.source) * cells + cell, kept, mask)
+
     if segment["output"] >= 0:
-        score(walk.parts.of(words, "histogram")[segment["output"]], cell, kept, shown & inside)
+        add_to("histogram", segment["output"], cell, shown & inside)
     if segment["ground"] >= 0:
-        cell, inside = _cells(walk, position, ("ground_x", "y"))
-        score(walk.parts.of(words, "ground")[segment["ground"]], cell, kept, deposited & inside)
+        cell, inside = cells_of(walk, position, ("ground_x", "y"))
+        add_to("ground", segment["ground"], cell, deposited & inside)
 
 
 def _power_digits(q: np.ndarray, units: np.ndarray) -> np.ndarray:
@@ -84,7 +93,7 @@ def _power_digits(q: np.ndarray, units: np.ndarray) -> np.ndarray:
     return np.array(sums, np.uint64)
 
 
-def _cells(
+def cells_of(
     walk: Walk, position: dict[str, np.ndarray], axes: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each particle's index in a row-major grid, and whether it is on the grid."""

@@ -14,6 +14,7 @@ from gpurdm._mixing.numpy_reference.stepper import Stepper
 
 from ..walk import Walk
 from .particles import AGE, Particles, X, integrands, sink_rate
+from .path import Scorer, stay_of
 from .tally import tally_stop
 
 _MOST_LOCAL_STEPS = constant("engines/column/local_steps.h", "MOST_LOCAL_STEPS")
@@ -32,8 +33,11 @@ def walk_range(walk: Walk, first: int, count: int, words: np.ndarray) -> None:
         start = np.minimum(np.minimum(born, last_stop), segment["start"])
         end = np.maximum(own_stop, segment["end"])
         length = np.maximum(start - end, 0) * ~(p.landed | p.stalled)
+        scorer = Scorer(walk, number, p, words) if segment["bin"] >= 0 else None
+        if scorer:
+            scorer.release(born - start, start - end)
         if length.any():
-            mover = _Mover(walk, number, p, born - own_stop, end, end - own_stop)
+            mover = _Mover(walk, number, p, born - own_stop, end, end - own_stop, scorer)
             (mover.step_locally if walk.variant.local_steps else mover.step_to_stop)(length)
         if segment["row"] >= 0:
             tally_stop(walk, number, p, born - own_stop, words)
@@ -50,41 +54,41 @@ class _Mover:
         horizon: np.ndarray,
         end: np.ndarray,
         beyond: np.ndarray,
+        scorer: Scorer | None,
     ) -> None:
         """Take each particle's age at its own stop (`horizon`), and how long its part of the
         segment ends before the segment's stop (`end`) and before its own (`beyond`)."""
         self.walk, self.number, self.segment = walk, number, walk.segments[number]
         self.particles, self.horizon, self.end, self.beyond = particles, horizon, end, beyond
-        self.time_weight = np.zeros(len(end))
+        self.time_weight, self.scorer = np.zeros(len(end)), scorer
         self.stepper = Stepper(walk.variant.scheme, walk.ground_clearance)
 
     def step_to_stop(self, length: np.ndarray) -> None:
         """Take steps that end on the stop, as the kernel's steps.h does."""
-        walk, p, steps = self.walk, self.particles, int(self.segment["steps"])
+        walk, p, scorer = self.walk, self.particles, self.scorer
         splits = walk.material.settling != 0 and not walk.variant.in_flight
-        left, unmixed, unsummed = length.copy(), *np.zeros((2, len(length)))
-        age = np.maximum(self.horizon - self.beyond - length, 0)
+        left, unmixed, unsummed, overhang = length.copy(), *np.zeros((3, len(length)))
+        age, due = np.maximum(self.horizon - self.beyond - length, 0), np.zeros((3, len(length)))
         for taken, r in enumerate(self._draws()):
-            who = np.flatnonzero(left + unmixed + unsummed > 0)
+            who = np.flatnonzero(left + unmixed + unsummed + overhang + due[2] > 0)
             if not len(who):
                 return
-            if steps:
-                dt = length[who] / steps * (left[who] > 0)
-                left[who] = (steps - 1 - taken) * dt
-            else:
-                to_go, horizon = (left + self.beyond)[who], self.horizon[who]
-                coarseness = self.segment["coarseness"] * p.stagger[who]
-                fraction = graded_step(
-                    coarseness, walk.youngest / horizon, age[who] / horizon, to_go / horizon
-                )
-                dt = even_step(left[who], np.minimum(horizon * fraction, self.segment["longest"]))
-                left[who] -= dt
-                age[who] += dt
+            dt, stay = np.zeros(len(who)), np.zeros((3, len(who)))
+            if not scorer:
+                dt = self._next_step(who, taken, length, left, age)
+            elif not (splits and taken % 2):  # in between, the mixing catches up with the settling
+                stay, began = due[:, who], age[who]
+                usual = self._next_step(who, taken // (1 + splits), length, left, age)
+                due[:, who] = stay_of(walk, p.plane[who], began, usual)
+                dt, overhang[who] = overhang[who] + due[1, who], usual - due[1, who]
             mixing = dt / 2 + unmixed[who] if splits else dt
-            self._fit(who, mixing, self.end[who] + left[who] + (dt + mixing * splits) / 2)
+            self._fit(who, mixing, (self.end + left + overhang)[who] + (dt + mixing * splits) / 2)
 
             profile = self._profile(who)
             rates = integrands(walk, profile, p.z[who])
+            if scorer and (scores := stay[2] > 0).any():
+                at, ahead = who[scores], (rates * unsummed[who])[:, scores]
+                scorer.place(at, taken, ahead, stay[:, scores], self._hidden(at))
             p.integrals[:, who] += rates * (unsummed[who] + mixing / 2)
             exposure = mixing * self._sink(who, p.z[who], mixing)
             p.threshold[who] -= exposure
@@ -109,7 +113,30 @@ class _Mover:
                 lands |= settled
                 unmixed[who], unsummed[who] = dt / 2 * ~lands, 0
             p.landed[who] |= lands
-            left[who] *= ~lands
+            for owed in (left, overhang, due[2]):
+                owed[who] *= ~lands
+
+    def _next_step(
+        self, who: np.ndarray, n: int, length: np.ndarray, left: np.ndarray, age: np.ndarray
+    ) -> np.ndarray:
+        """Return the usual step n of the particles `who`, and move it from `left` to `age`."""
+        if steps := int(self.segment["steps"]):
+            dt = length[who] / steps * (left[who] > 0)
+            left[who] = (steps - 1 - n) * dt
+        else:
+            to_go, horizon = (left + self.beyond)[who], self.horizon[who]
+            coarseness = self.segment["coarseness"] * self.particles.stagger[who]
+            times = self.walk.youngest / horizon, age[who] / horizon, to_go / horizon
+            wanted = horizon * graded_step(coarseness, *times)
+            dt = even_step(left[who], np.minimum(wanted, self.segment["longest"]))
+            left[who] -= dt
+        age[who] += dt
+        return dt
+
+    def _hidden(self, who: np.ndarray) -> np.ndarray:
+        """Mark the particles that another step like their last would give to the floor's sink."""
+        p = self.particles
+        return self._sink(who, p.z[who], p.dt[who]) * p.dt[who] > p.threshold[who]
 
     def step_locally(self, length: np.ndarray) -> None:
         """Take steps whose length depends on the height, as the kernel's local_steps.h does."""
@@ -130,8 +157,9 @@ class _Mover:
 
             stream = random.Stream(walk.seed, p.stream.particles[going])
             drawn = np.arange(len(going))
-            for r in self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8):
-                on = self._sit_and_jump(going, r[..., drawn], left, longest, becalmed)
+            draws = self.stepper.draw(stream, group, random.SEGMENT_STEP | self.number << 8)
+            for step, r in enumerate(draws, group * self.stepper.steps_per_draw):
+                on = self._sit_and_jump(going, step, r[..., drawn], left, longest, becalmed)
                 going, drawn = going[on], drawn[on]
                 if not len(going):
                     return
@@ -140,6 +168,7 @@ class _Mover:
     def _sit_and_jump(
         self,
         at: np.ndarray,
+        step: int,
         r: np.ndarray,
         left: np.ndarray,
         longest: np.ndarray,
@@ -153,6 +182,9 @@ class _Mover:
         speed = np.maximum(rates[X], 1e-30) if walk.variant.steady else 1
         jumps = wait * speed < left[at]
         used = np.where(jumps, wait, left[at] / speed)
+        if self.scorer:
+            stay = stay_of(walk, p.plane[at], (self.horizon - self.beyond - left)[at], used)
+            self.scorer.place(at, step, rates * stay[1], stay, self._hidden(at))
         left[at] -= used * speed
         p.wait[at] -= used
         after, early = self._settle(z, dt / 2)

@@ -13,19 +13,21 @@ from gpurdm._mixing.column import Column, make_column
 from gpurdm._mixing.walls import NEVER, TYPICAL
 from gpurdm._profiles.curve import Table
 from gpurdm._profiles.thinning import thin
+from gpurdm._results.batches import batch_count
 
 from ..case.problem import ColumnProblem
 from ..case.wind import StreamFunction
 from ..variant import Variant
 from ..walk import LARGEST_QUANTUM, Cohorts, Sink, Walk
-from .cohorts import make_cohorts, weight_bands, weight_scales
+from .cohorts import make_cohorts, residence_time, weight_bands, weight_scales
 from .floor import NO_SINK, calm_layers, has_outflow, make_sink
-from .grid import Grid, make_grid
+from .grid import Grid, TimeBins, make_grid
 from .packing import make_job
 from .schedule import ENDLESS, Steps, make_segments, oldest_steps, step_bounds
 from .tables import Tables, can_settle_in_flight
 
 _STAGGER = 0.15  # graded steps differ by up to this fraction, so that no deposit shows them
+_BANDED_PATH_CELLS = 2**22  # a larger tally along paths has fewer bands, to save memory
 _MOST_KNOTS = 150  # that are added to K's own times
 
 
@@ -57,10 +59,12 @@ class ColumnPlan:
 
 
 class Planner:
-    """Works out once all that does not depend on the steps, and then makes a plan for any steps."""
+    """Works out once all that does not depend on the steps, and then makes a plan for any steps.
+    With `two_passes`, the plan is that by which format 2 sampled averages."""
 
-    def __init__(self, problem: ColumnProblem) -> None:
-        self.problem, self.grid = problem, make_grid(problem)
+    def __init__(self, problem: ColumnProblem, two_passes: bool = False) -> None:
+        self.problem, self.grid = problem, make_grid(problem, two_passes=two_passes)
+        self._sources = len(problem.output.sources or ())
         sources, stops = problem.sources, self.grid.stops
         ages = np.maximum(stops.high - sources.first, 0)
         low, high = problem.reach(ages, NEVER)
@@ -68,6 +72,7 @@ class Planner:
         self._knots = _knots(problem, float(stops.high.max()))
         self.youngest = _youngest(problem, self.grid)
         self._with_path = problem.wind is not None or problem.local_steps or self._knots is not None
+        self._with_path |= bool(self.grid.time_bins) and not problem.scheme.follows_k
         self._curve, self._walls, self._stream = problem.curve, problem.walls, None
         if problem.marches_in_x and problem.wind is not None:
             least_age = min(ages[ages > 0].min(initial=ages.max()), self.youngest)
@@ -75,7 +80,7 @@ class Planner:
             self._stream = StreamFunction(problem.wind, problem.curve, *problem.walls, calmest)
             self._curve = self._stream.diffusivity(min(problem.tolerance / 2, 0.01)).thinned
             self._walls = 0.0, float(self._stream.psi[-1])
-        self.column = self._column(self._with_path)
+        self.column = self._column(self._with_path or bool(self.grid.time_bins))
         first_x = sources.first if problem.steady else sources.x.min()
         self.origin = np.array([first_x, sources.y.min(), self.column.floor])
         self.moment_scales = moment_scales(problem, ages, low, high, self.origin)
@@ -85,6 +90,25 @@ class Planner:
         windows = stops.low - sources.first, stops.high - sources.first
         decay_by_clock = 0.0 if problem.steady else problem.material.decay_rate
         self._scales = weight_scales(self._cohorts, *windows, decay_by_clock)
+        self._path, self._bin_scales = (0, 0, 0), np.zeros(0)
+        if bins := self.grid.time_bins:
+            self._path = self._path_shape(bins)
+            windows = bins.low - sources.first, bins.high - sources.first
+            self._bin_scales = weight_scales(self._cohorts, *windows, decay_by_clock)[0]
+
+    def _path_shape(self, bins: TimeBins) -> tuple[int, int, int]:
+        """Return the time bins, bands and batches of the tally along paths."""
+        cells = len(bins.low) * (self.cells // len(self.problem.ages) + 3 * max(self._sources, 1))
+        bands = min(self._bands, max(_BANDED_PATH_CELLS // max(cells, 1), 1))
+        batches = batch_count(cells * max(bands, 1))
+        words = cells * max(bands, 1) * batches
+        _limits.require(
+            "output: the cells of means and exposure x their batches",
+            words,
+            2**31 - 1,
+            "Use fewer bins.",
+        )
+        return len(bins.low), bands, batches
 
     def _weighted_cohorts(self, age: float) -> tuple[Cohorts, int]:
         """Return the cohorts, measured from the origin, and the bands that their weights need by
@@ -95,22 +119,26 @@ class Planner:
         if problem.steady:  # the slowest particles may take far longer than the typical ones
             lives *= 8 / _typical_speed(problem, age)
         bins = (len(edges) for name, edges in self.grid.edges.items() if name in "xyz")
-        cells = math.prod(bins) * len(self.grid.stops.high)
+        cells = math.prod(bins) * len(self.grid.stops.high) * max(self._sources, 1)
         shift = np.array([self.origin[2], problem.sources.first, self.origin[0], self.origin[1]])
-        bands = weight_bands(cohorts, lives, cells) if weighted or rate else 0
+        bands = weight_bands(cohorts, lives, cells) if weighted or rate or self._sources else 0
         return replace(cohorts, boxes=cohorts.boxes - shift[:, None]), bands
 
     @property
     def cells(self) -> int:
-        """The number of the output's cells, at all its times."""
+        """The number of the output's cells, at all its times and for all its sources."""
         bins = (len(edges) - 1 for name, edges in self.grid.edges.items() if name in "xyz")
-        return math.prod(bins) * len(self.problem.ages)
+        return math.prod(bins) * len(self.problem.ages) * max(self._sources, 1)
 
     @property
     def least_memory(self) -> int:
         """The bytes needed for the tallies, those of one range, and the estimates made from
         them."""
-        return self.cells * (20 * max(2 * self._bands, 1) + 40)
+        time_bins, bands, batches = self._path
+        per_batch = time_bins * (20 * max(bands, 1) + 16) / len(self.problem.ages) + 32 * len(
+            self.problem.output.windows
+        )
+        return round(self.cells * (20 * max(2 * self._bands, 1) + 40 + batches * per_batch))
 
     @cached_property
     def _cells(self) -> Cells:
@@ -127,7 +155,7 @@ class Planner:
 
     def variant(self, in_flight: bool = False) -> Variant:
         """Return the features that the case's kernel needs."""
-        problem = self.problem
+        problem, scored = self.problem, bool(self.grid.time_bins)
         # A march in x needs the wind only for lateral spread and for age.
         wind = self._with_path and (
             not problem.marches_in_x
@@ -139,21 +167,23 @@ class Planner:
             "table" if in_flight else self.column.kind,
             problem.precision,
             wind=wind,
-            material=problem.material.moves or wind or self._bands > 0,
+            material=problem.material.moves or wind or self._bands > 0 or scored,
             steady=problem.steady,
             local_steps=problem.local_steps,
             changing=self._knots is not None,
             in_flight=in_flight,
+            path=scored,
         )
 
     def segments(self, steps: Steps) -> np.ndarray:
         """Return the run's segments. Raise an InputError if they have too many steps."""
         segments = make_segments(
-            self.problem, steps, self.grid.stops, self._knots, self.column.cell_count
+            self.problem, steps, self.grid, self._knots, self.column.cell_count
         )
         segments["air_scale"], segments["ground_scale"] = (
             scale[segments["row"]] for scale in self._scales
         )
+        segments["bin_scale"] = np.append(self._bin_scales, 0)[segments["bin"]]
         return segments
 
     def plan(self, steps: Steps, seed: int | None = None) -> ColumnPlan:
@@ -187,7 +217,9 @@ class Planner:
             material=problem.material,
             outflow=on_floor and has_outflow(problem.material),
             sink=self._sink(variant, shortest, longest_step) if on_floor else NO_SINK,
-            corrects_travel=steps.corrects_travel and sheared and not problem.local_steps,
+            corrects_travel=steps.corrects_travel
+            and sheared
+            and not (problem.dt or problem.local_steps),
             wind=self._wind - [0, drift],
             drift=drift,
             lateral=lateral,
@@ -198,8 +230,10 @@ class Planner:
             stagger=_STAGGER * ("ground_x" in self.grid.edges and steps.refinement is not None),
             moment_scales=self.moment_scales,
             edges=self._edges,
+            sources=self._sources,
+            path=self._path,
         )
-        cells = walk.parts.size / walk.width
+        cells = walk.parts.starts["path"] / walk.width
         _limits.require("output: the number of tallied cells", cells, 4 * _limits.GRID_CELLS)
         return ColumnPlan(problem, steps, walk, self.grid, self.origin)
 
@@ -209,6 +243,7 @@ class Planner:
         most, clock = float(np.clip(longest.max(), 1e-20, ENDLESS)), self.problem.sources.clock
         # Particles that are born later, or stop sooner, take shorter steps than the first.
         alike = (clock == clock[0, 0]).all() and not segments["spread"].any()
+        alike = alike and not self.grid.time_bins  # and scoring cuts some steps short
         return max(first[first > 0].min(initial=most) / (2 if alike else 2**14), 1e-30), most
 
     def _column(self, as_table: bool) -> Column:
@@ -278,12 +313,15 @@ def _typical_speed(problem: ColumnProblem, age: float) -> float:
 
 def _youngest(problem: ColumnProblem, grid: Grid) -> float:
     """Return the least age that the result resolves, apart from the outputs. A deposit keeps a
-    record of when it fell: in its place, and in how much had decayed."""
+    record of when it fell: in its place, and in how much had decayed. A score along a path keeps
+    one of all the time that material spends on the grid."""
     material, sources = problem.material, problem.sources
     ages = [ENDLESS]
     if material.deposition and material.decay_rate and not problem.steady:
         ages.append(1 / material.decay_rate)
-    if (edges := grid.edges.get("ground_x")) is not None:
+    if grid.time_bins:
+        ages.append(residence_time(problem))
+    if (edges := grid.edges.get("x" if grid.time_bins else "ground_x")) is not None:
         # Where each source's plume first meets an edge, or the next one if it starts on that.
         starts = np.unique(sources.x)
         after = np.clip(np.searchsorted(edges, starts, "right"), 1, len(edges) - 1)

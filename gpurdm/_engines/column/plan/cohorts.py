@@ -29,13 +29,14 @@ def make_cohorts(problem: ColumnProblem) -> tuple[Cohorts, bool]:
     boxes = np.stack([sources.z, sources.clock, sources.x, sources.y], axis=1)
     low, high = problem.output.stops
     opens = low - (problem.output.average or 0)
-    residence = _residence(problem)
+    residence = residence_time(problem)
     release, clock = _cut_births(sources.clock, np.union1d(opens, high), residence)
     durations = np.diff(sources.clock)[release, 0]
     part = np.divide(np.diff(clock)[:, 0], durations, np.ones(len(release)), where=durations > 0)
     boxes, amounts = boxes[release], sources.amount[release] * part
     amounts = amounts if amounts.any() else part  # a run that releases nothing still has a plan
     boxes[:, 1] = clock
+    owners = (sources.number[release].astype(int) - 1) * bool(problem.output.sources)
 
     output = np.minimum(np.searchsorted(high, clock[:, 1]), len(high) - 1)
     group = np.unique(sources.number[release] * len(high) + output, return_inverse=True)[1]
@@ -53,18 +54,18 @@ def make_cohorts(problem: ColumnProblem) -> tuple[Cohorts, bool]:
     if problem.marches_in_x:
         cohort, heights, part = _cut_by_wind(problem, boxes[:, 0])
         boxes, amounts, chances = boxes[cohort], amounts[cohort] * part, chances[cohort] * part
-        boxes[:, 0] = problem.stream(heights)
+        boxes[:, 0], owners = problem.stream(heights), owners[cohort]
     bounds = np.round(np.cumsum(chances) / chances.sum() * (PROBABILITY_UNITS - len(chances)))
     units = np.diff(bounds, prepend=0).astype(np.int64) + 1
     by_mass = amounts / amounts.sum()
     rounding = np.abs(units / PROBABILITY_UNITS - by_mass).sum()
     if rounding < 1e-4 and np.allclose(chances, by_mass, rtol=1e-9, atol=0):
-        return Cohorts(boxes, units, np.zeros(len(units))), False
+        return Cohorts(boxes, units, np.zeros(len(units)), owners), False
     log_weights = np.log(np.maximum(amounts, 1e-300) / units)
-    return Cohorts(boxes, units, log_weights - log_weights.max()), True
+    return Cohorts(boxes, units, log_weights - log_weights.max(), owners), True
 
 
-def _residence(problem: ColumnProblem) -> float:
+def residence_time(problem: ColumnProblem) -> float:
     """Return the shortest time in which material may decay, deposit or blow off the grid. It is
     infinite if that is long beside the run."""
     material, output, wind = problem.material, problem.output, problem.wind

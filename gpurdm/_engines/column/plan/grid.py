@@ -12,8 +12,8 @@ from ..case.problem import ColumnProblem
 @dataclass(frozen=True, eq=False)
 class Stops:
     """Where particles are tallied, each at one point of a range of the clock. The outputs come
-    first, in their order. Then comes the end of a steady deposit, or a second pass for averages,
-    whose windows may overlap the outputs."""
+    first, in their order. Then comes the end of a steady deposit, or format 2's second pass for
+    averages."""
 
     low: np.ndarray
     high: np.ndarray
@@ -21,6 +21,36 @@ class Stops:
     output: np.ndarray  # whose cells are tallied there, or -1
     ground: np.ndarray  # likewise for the deposit
     releases: np.ndarray  # whether a pass starts on the way there
+
+
+@dataclass(frozen=True, eq=False)
+class TimeBins:
+    """Cuts time at the ends of all the windows that are scored along paths, so that each window is
+    a run of bins. Time that lies in no window has none."""
+
+    low: np.ndarray
+    high: np.ndarray
+    windows: dict[str, tuple[np.ndarray, np.ndarray]]  # each one's first bin, and the one after it
+
+    @classmethod
+    def of(cls, problem: ColumnProblem) -> "TimeBins":
+        """Return the bins of a case, which start no earlier than its first release."""
+        times, spans = problem.output.stops[1], {}
+        for name, (low, high) in problem.output.windows.items():
+            # A window that opens on an output must not leave a sliver by rounding.
+            slack = 1e-9 * (high - low)
+            near = times[np.minimum(np.searchsorted(times, low - slack), len(times) - 1)]
+            low = np.where(np.abs(near - low) <= slack, near, low)
+            spans[name] = np.maximum([low, high], problem.sources.first)
+        opens, closes = np.sort(np.hstack(list(spans.values())))
+        edges = np.union1d(opens, closes)
+        used = np.searchsorted(opens, edges, "right") > np.searchsorted(closes, edges, "right")
+        low, high = edges[used], edges[1:][used[:-1]]
+        runs = {
+            name: (np.searchsorted(low, a), np.searchsorted(low, b))
+            for name, (a, b) in spans.items()
+        }
+        return cls(low, high, runs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +65,13 @@ class Grid:
     # these give each part's bin, and its mean 1 / u.
     owners: np.ndarray | None = None
     slowness: np.ndarray | None = None
+    time_bins: TimeBins | None = None  # if anything is scored along paths
 
 
-def make_grid(problem: ColumnProblem, calm: float | None = None) -> Grid:
+def make_grid(problem: ColumnProblem, calm: float | None = None, two_passes: bool = False) -> Grid:
     """Return a case's stops and bins. Where the wind is under the fraction `calm` of its speed near
-    the floor, a steady plume's C is taken to be even."""
+    the floor, a steady plume's C is taken to be even. With `two_passes`, averages are sampled as
+    format 2 sampled them."""
     if calm is None:  # C is far from even where settling material piles up
         calm = 1 / 200 if problem.material.settling > problem.material.deposition else 1 / 8
     output = problem.output
@@ -47,15 +79,18 @@ def make_grid(problem: ColumnProblem, calm: float | None = None) -> Grid:
     ground = problem.material.deposition > 0 and (problem.steady or "x" in edges or "y" in edges)
     if ground and (problem.steady or "x" in edges):
         edges["ground_x"] = output.x if output.x is not None else _strips(problem, output.stops[0])
-    stops = _stops(problem, ground, edges.get("ground_x"))
+    stops = _stops(problem, ground, edges.get("ground_x"), two_passes)
     if not problem.steady:
-        return Grid(stops, edges, ground)
+        scored = output.windows and not two_passes
+        return Grid(stops, edges, ground, time_bins=TimeBins.of(problem) if scored else None)
     edges["z"], owners, slowness = _split_by_wind(problem, calm)
     return Grid(stops, edges, ground, owners, slowness)
 
 
-def _stops(problem: ColumnProblem, ground: bool, ground_x: np.ndarray | None) -> Stops:
-    """Return the outputs' stops, followed by any that a steady deposit or an average needs."""
+def _stops(
+    problem: ColumnProblem, ground: bool, ground_x: np.ndarray | None, two_passes: bool
+) -> Stops:
+    """Return the outputs' stops, followed by any that a steady deposit or a second pass needs."""
     low, high = problem.output.stops
     each, none = np.arange(len(low)), np.full(len(low), -1)
     first: tuple
@@ -63,11 +98,12 @@ def _stops(problem: ColumnProblem, ground: bool, ground_x: np.ndarray | None) ->
     if problem.steady and ground_x is not None:
         first = low, high, each, each, none, each == 0
         second = ground_x[-1:], ground_x[-1:], each[-1:], [-1], [0], [False]
-    elif average := problem.output.average:
-        first = low, high, each, none, each if ground else none, each == 0
-        second = low - average, high, each, each, none, each == 0
     else:
-        return Stops(low, high, each, each, each if ground else none, each == 0)
+        average = problem.output.average
+        first = low, high, each, none if average else each, each if ground else none, each == 0
+        if not (average and two_passes):
+            return Stops(*first)
+        second = low - average, high, each, each, none, each == 0
     return Stops(*(np.append(first[field], second[field]) for field in range(len(first))))
 
 

@@ -1,5 +1,6 @@
 """Packs a Walk as the kernel's params.h declares it."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -32,8 +33,16 @@ def make_job(walk: Walk) -> Job:
         averaged=bool(walk.segments["spread"].any()),
         moment_scales=_add(packer, "MomentScale", origin=origin, quanta_per_metre=scale),
         bands=walk.bands,
-        **{name: starts[name] for name in ("moments", "histogram", "ground")},
+        sources=walk.sources,
+        **{name: starts[name] for name in ("moments", "histogram", "ground", "source_terms")},
         **{axis: (packer.add(edges), len(edges) - 1) for axis, edges in walk.edges.items()},
+    )
+    packer.set("path tally", first_word=starts["path"], bands=walk.path[1], batches=walk.path[2])
+    packer.set(
+        "path",
+        cells=math.prod(walk.cells),
+        spreads=walk.spreads,
+        deposits=walk.material.deposition > 0,
     )
     return Job(
         variant.kernel,
@@ -121,7 +130,13 @@ def _add_cohorts(packer: Packer, cohorts: Cohorts) -> None:
         keys=packer.add(keys),
         releases=_add(packer, "CohortRelease", z=z[0], z_span=dz, last_birth=last, birth_span=dt),
         areas=_add(packer, "CohortArea", x=x[0], x_span=dx, y=y[0], y_span=dy),
-        weights=_add(packer, "CohortWeight", last_birth_rest=rest, log_weight=cohorts.log_weights),
+        weights=_add(
+            packer,
+            "CohortWeight",
+            last_birth_rest=rest,
+            log_weight=cohorts.log_weights,
+            source=cohorts.sources,
+        ),
     )
 
 

@@ -9,21 +9,24 @@ from gpurdm._mixing.grading import even_step, graded_step
 from gpurdm._mixing.packing import steps_per_segment
 
 from ..case.problem import ColumnProblem
-from .grid import Stops
+from .grid import Grid, Stops, TimeBins
 
 # The kernel's params.h explains the fields.
 SEGMENT = np.dtype(
     [
         *((name, "f8") for name in ("stop", "spread", "gap", "gap_spread", "start", "end")),
         *((name, "f8") for name in ("k_start", "k_rate", "coarseness", "longest", "slowness")),
-        *((name, "f8") for name in ("air_scale", "ground_scale")),
+        *((name, "f8") for name in ("air_scale", "ground_scale", "per_length", "bin_scale")),
         *((name, "u4") for name in ("first_step", "steps", "releases")),
-        *((name, "i4") for name in ("interval", "row", "output", "ground")),
+        *((name, "i4") for name in ("interval", "row", "output", "ground", "bin")),
         ("length", "f8"),  # the most of it that a particle takes
         ("work", "f8"),  # about how many steps that is
     ]
 )
 ENDLESS = 1e30
+# The least scores in a window: for steps that nothing else would shorten, and for each refinement
+# level. The second is for means alone, since graded steps are many on the way to an exposure.
+_SCORES, _SCORES_PER_LEVEL = 32, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +46,21 @@ class Steps:
 
 
 def make_segments(
-    problem: ColumnProblem, steps: Steps, stops: Stops, knots: np.ndarray | None, cells: int
+    problem: ColumnProblem, steps: Steps, grid: Grid, knots: np.ndarray | None, cells: int
 ) -> np.ndarray:
     """Return a run's segments, with the clock counted from the first release.
 
-    The way to each stop is cut into pieces at the `knots`, which are the times of K's tables. Each
-    piece is then cut into segments that suit one launch through a table of so many `cells`.
+    The way to each stop is cut into pieces at the `knots`, which are the times of K's tables, and
+    at the ends of any time bins. Each piece is then cut into segments that suit one launch through
+    a table of so many `cells`.
     """
-    pieces, start, end = _pieces(stops, problem.sources.first, knots)
+    stops, bins = grid.stops, grid.time_bins
+    pieces, start, end = _pieces(stops, problem.sources.first, knots, bins)
     if steps.refinement is not None:
         pieces["coarseness"] = 1 / (steps.refinement[stops.towards[pieces["row"]]] * steps.substeps)
     pieces["longest"] = min(problem.dt or ENDLESS, ENDLESS) / steps.substeps
+    if bins and not problem.dt and not problem.local_steps:
+        pieces["longest"] = _scored_steps(problem, steps, pieces, bins)
     pieces["slowness"], pieces["work"] = _typical_steps(problem, steps, pieces)
 
     advice = "Use a longer dt, or leave it out." if problem.dt else "Shorten the run."
@@ -66,16 +73,37 @@ def make_segments(
     segments = _cut(pieces, start, end, parts)
     if steps.refinement is None and not problem.local_steps:
         # Where particles have stops of their own, any of them may take the whole of a segment.
-        segments["steps"] = _equal_steps(problem, steps, segments["length"])
+        segments["steps"] = _equal_steps(problem, steps, segments)
         segments["first_step"] = np.cumsum(segments["steps"]) - segments["steps"]
     return segments
 
 
-def _pieces(stops: Stops, origin: float, knots: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    """Return a segment for each of K's intervals on the way to each stop, with no steps yet, and
-    the start and end of each on the clock. Each has the rows of the stop that it leads to."""
+def _scored_steps(
+    problem: ColumnProblem, steps: Steps, pieces: np.ndarray, bins: TimeBins
+) -> np.ndarray:
+    """Return the longest step of each piece that gives its windows enough scores."""
+    longest, own = np.full(len(pieces), ENDLESS), pieces["bin"]
+    if steps.refinement is None:
+        longest[own >= 0] = np.maximum(pieces["stop"][own >= 0], 1e-30) / _SCORES / steps.substeps
+    if average := problem.output.average:
+        first, end = bins.windows["concentration"]
+        inside = np.searchsorted(first, own, "right") > np.searchsorted(end, own, "right")
+        fraction = pieces["coarseness"] / _SCORES_PER_LEVEL
+        step = average * np.where(fraction > 0, fraction, 1 / _SCORES / steps.substeps)
+        longest = np.where(inside, np.minimum(longest, step), longest)
+    return longest
+
+
+def _pieces(
+    stops: Stops, origin: float, knots: np.ndarray | None, bins: TimeBins | None
+) -> tuple[np.ndarray, ...]:
+    """Return a segment for each of K's intervals and each time bin on the way to each stop, with no
+    steps yet, and the start and end of each on the clock. Each has the rows of the stop that it
+    leads to."""
     low, high = stops.low - origin, stops.high - origin
-    times = np.array([0, ENDLESS]) if knots is None else knots - origin
+    times = k_times = np.array([0, ENDLESS]) if knots is None else knots - origin
+    if bins:
+        times = np.union1d(times, np.append(bins.low, bins.high) - origin)
     begin = np.clip(np.where(stops.releases, 0, np.roll(low, 1)), np.minimum(high, 0), high)
     first = np.clip(np.searchsorted(times, begin, "right") - 1, 0, len(times) - 2)
     last = np.clip(np.searchsorted(times, high) - 1, first, len(times) - 2)
@@ -94,8 +122,13 @@ def _pieces(stops: Stops, origin: float, knots: np.ndarray | None) -> tuple[np.n
     for name in ("output", "ground", "releases"):
         pieces[name] = getattr(stops, name)[stop]
     pieces["length"] = np.minimum(end - start, np.maximum(gap, gap + gap_spread - spread)[stop])
-    pieces["interval"], pieces["k_start"] = interval, high[stop] - times[interval]
-    pieces["k_rate"] = 1 / np.diff(times)[interval]
+    interval = np.clip(np.searchsorted(k_times, times[interval], "right") - 1, 0, len(k_times) - 2)
+    pieces["interval"], pieces["k_start"] = interval, high[stop] - k_times[interval]
+    pieces["k_rate"], pieces["bin"] = 1 / np.diff(k_times)[interval], -1
+    if bins and len(bins.low):
+        own = np.searchsorted(bins.low - origin, start, "right") - 1
+        pieces["bin"] = np.where((start < end) & (end <= bins.high[own] - origin), own, -1)
+        pieces["per_length"] = 1 / (bins.high - bins.low)[own]
     return pieces, start, end
 
 
@@ -127,10 +160,10 @@ def numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return owner, index, index + 1 == counts[owner]
 
 
-def _equal_steps(problem: ColumnProblem, steps: Steps, length: np.ndarray) -> np.ndarray:
-    """Return the number of equal steps that cover each length."""
-    # The slack keeps 1 / 0.1 at ten steps.
-    count = np.maximum(np.ceil(length / (problem.dt or np.inf) * (1 - 1e-9)), 1)
+def _equal_steps(problem: ColumnProblem, steps: Steps, pieces: np.ndarray) -> np.ndarray:
+    """Return the number of equal steps that cover each piece or segment."""
+    length, dt = pieces["length"], problem.dt or pieces["longest"] * steps.substeps
+    count = np.maximum(np.ceil(length / dt * (1 - 1e-9)), 1)  # the slack keeps 1 / 0.1 at ten steps
     return np.where(length > 0, np.ceil(count * steps.substeps), 0)
 
 
@@ -141,7 +174,7 @@ def _typical_steps(
     length, coarseness, longest = pieces["length"], pieces["coarseness"], pieces["longest"]
     slowness, ages = np.ones(len(pieces)), np.maximum(pieces["stop"], 1e-300)
     if steps.refinement is None and not problem.local_steps:
-        return slowness, _equal_steps(problem, steps, length)
+        return slowness, _equal_steps(problem, steps, pieces)
     graded = np.divide(3 * np.sqrt(length / ages), coarseness, 0 * ages, where=coarseness > 0)
     if problem.local_steps:
         heights = problem.typical_heights(ages)
@@ -177,9 +210,11 @@ def oldest_steps(segments: np.ndarray, youngest: float) -> tuple[np.ndarray, np.
     while len(going := np.flatnonzero(left > 0)):
         fractions = np.array([np.full(len(left), youngest), age, left + segments["end"]]) / horizon
         fraction = graded_step(segments["coarseness"][going], *fractions[:, going])
-        step = even_step(left[going], horizon[going] * fraction)
+        step = even_step(
+            left[going], np.minimum(horizon[going] * fraction, segments["longest"][going])
+        )
         left[going] -= step
         age[going] += step
         count[going] += 1
         longest[going] = np.maximum(longest[going], step)
-    return count, longest
+    return count + (segments["bin"] >= 0), longest  # scoring cuts the first and last steps short

@@ -9,7 +9,7 @@ from gpurdm._results.scores import Estimates
 
 from ..case.problem import ColumnProblem
 from ..plan.grid import Grid
-from .estimates import BUDGET, released
+from .estimates import BUDGET, BY_SOURCE, MAPS, released
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,18 +51,25 @@ class Builder:
                 bounds, label = np.stack([edges[:-1], edges[1:]], axis=1), f"{name}_bounds"
                 self.coords[name] = name, bounds.mean(axis=1), attrs | {"bounds": label}
                 self.variables[label] = (name, "bound"), bounds
+        if output.sources:
+            names = np.array(output.sources, object)
+            self.coords["source"] = "source", names, {"long_name": "name of the source"}
 
     def add(self, name: str, values: np.ndarray, long_name: str, units: str) -> None:
         """Add a variable that has one value for each output."""
         self.variables[name] = self.lead, values, {"long_name": long_name, "units": units}
 
     def add_field(self, name: str, value: np.ndarray, stderr: np.ndarray | None, axes: str) -> None:
-        """Add the concentration or the deposition. It is integrated over those of its `axes` that
-        have no bins."""
+        """Add the concentration, the exposure or the deposition. It is integrated over those of its
+        `axes` that have no bins."""
         dims = [dim for dim in self.coords if dim == "time" or dim in axes]
         binned = sum(dim != "time" for dim in dims)
         units = f"kg m-{binned}" if binned else "kg"
         long_name = name
+        if self.problem.output.sources:
+            dims.insert(1, "source")
+        if name == "exposure":
+            units = units.replace("kg", "kg s")
         if name == "deposition" and self.problem.steady:
             units, long_name = f"{units} s-1", "deposition rate"
         summed = [axis for axis in axes if axis not in dims and (axis == "z" or self.problem.wind)]
@@ -72,6 +79,8 @@ class Builder:
         }
         if name == "concentration" and (average := self.problem.output.average):
             attrs["cell_methods"] = f"time: mean (over the {average:g} s before each time)"
+        if name == "exposure":
+            attrs["comment"] = "The integral of the concentration from time 0 to each time"
         if stderr is None:
             self.variables[name] = dims, value, attrs
             return
@@ -119,11 +128,16 @@ def make_dataset(
     """Return a run's result. `steps_taken` is the number of steps, and the longest on the way to
     each output."""
     builder = Builder(problem)
-    for name, axes in (("concentration", "xyz"), ("deposition", "xy")):
-        if name in found:
-            ground_x = grid.edges.get("ground_x") if name == "deposition" else None
-            sizes = cell_sizes(problem, axes, ground_x)
-            builder.add_field(name, found[name].value / sizes, found[name].stderr / sizes, axes)
+    for name in (name for name in MAPS if name in found):
+        axes, field = (
+            "xy" if name == "deposition" else "xyz",
+            found.get(name + BY_SOURCE, found[name]),
+        )
+        ground_x = grid.edges.get("ground_x") if name == "deposition" else None
+        sizes = cell_sizes(problem, axes, ground_x)
+        if problem.steady and problem.output.sources and ground_x is not None:
+            sizes = sizes[:, None]
+        builder.add_field(name, field.value / sizes, field.stderr / sizes, axes)
     for axis in problem.moment_axes * (not problem.steady):
         builder.add_moments(axis, found)
     builder.add_budget(found)
@@ -140,6 +154,20 @@ def make_dataset(
     } | attrs
     known = {key: value for key, value in attrs.items() if value is not None}
     return builder.finish("Lagrangian particles", known)
+
+
+def all_sources(result: "xr.Dataset") -> "xr.Dataset":
+    """Return a result with the maps of its sources added up, if it has any. Their particles are
+    independent, so their variances add too."""
+    if "source" not in result.dims:
+        return result
+    sums = {}
+    for name, each in result.data_vars.items():
+        if "source" in each.dims:
+            power = 2 if str(name).endswith("_stderr") else 1
+            total = (each**power).sum("source", skipna=False) ** (1 / power)
+            sums[name] = total.assign_attrs(each.attrs)
+    return result.assign(sums).drop_vars("source")
 
 
 def tabulate(result: "xr.Dataset") -> "xr.Dataset":

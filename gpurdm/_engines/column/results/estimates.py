@@ -1,7 +1,6 @@
 """Turns tallies into estimates of the cells, the budget and the moments, with their variances."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,11 @@ from ..case.problem import ColumnProblem
 from ..plan.build import ColumnPlan
 from ..plan.grid import Grid
 from ..walk import TERMS
+from .windows import window_estimates
 
 BUDGET = ("remaining", "deposited", "decayed", "outside")
+MAPS = ("concentration", "exposure", "deposition")
+BY_SOURCE = "_by_source"
 MOMENTS = ("mean", "std", "skewness")
 
 
@@ -28,11 +30,34 @@ def estimate(plan: ColumnPlan, tally: Tally) -> Estimates:
     """Return the estimate of every variable of a run, by name.
 
     An amount is the exact mass that was released, times the fraction of the particles' weight that
-    was tallied in its place. Factors near 1 then make the budget add up exactly.
+    was tallied in its place. Factors near 1 then make the budget add up exactly. If the sources are
+    tallied apart, that is done for each, and the variables are the sums. The maps of each are then
+    given too, under names that end in BY_SOURCE, with the source as their second axis.
     """
-    problem, grid, sums = plan.problem, plan.grid, _Sums(plan, tally)
-    # The outputs' stops come first. Any extra ones are for averages, or for a steady deposit.
-    outputs, extra = slice(len(problem.ages)), slice(len(problem.ages), None)
+    problem, count = plan.problem, len(plan.problem.ages)
+    sums = _Sums(plan, tally, plan.walk.sources)
+    found = _amounts(plan, tally, sums)
+    if sums.sources:
+        each = {name: field.reshaped(-1, sums.sources) for name, field in found.items()}
+        if problem.steady and "deposition" in found:
+            each["deposition"] = _steady_deposits(problem, each["deposition"])
+        found = {name: field.summed((1,)) for name, field in each.items()}
+        found |= {name + BY_SOURCE: each[name] for name in MAPS if name in each}
+        sums = _Sums(plan, tally, 0)
+    elif problem.steady and "deposition" in found:
+        found["deposition"] = steady_deposit(problem, found["deposition"])
+    for axis in problem.moment_axes:
+        found |= _moments(plan, tally, axis, sums.shown, sums.term(sums.shown, slice(count)))
+    return found
+
+
+def _amounts(plan: ColumnPlan, tally: Tally, sums: "_Sums") -> Estimates:
+    """Return the budget and the maps, with a row for each output and source. A steady deposit has
+    one output."""
+    problem, grid, count = plan.problem, plan.grid, len(plan.problem.ages) * max(sums.sources, 1)
+    # The outputs' stops come first. Any extra ones are for a steady deposit, or format 2's
+    # averages.
+    outputs, extra = slice(count), slice(count, None)
     airborne, whole = sums.totals(outputs)
 
     budget = _budget(sums, outputs)
@@ -40,41 +65,37 @@ def estimate(plan: ColumnPlan, tally: Tally) -> Estimates:
     closing["outside"] = of_cells = closing["remaining"] * sums.remaining_over_shown(outputs)
     found = {name: field.times(closing[name]) for name, field in budget.items()}
 
-    if problem.output.average:
-        airborne_in_windows, _ = sums.totals(extra)
-        cells = airborne_in_windows.ratio_estimate(sums.cells("histogram", extra))
-        found["concentration"] = cells.times(sums.remaining_over_shown(extra))
-    else:
+    if not problem.output.average:
         cells = from_flux(problem, grid, sums.cells("histogram", outputs), airborne)
         found["concentration"] = cells.times(of_cells)
         if grid.owners is not None and (grid.owners < 0).any():  # the grid misses the plume
             found["outside"] = found["remaining"]
+    elif not grid.time_bins:
+        cells = sums.totals(extra)[0].ratio_estimate(sums.cells("histogram", extra))
+        found["concentration"] = cells.times(sums.remaining_over_shown(extra))
+    if grid.time_bins:
+        found |= window_estimates(plan, tally)
 
     if grid.ground and problem.steady:
-        _, whole_flux = sums.totals(extra)
-        found["deposition"] = steady_deposit(
-            problem, whole_flux.ratio_estimate(sums.cells("ground", extra))
-        )
+        found["deposition"] = sums.totals(extra)[1].ratio_estimate(sums.cells("ground", extra))
     elif grid.ground:
-        found["deposition"] = whole.ratio_estimate(sums.cells("ground", outputs)).times(
-            closing["deposited"]
-        )
-
-    for axis in problem.moment_axes:
-        found |= _moments(plan, tally, axis, sums.shown, sums.term(sums.shown, outputs))
+        deposit = whole.ratio_estimate(sums.cells("ground", outputs))
+        found["deposition"] = deposit.times(closing["deposited"])
     return found
 
 
 class _Sums:
-    """Reads a tally's sums of weights, at the stops that `rows` selects.
+    """Reads a tally's sums of weights, in the `rows` selected. There is one for each stop, or if
+    some `sources` are read apart, for each stop and source.
 
     `shown` names the term of the particles that count in the cells and moments. It leaves out those
     that the floor's sink is about to take, as the kernel's tally.h explains.
     """
 
-    def __init__(self, plan: ColumnPlan, tally: Tally) -> None:
+    def __init__(self, plan: ColumnPlan, tally: Tally, sources: int) -> None:
+        self.sources, part = sources, "source_terms" if sources else "terms"
         self.problem, self._stops, self._parts = plan.problem, plan.grid.stops, plan.walk.parts
-        self._tally, self._terms = tally, tally.sums(self._parts, "terms").swapaxes(0, 1)
+        self._tally, self._terms = tally, tally.sums(self._parts, part).swapaxes(0, 1)
         self._rate = plan.problem.material.decay_rate
         self.shown = "shown" if plan.walk.variant.material else "remaining"
 
@@ -90,9 +111,12 @@ class _Sums:
     def totals(self, rows: slice) -> tuple[Total, Total]:
         """Return the totals that scores are fractions of: the release after its decay, for what is
         in the fluid, and the whole release."""
-        window = self._stops.low[rows], self._stops.high[rows]
-        released = partial(self.problem.sources.released, *window)
-        whole = Total(released(), self.term("released", rows))
+
+        def released(rate: float) -> np.ndarray:
+            window = self._stops.low, self._stops.high
+            return self.problem.sources.released_by_each(self.sources, *window, rate).ravel()[rows]
+
+        whole = Total(released(0.0), self.term("released", rows))
         if self.problem.steady or not self._rate:
             return whole, whole
         return Total(released(self._rate), self.term("undecayed", rows)), whole
@@ -169,6 +193,12 @@ def steady_deposit(problem: ColumnProblem, deposit: Field) -> Field:
     return deposit[0, :: 1 if problem.output.arcs is None else 2]
 
 
+def _steady_deposits(problem: ColumnProblem, deposit: Field) -> Field:
+    """Return what `steady_deposit` does for each source, given them as the second axis."""
+    each = deposit[0, :, :: 1 if problem.output.arcs is None else 2]
+    return Field(*(a.swapaxes(0, 1) for a in (each.value, each.variance, each.particle_weight)))
+
+
 def _moments(plan: ColumnPlan, tally: Tally, axis: str, name: str, weights: Scores) -> Estimates:
     """Return the moments along an axis of the particles in the term `name`, whose scores are
     `weights`."""
@@ -223,6 +253,10 @@ def pooled(first: Estimates, second: Estimates, fraction: float) -> Estimates:
             _blend(a.variance, b.variance, f, 2),
             _blend(a.particle_weight, b.particle_weight, f, 2),
         )
+        if b.deviations is not None and b.whole_weight is not None:
+            whole = np.maximum(np.nan_to_num(f * a.particle_weight), (1 - f) * b.whole_weight)
+            deviations = np.nan_to_num((1 - f)[..., None] * b.deviations)
+            both[name] = replace(both[name], deviations=deviations, whole_weight=whole)
     masses = np.nan_to_num(
         [fraction * first["remaining"].value, (1 - fraction) * second["remaining"].value]
     )

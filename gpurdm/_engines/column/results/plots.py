@@ -10,6 +10,7 @@ import numpy as np
 from gpurdm._results.panels import Panel, budget, contours, evenly_spaced, lines
 from gpurdm._results.wording import place
 
+from .dataset import all_sources
 from .profiles import draw_profiles, profiles_of
 
 if TYPE_CHECKING:
@@ -18,8 +19,18 @@ if TYPE_CHECKING:
 
 
 def panels(result: "xr.Dataset") -> Iterator[Panel]:
-    """Return the panels that show one result, or a set of cases."""
-    return _of_cases(result) if "case" in result.dims else _of_one(result)
+    """Yield the panels that show one result, or a set of cases. Most are of all sources
+    together."""
+    whole = all_sources(result)
+    if "case" in result.dims:
+        yield from _of_cases(whole)
+        return
+    yield from _of_one(whole)
+    if "exposure" in result:
+        yield from _of_exposure(whole)
+    if "source" in result.dims:
+        name = "exposure" if "exposure" in result else "concentration"
+        yield _lines(result, (_axes(result) or [str(result[name].dims[0])])[0], "source", name)
 
 
 def _axes(result: "xr.Dataset") -> list[str]:
@@ -27,22 +38,20 @@ def _axes(result: "xr.Dataset") -> list[str]:
     return [axis for axis in "xyz" if result.sizes.get(axis, 0) > 1]
 
 
-def _slice(result: "xr.Dataset", *keep: str) -> tuple["xr.Dataset", str]:
+def _slice(result: "xr.Dataset", name: str, *keep: str) -> tuple["xr.Dataset", str]:
     """Cut a result down to the dimensions `keep`, and return it with a note of where it was cut.
-    The cut is at the lowest layer, the centreline, and the last time or arc."""
-    notes = []
-    for dim in map(str, result["concentration"].dims):
+    The cut is at the lowest layer, the centreline, and the last time or arc, of the variable
+    `name`."""
+    notes, field = [], result[name if name == "exposure" else "concentration"]
+    for dim in map(str, field.dims):
         if dim in keep:
             continue
         index = {"z": 0, "time": -1}.get(dim)
         if index is None:
-            others = [other for other in result["concentration"].dims if other != dim]
-            index = (
-                int(result["concentration"].sum(others).values.argmax())
-                if dim == "y" or "time" in result.coords
-                else -1
-            )
-        result = result.isel({dim: index})
+            across = dim == "y" or "time" in result.coords
+            others = [other for other in field.dims if other != dim]
+            index = int(field.sum(others).values.argmax()) if across else -1
+        result, field = result.isel({dim: index}), field.isel({dim: index})
         notes.append(place(result, dim))
     return result, ", ".join(notes)
 
@@ -51,7 +60,7 @@ def _lines(result: "xr.Dataset", along: str, by: str = "", name: str = "concentr
     """Return a panel of lines along one dimension, with a line for each value of `by`."""
     dims = result["concentration"].dims
     part, note = _slice(
-        result, along, by, *(str(dim) for dim in dims if dim not in result[name].dims)
+        result, name, along, by, *(str(dim) for dim in dims if dim not in result[name].dims)
     )
     return partial(lines, result=part, name=name, along=along, title=note)
 
@@ -74,7 +83,7 @@ def _maps(
     moments = [result]
     if times > 1:
         moments = [result.isel(time=[time]) for time in evenly_spaced(result.sizes["time"], times)]
-    parts = [_slice(moment, *keep) for moment in moments]
+    parts = [_slice(moment, name, *keep) for moment in moments]
     alike = np.array([part[name].values.ravel() for part, _ in parts])
     for part, note in parts:
         yield partial(contours, result=part, field=part[name], title=note, alike=alike)
@@ -116,6 +125,15 @@ def _of_one(result: "xr.Dataset") -> Iterator[Panel]:
     kind = "flux" if steady else "mass"
     if (result[f"{kind}_deposited"] + result[f"{kind}_decayed"]).values.any():
         yield partial(budget, result=result)
+
+
+def _of_exposure(result: "xr.Dataset") -> Iterator[Panel]:
+    """Yield a map of the exposure by the last time, or its profiles if it has only one axis."""
+    axes = _axes(result)
+    if len(axes) >= 2:
+        yield from _maps(result, axes[0], axes[1], "exposure")
+    else:
+        yield _lines(result, (axes or ["time"])[0], "time", "exposure")
 
 
 def _of_plume(result: "xr.Dataset", axes: list[str]) -> Iterator[Panel]:

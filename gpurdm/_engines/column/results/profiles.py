@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpurdm._case.load import read_case
-from gpurdm._results.panels import evenly_spaced, label_axis, legend_beside
+from gpurdm._results.panels import evenly_spaced, label_axis, legend_beside, raised
 from gpurdm._results.wording import duration
 
 from ..case.resolve import resolve
@@ -64,9 +64,12 @@ def draw_profiles(axes: "Axes", result: "xr.Dataset", profiles: dict[str, np.nda
     k = np.concatenate([k for _, k in profiles.values()])
     if (k > 0).any() and k.max() > 30 * np.quantile(k[k > 0], 0.25):
         axes.set_xscale("log")
+        if k.max() > 1e3 * k[k > 0].min():  # then decades are ticks enough
+            axes.xaxis.set_major_formatter(lambda at, _: "10" + raised(str(round(np.log10(at)))))
+            axes.minorticks_off()
     else:
         axes.set_xlim(left=0)
         axes.locator_params(axis="x", nbins=4)
     label_axis(axes, "y", result, "z")
-    axes.set(xlabel="K (m$^{2}$ s$^{-1}$)", title="diffusivity")
+    axes.set(xlabel=f"K ({raised('m2 s-1')})", title="diffusivity")
     axes.grid(alpha=0.25)

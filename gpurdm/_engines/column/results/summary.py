@@ -7,6 +7,8 @@ import numpy as np
 
 from gpurdm._results.wording import duration, name_of, percent, place, printable, text_table, trust
 
+from .dataset import all_sources
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -20,7 +22,7 @@ _FATES = {
 def summarise(result: "xr.Dataset", seconds: float, warnings: int) -> str:
     """Return the summary of a result that took so many seconds, and gave so many warnings about its
     accuracy."""
-    attrs = result.attrs
+    attrs, by_source, result = result.attrs, _by_source(result), all_sources(result)
     lines = [] if "diffusivity" not in attrs else [f"diffusivity  {attrs['diffusivity']}"]
     if "case" in result.dims:
         lines.append(f"cases        {result.sizes['case']}")
@@ -42,6 +44,7 @@ def summarise(result: "xr.Dataset", seconds: float, warnings: int) -> str:
         "",
         *text_table(columns),
         "",
+        *([*text_table(by_source), ""] if by_source else []),
         *textwrap.wrap(words, 96),
         *textwrap.wrap(trust(result, warnings, "K itself"), 96),
     ]
@@ -53,9 +56,9 @@ def _lead(result: "xr.Dataset") -> tuple[str, str]:
     return ("time", "mass") if "time" in result.dims else ("x", "flux")
 
 
-def _peak(result: "xr.Dataset") -> str:
-    """Return a clause that gives the highest concentration and its place."""
-    field = result["concentration"]
+def _peak(result: "xr.Dataset", name: str = "concentration") -> str:
+    """Return a clause that gives a variable's highest value and its place."""
+    field = result[name]
     if not (field > 0).any():
         return f"the {name_of(field)} is 0 in every cell"
     cell = result.isel(
@@ -63,8 +66,8 @@ def _peak(result: "xr.Dataset") -> str:
     )
     where = ", ".join(place(cell, str(dim)) for dim in field.dims if dim != "case")
     return (
-        f"the {name_of(field)} {'peaks at' if where else 'is'} {float(cell['concentration']):.3g} "
-        f"+- {float(cell['concentration_stderr']):.2g} {field.attrs['units']}"
+        f"the {name_of(field)} {'peaks at' if where else 'is'} {float(cell[name]):.3g} "
+        f"+- {float(cell[f'{name}_stderr']):.2g} {field.attrs['units']}"
         + f", at {where}"
         * bool(where)
     )
@@ -86,7 +89,8 @@ def _outcome(result: "xr.Dataset") -> str:
     fate = f"of what was released, {', '.join(fates)}{outside}."
     if lead == "x":
         return f"Over the whole grid, {_peak(result)}. At {place(last, 'x')}, {fate}"
-    return f"After {duration(float(last['time']))}, {_peak(last)}. By then, {fate}"
+    peaks = "; ".join(_peak(last, name) for name in ("concentration", "exposure") if name in last)
+    return f"After {duration(float(last['time']))}, {peaks}. By then, {fate}"
 
 
 def _highest_case(result: "xr.Dataset") -> str:
@@ -106,6 +110,14 @@ def _peaks(result: "xr.Dataset", lead: str) -> dict[str, np.ndarray]:
     )
     at = np.arange(len(values)), np.nan_to_num(values).argmax(axis=1)
     return {f"peak ({result['concentration'].attrs['units']})": values[at], "stderr": errors[at]}
+
+
+def _by_source(result: "xr.Dataset") -> dict[str, np.ndarray]:
+    """Return the columns of a table with a row for each source, or none if the result has no maps
+    by source or is of many cases."""
+    if "source" not in result.dims or "case" in result.dims:
+        return {}
+    return {"source": result["source"].values} | _peaks(result.transpose("source", ...), "source")
 
 
 def _by_case(result: "xr.Dataset") -> dict[str, np.ndarray]:
