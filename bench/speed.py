@@ -7,7 +7,17 @@ from gpurdm._backends.compiler import processor
 from gpurdm._engines.column.variant import Variant
 from gpurdm._mixing.schemes import SCHEMES
 
-from . import flow_answers, flows, hosts, lanes, overheads, throughput, towers, tracker_peer
+from . import (
+    column_answers,
+    flow_answers,
+    flows,
+    hosts,
+    lanes,
+    overheads,
+    throughput,
+    towers,
+    tracker_peer,
+)
 from .release import against_release
 from .report import run_sections, table
 from .sass import architectures, compile_cuda, step_loop
@@ -54,6 +64,10 @@ if __name__ == "__main__":
             "scaling": throughput.scaling,
             "work-precision": work_precision,
             "release": against_release,
+            "small-columns": column_answers.small_columns,
+            "first-example": column_answers.first_example,
+            "late-deposit": column_answers.late_deposit,
+            "column-means": column_answers.column_means,
             "lanes": lanes.lanes,
             "calls": hosts.call_sizes,
             "opendrift": hosts.opendrift,

@@ -72,8 +72,18 @@ struct Counters {
     }
   }
 
-  GPURDM_INLINE void total(u32 word, int, const Weight& weight, const Mask& mask) {
-    if (any(mask)) score(word, 0, weight, mask);
+  // Sums the lanes of each band first, since additions to one word would wait for each other.
+  GPURDM_COLD void total(u32 word, int bands, const Weight& weight, Mask mask) {
+    GPURDM_ROLLED for (int band = 0; band < bands && any(mask); ++band) {
+      const Mask own = mask & (weight.band == band);
+      Signed units[LANES];
+      store(select(own, weight.units, 0), units);
+      u64 sum = 0, squares = 0;
+      for (int lane = 0; lane < LANES; ++lane) sum += u64(units[lane]), squares += u64(units[lane] * units[lane]);
+      add(words + word + 2 * band, sum);
+      add(words + word + 2 * band + 1, squares);
+      mask = mask & !own;
+    }
   }
 
   template <bool WEIGHTED>
