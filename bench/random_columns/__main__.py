@@ -1,6 +1,7 @@
 """Tries the error tolerance on random cases, and times what it costs."""
 
 import argparse
+import math
 import os
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from .trial import try_case
 
 
 def sweep(first: int, count: int, particles: int, workers: int | None) -> bool:
-    """False if any case is silently wrong, or over one in twenty warns."""
+    """False if any case is silently wrong, or over one in a hundred warns."""
     outcomes = []
     with ProcessPoolExecutor(workers) as pool:
         seeds = {
@@ -55,7 +56,7 @@ def sweep(first: int, count: int, particles: int, workers: int | None) -> bool:
         ],
         [[count, silent, warned, numbers, vague, *seconds]],
     )
-    return silent == 0 and warned <= count / 20
+    return silent == 0 and warned <= math.ceil(count / 100)
 
 
 def hard_cases() -> None:

@@ -15,7 +15,7 @@ from .trial import FAILED, STATES, WARNED, WRONG, try_seed
 
 
 def sweep(seeds: Sequence[int], particles: int, jobs: int) -> bool:
-    """Returns False if any case fails or is silently wrong, or if over one in twenty warns."""
+    """Returns False if any case fails or is silently wrong, or if over one in a hundred warns."""
     outcomes, count = [], len(seeds)
     with ProcessPoolExecutor(jobs) as pool:
         for outcome in pool.map(partial(try_seed, particles=particles), seeds):
