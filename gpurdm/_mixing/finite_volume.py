@@ -8,7 +8,7 @@ source in a steady K; the column engine builds its fuller solver from the same p
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -36,6 +36,7 @@ def solve_column(
     decay_rate: float = 0.0,
     duration: float = 0.0,
     tolerance: float = 0.005,
+    windows: Mapping[str, np.ndarray] | None = None,
 ) -> Estimates:
     """Solve for a unit mass in a steady K, between walls at the two ends of the table.
 
@@ -46,10 +47,14 @@ def solve_column(
 
     The estimates are "remaining", "deposited", "z_mean", "z_std" and, if there are bin `edges`,
     "concentration" as the amount in each bin. A variance is the square of the numerical error, and
-    is infinite where the meshes do not agree to about twice the `tolerance`.
+    is infinite where the meshes do not agree to about twice the `tolerance`. Each of any `windows`
+    gives an age for each of the `ages`, and names the integral of "concentration" between the two.
     """
+    windows = windows or {}
     ages, walls = np.asarray(ages, float), (float(table.z[0]), float(table.z[-1]))
-    marks = np.union1d(np.maximum(ages, 0), [min(duration, max(ages.max(), 0))])
+    marks = np.union1d(
+        np.maximum([ages, *windows.values()], 0), [min(duration, max(ages.max(), 0))]
+    )
     first = marks[marks > 0][:1] if marks[-1] > 0 else marks
     low, high = reach(table, walls, source, marks[-1:], settling, 30.0)
     near = reach(table, walls, source, first, settling, 1.0)
@@ -59,7 +64,9 @@ def solve_column(
     for cells in _CELLS:
         rates = transfer_rates(table, mesh, settling, deposition)
         released = release(table, mesh, heights, np.ones((1, 1)))
-        mass, deposited, monitor = _march(rates, mesh, released, marks, duration, decay_rate, cells)
+        mass, integrals, deposited, monitor = _march(
+            rates, mesh, released, marks, duration, decay_rate, cells, bool(windows)
+        )
         rows, begun = np.searchsorted(marks, np.maximum(ages, 0)), ages >= 0
         mass, deposited = mass[rows] * begun[:, None], deposited[rows]
         mean, std, _ = moments(mass, mesh)
@@ -67,6 +74,10 @@ def solve_column(
         found |= {"z_mean": mean, "z_std": std}
         if edges is not None:
             found["concentration"] = rebin(mass, mesh, edges)
+            for name, starts in windows.items():
+                spans = zip(np.searchsorted(marks, np.maximum(starts, 0)), rows, strict=True)
+                summed = [integrals[start + 1 : end + 1].sum(axis=0) for start, end in spans]
+                found[name] = rebin(np.array(summed), mesh, edges)
         history = [found, *history[:2]]
         if cells < _CELLS[-1]:
             mesh = adapted_mesh(mesh, monitor, fixed, 2 * cells)
@@ -84,27 +95,31 @@ def _march(
     duration: float,
     decay_rate: float,
     cells: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the mass in each cell and the deposit at each of the ages `marks`, and the measure
-    by which `adapted_mesh` should place the next mesh's cells."""
+    from_birth: bool,
+) -> tuple[np.ndarray, ...]:
+    """Return, at each of the ages `marks`, the mass in each cell, its integral since the mark
+    before, and the deposit. Then return the measure by which `adapted_mesh` should place the next
+    mesh's cells. `from_birth` resolves the youngest cloud too, as the integrals need."""
     widths, per_e_fold = np.diff(edges), steps_per_e_fold(cells)
     field = released / widths * (duration == 0)
     mass, deposited = np.zeros((len(marks), len(widths))), np.zeros(len(marks))
+    integrals = np.zeros(mass.shape)
     monitor, now, deposit = np.zeros(len(widths)), 0.0, 0.0
     for row, mark in enumerate(marks):
         flowing = mark <= duration and duration > 0
         changed, inflow = (0.0, released / duration) if flowing else (duration, None)
-        youngest = (mark - changed) * (0.03 if changed else 1e-3)
+        youngest = (mark - changed) * (0.03 if changed else 1e-6 if from_birth else 1e-3)
         steps = graded_steps(now - changed, mark - changed, youngest, math.inf, per_e_fold)
         for count, (age, dt) in enumerate(steps):
             step = ImplicitStep(rates, widths, widths, decay_rate, dt, age == 0, not flowing)
-            field, _, lost = step.take(field, step.with_inflow(inflow))
+            field, mean, lost = step.take(field, step.with_inflow(inflow))
+            integrals[row] += dt * mean[0] * widths
             deposit += lost[0]
             if count % 3 == 0 and age > 30 * youngest:  # the cloud's path counts too
                 monitor = np.maximum(monitor, mesh_monitor(field[0] * widths, widths))
         mass[row], deposited[row], now = field[0] * widths, deposit, mark
         monitor = np.maximum(monitor, mesh_monitor(mass[row], widths))
-    return mass, deposited, monitor
+    return mass, integrals, deposited, monitor
 
 
 def transfer_rates(

@@ -90,7 +90,7 @@ def make_sample(precision: str, refinement: float, keys: dict[str, Any]) -> Samp
     plan, schedule = FlowPlan(problem, True), Schedule(problem, [segment], Steps(refinement, 100))
     (subsegment,), fields = schedule.subsegments, [state]
     if problem.output.exposure:
-        fields += [Workshop(problem, Device(backend)).fluid(record) for record in (0, 1)]
+        fields.append(Workshop(problem, Device(backend)).fluid(0))
 
     def load_arrays(own: Backend) -> tuple[Array, ...]:
         maker = TableMaker(problem.model, problem.geometry, problem.spec, Device(own))
@@ -120,7 +120,13 @@ def samples(precision: str) -> dict[str, Callable[[], Sample]]:
     }
     still = sinking | still_walls()
     scored = sinking | {
-        "output": {"times": [600], "average": 600, "exposure": True, "by_source": True}
+        "output": {
+            "times": [600],
+            "average": 600,
+            "exposure": True,
+            "by_source": True,
+            "height": {"edges": [0, 9, 12, 15, 18]},
+        }
     }
     cases = (
         ("sinking", 2.0, sinking),

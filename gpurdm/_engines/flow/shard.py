@@ -61,16 +61,16 @@ class Workshop:
         self.problem, self.device = problem, device
         self.tables = TableMaker(problem.model, problem.geometry, problem.spec, device)
         self.releaser, self.sort = Releaser(problem, device.backend), Sorter(problem.spec, device)
-        self.fluid = lru_cache(maxsize=2)(self._fluid)
+        self.fluid = lru_cache(maxsize=1)(self._fluid)
         self._volumes: Volumes | None = None
 
     def close(self) -> None:
         self.tables.close()
 
-    def _fluid(self, record: int) -> Array:
-        """Return the fluid in each cell at a record, as the exposure's scores need it."""
+    def _fluid(self, interval: int) -> Array:
+        """Return the fluid in each cell through an interval, as the exposure's scores need it."""
         self._volumes = volumes = self._volumes or Volumes(self.problem)
-        ratios = volumes.fluid({record: 1.0}) / volumes.exposure_reference
+        ratios = volumes.through_interval(interval) / volumes.exposure_reference.ravel()
         return self.device.backend.upload(ratios.astype(np.float32).reshape(-1, 1))
 
 
@@ -104,7 +104,7 @@ class _Resident:
         self._release_and_sort(subsegment)
         fields: tuple[Array, ...] = (particles.state,)
         if self._is_tallied and "exposure" in segment.bins and not problem.model.is_rigid:
-            fields += workshop.fluid(segment.interval), workshop.fluid(segment.interval + 1)
+            fields += (workshop.fluid(segment.interval),)
         job = self.plan.job(
             share.schedule,
             subsegment,

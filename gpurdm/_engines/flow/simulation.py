@@ -108,10 +108,7 @@ class FlowSimulation(Simulation[FlowState]):
         layout, size = problem.spec.layout, np.dtype(problem.spec.precision).itemsize
         tallies = 48 * (1 + self._plan.has_products) * problem.cells
         tables = size * layout.size + 80 * layout.lattice.columns * layout.lattice.layers
-        tallies += (
-            16 * (self._plan.parts.size - self._plan.snapshot_size)
-            + 48 * problem.cells * problem.output.exposure
-        )
+        tallies += self._plan.path_bytes + 48 * problem.cells * problem.output.exposure
         particles = 10 * size * min(problem.particles, BATCH)
         return Needs(self._plan.kernel, problem.cells, tallies + tables + particles)
 

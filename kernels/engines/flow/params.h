@@ -97,9 +97,9 @@ struct Tallies {
   u32 by_source;                        // whether each source has terms, cells and a ground of its own
   int cell_count, ground_count;         // of one source
   PathScores mean, exposure;
-  // Whether fields 1 and 2 hold each cell's fluid at the two records, over a fixed amount. Exposure is the
-  // integral of mass over fluid, so its scores are divided by that.
-  u32 fluid_changes;
+  // Unless this is 0, field 1 holds each cell's fluid over a fixed amount, at the ends of so many even parts of the
+  // interval. Exposure is the integral of mass over fluid, so its scores are divided by that.
+  int fluid_parts;
 };
 
 struct Params {

@@ -81,9 +81,11 @@ GPURDM_COLD void score_particle(const Launch& launch, const Params& params, cons
   if (to.mean.tally.batches > 0) score(to.mean, particle.usual);
   if (to.exposure.tally.batches == 0) return;
   Real fluid = 1;
-  if (to.fluid_changes) {
-    const Int row = select(cell.inside, cell.index, 0);
-    const Real now = between(gather(launch.fields[1], 0, row), gather(launch.fields[2], 0, row), time_weight(params.subsegment.flow, particle.clock));
+  if (to.fluid_parts > 0) {
+    const Real when = time_weight(params.subsegment.flow, particle.clock) * Scalar(to.fluid_parts);
+    const Real part = clamp(whole_part(when), 0, Scalar(to.fluid_parts - 1));
+    const Int row = select(cell.inside, cell.index, 0) + to_int(part) * to.cell_count;
+    const Real now = between(gather(launch.fields[1], 0, row), gather(launch.fields[1], 0, row + to.cell_count), when - part);
     fluid = select(cell.inside, max(now, Scalar(1e-6)), 1);
   }
   score(to.exposure, particle.usual / fluid);

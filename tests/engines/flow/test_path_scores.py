@@ -5,6 +5,7 @@ import pytest
 import shapely
 import xarray as xr
 from scipy.integrate import quad_vec
+from scipy.linalg import solve_banded
 from scipy.special import ndtr
 from support import SIGMAS
 from support.flows import EVERYWHERE, assert_within, at, flow_case, run_flow
@@ -15,6 +16,7 @@ from gpurdm._api.files import write_result
 from gpurdm._engines.flow.geometry import _fraction_in_box
 from gpurdm._engines.flow.results.summary import summarise
 
+HEIGHTS = [0, 0.25, 1, 3, 6, 10]
 EDGES = np.arange(400, 3300, 200.0)
 
 
@@ -38,19 +40,55 @@ def test_the_mean_and_the_exposure_of_a_decaying_puff_in_a_current():
             assert_within(found, exact, np.sqrt(one * (exact + 2 * one)), 0.005)
 
 
-@pytest.mark.filterwarnings("ignore:dt = ")
-def test_the_exposure_of_a_mixed_tracer_follows_the_tide():
-    """The tide doubles a bay's depth, and leaves the concentration at its head as it was."""
-    zeta = np.array([0.0, 5, 10])[:, None, None]
-    x = np.arange(5) * 100.0 + 50
-    h = np.zeros((3, 6))
-    h[1, 1:] = 10
-    u = -(x - 50) * (10 / 7200) / (10 + zeta[..., None])
-    sea, output = roms(h, [0, 3600, 7200], zeta=zeta, u=u), {"exposure": True}
-    result = run_flow(sea, EVERYWHERE, [3600, 7200], {"vertical_diffusivity": 0}, output, dt=300)
-    head = result.isel(row=1, column=1)  # which the clean water does not reach
-    start = 1 / float(result.volume[0].sum() / 1.5)
-    assert_within(head.exposure, start * result.time, head.exposure_stderr, 0.01)
+@pytest.mark.parametrize("axis", ["height", "depth"])
+def test_a_mixed_tracer_keeps_its_concentration_in_bins_that_the_tide_empties(axis):
+    """The ebb lowers a bay's surface from 11.5 m to 8.5 m, and takes the tracer out with the
+    water."""
+    h, zeta = (
+        np.pad(np.full((1, 4), 10.0), [(1, 1), (1, 0)]),
+        np.array([1.5, 0, -1.5])[:, None, None],
+    )
+    u = 100 * np.arange(4) * (3 / 7200) / (10 + zeta[..., None]) * (h[:, 1:] > 0)
+    edges, bay = np.array([0, 9, 9.5, 10.9, 11.2, 12]), roms(h, [0, 3600, 7200], zeta=zeta, u=u)
+    output = {"exposure": True, "average": 5400, axis: {"edges": edges.tolist()}}
+    source, flow = EVERYWHERE | {"mass": 11.5 * 3e4}, {"vertical_diffusivity": 0.01}
+    result = run_flow(bay, source, [7200], flow, output, particles=100_000).isel(time=0)
+    wet = 2400 * (11.5 - edges[:-1]).clip(0, 3)
+    assert_within(result.exposure, wet, result.exposure_stderr, 0.01)
+    depths = np.linspace(10.75, 8.5, 10_001)[:, None]
+    thickness = np.diff(np.minimum(edges, depths)).mean(axis=0)
+    np.testing.assert_allclose(result.volume, 3e4 * thickness, 1e-3)
+    assert_within(result.concentration[:3], 1, result.concentration_stderr[:3], 0.005)
+    assert result.concentration[3:].isnull().all()
+
+
+def pond(k, source, material, output, **keys):
+    """Return the result of a unit of mass per area in 10 m of still water, at 80,000 s."""
+    sea = roms(np.full((3, 3), 10.0), [0, 90_000], AKs=np.reshape(k, (-1, 1, 1)))
+    output |= {"height": {"edges": HEIGHTS}}
+    source = EVERYWHERE | {"height": source, "mass": 1e4}
+    return run_flow(sea, source, [80_000], {}, output, material=material, **keys).isel(time=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["exposure", "concentration"])
+def test_chosen_steps_resolve_a_puff_that_decays_long_before_the_output(name):
+    """The exposure E solves (decay rate - d/dz K d/dz) E = the first concentration."""
+    k, count = np.array([1e-4, 1e-4, 0.02, 0.03, 0.03, 0.03, 0.02, 0.005, 0.005]), 40_000
+    faces = np.linspace(0, 10, count + 1)
+    rates = np.pad(np.interp(faces[1:-1], np.linspace(0, 10, 9), k), 1) * (count / 10) ** 2
+    bands = [-rates[:-1], np.log(2) / 400 + rates[:-1] + rates[1:], -rates[1:]]
+    solved = solve_banded((1, 1), bands, np.diff(faces.clip(1.2, 1.3)) * count)
+    exact = np.diff(np.interp(HEIGHTS, faces[1:], solved.cumsum())) * 10 / count / np.diff(HEIGHTS)
+    output, seconds = ({"exposure": True}, 1) if name == "exposure" else ({"average": 8e4}, 8e4)
+    result = pond(k, [1.2, 1.3], {"half_life": 400}, output, particles=100_000)
+    assert_within(result[name], exact / seconds, result[f"{name}_stderr"], 0.02)
+
+
+@pytest.mark.slow
+def test_a_dt_that_is_too_long_for_the_exposure_is_warned_of():
+    with pytest.warns(gpurdm.AccuracyWarning, match="dt = 900 is too long.*exposure"):
+        pond(0.01, [0, 0.5], {"deposition_velocity": 0.01}, {"exposure": True}, dt=900)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ import numpy as np
 from gpurdm._accuracy import Errors, against_reference
 from gpurdm._mixing.finite_volume import solve_column
 from gpurdm._profiles.curve import Table
-from gpurdm._results.scores import Estimates
+from gpurdm._results.scores import Estimates, Field
 
 from ..case.problem import FlowProblem, Output, Releases, Source
 from ..case.resolve import make_table_spec
@@ -81,7 +81,14 @@ class SourceColumn:
             regions={},
             material=material,
             horizontal=0.0,
-            output=Output(flow.output.times, None, {"height": self._edges - still.z[0]}, 0, True),
+            output=Output(
+                flow.output.times,
+                flow.output.average if flow.output.cells_are_means else None,
+                {"height": self._edges - still.z[0]},
+                0,
+                True,
+                flow.output.exposure,
+            ),
         )
         self.outputs = chosen_outputs(self.problem, _MOST_OUTPUTS)
         self.resolves_depth = flow.output.concentration and bool(
@@ -91,17 +98,27 @@ class SourceColumn:
     def solve(self, table: Table) -> Estimates:
         """Return the finite volumes' solution for some K, at the outputs `self.outputs`."""
         problem, material = self.problem, self.problem.material
-        return solve_column(
+        ages, average = problem.output.times[self.outputs] - self._start, problem.output.average
+        windows = {"exposure": np.full(len(ages), -self._start)} if problem.output.exposure else {}
+        windows |= {"mean": ages - average} if average else {}
+        found = solve_column(
             table,
             self._heights,
-            problem.output.times[self.outputs] - self._start,
+            ages,
             self._edges,
             settling=material.settling_velocity,
             deposition=material.deposition,
             decay_rate=material.decay_rate,
             duration=self._duration,
             tolerance=problem.tolerance,
+            windows=windows,
         )
+        if average:
+            mean = found.pop("mean")
+            found["concentration"] = Field(
+                mean.value / average, mean.variance / average**2, mean.particle_weight
+            )
+        return found
 
     @cached_property
     def reference(self) -> Estimates:
@@ -113,6 +130,8 @@ class SourceColumn:
         terms = masses.dense("terms")[self.outputs]
         found = {name: terms[:, TERMS.index(name)] for name in LABELS}
         found["concentration"] = masses.dense("cells")[self.outputs, 0, 0]
+        if masses.has("exposure"):
+            found["exposure"] = masses.dense("exposure")[self.outputs, 0, 0]
         return against_reference(found, self.reference, self.problem.tolerance)
 
 

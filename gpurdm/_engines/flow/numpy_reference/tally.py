@@ -45,9 +45,14 @@ class OutputTally:
         logarithm = release["log_weight"] - physics["decay_rate"] * (time - particles.birth[who])
         logarithm += particles.age_or_weight[who]
         seconds = dict.fromkeys(("mean", "exposure"), particles.usual[who])
-        if to["fluid_changes"]:
-            first, last = (each[cell * inside, 0] for each in fluid)
-            now = first + (last - first) * particles.time_weight("flow", time)
+        if parts := int(to["fluid_parts"]):
+            table, when = (
+                fluid[0].reshape(parts + 1, -1),
+                parts * particles.time_weight("flow", time),
+            )
+            part = np.floor(when).astype(int).clip(0, parts - 1)
+            first, last = (table[part + n, cell * inside] for n in (0, 1))
+            now = first + (last - first) * (when - part)
             seconds["exposure"] = seconds["exposure"] / np.where(inside, np.maximum(now, 1e-6), 1)
         for name in (name for name in seconds if to[name]["tally"]["batches"]):
             scores = (

@@ -29,6 +29,9 @@ from .time_bins import time_bins
 from .weights import DENSEST_AIR, ReleaseWeights
 
 _MOST_BANDS, _MOST_PATH_BANDS = 8, 3  # a path's scores have more bits to a band
+_CELLS_VISITED = (
+    4  # about so many for each particle in a bin of time, on a grid that is far from full
+)
 _structs = partial(pack_structs, HEADER)
 
 
@@ -80,7 +83,11 @@ class FlowPlan:
         self.snapshot_size = Parts(**shapes).size
         self.path_bands = min(self.bands, _MOST_PATH_BANDS)
         path = groups, PathTerm.PATH_CELLS + math.prod(shape), max(self.path_bands, 1)
-        self.batches = batch_count(math.prod(path) * len(self.bins))
+        bins = sum(len(each.edges) - 1 for each in self.bins.values())
+        self.batches = batch_count(math.prod(path) * max(len(self.bins), bins))
+        # The host keeps the visited cells of every bin of time, for the run and for its check.
+        kept = bins * min(math.prod(path), _CELLS_VISITED * problem.particles or math.inf)
+        self.path_bytes = int(16 * self.batches * (len(self.bins) * math.prod(path) + kept))
         self.parts = Parts(**shapes, **dict.fromkeys(self.bins, (*path, self.batches)))
         advice = "Use fewer bins, or leave out by_source."
         _limits.require("output: the words of its tallies", self.parts.size, 2**31 - 1, advice)
@@ -120,8 +127,8 @@ class FlowPlan:
     ) -> Job:
         """Return the job of one subsegment, for a batch of particles from number `first` on.
 
-        `fields` are their state, and then the fluid in each cell at both records if that changes
-        and is needed. `load_arrays` returns the subsegment's tables.
+        `fields` are their state, and then the fluid in each cell through the interval if that
+        changes and is needed. `load_arrays` returns the subsegment's tables.
         """
         problem, material, spec = self.problem, self.problem.material, self.problem.spec
         packer, segment = Packer(HEADER, spec.precision), subsegment.segment
@@ -155,7 +162,9 @@ class FlowPlan:
         )
         if tallied := tallied and (subsegment.output is not None or bool(segment.bins)):
             self._add_grid(packer)
-            self._add_scores(packer, segment, len(fields) > 1)
+            self._add_scores(
+                packer, segment, len(fields[1]) // math.prod(problem.shape) - 1 if fields[1:] else 0
+            )
             if subsegment.output is not None:
                 self._add_snapshot(packer, subsegment, subsegment.output)
         tally = OutputTally(self.parts, problem.regions, problem.geometry.origin)
@@ -225,9 +234,9 @@ class FlowPlan:
             **{name: (packer.add(edges), len(edges) - 1) for name, edges in axes.items()},
         )
 
-    def _add_scores(self, packer: Packer, segment: Segment, fluid_changes: bool) -> None:
+    def _add_scores(self, packer: Packer, segment: Segment, fluid_parts: int) -> None:
         """Say in which bins of time the particles are scored along their paths."""
-        packer.set("tallies", fluid_changes=fluid_changes)
+        packer.set("tallies", fluid_parts=fluid_parts)
         for name, number in segment.bins.items():
             span, tally = (
                 self.bins[name].span(number),

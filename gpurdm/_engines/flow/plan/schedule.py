@@ -143,12 +143,14 @@ class Schedule:
 
 
 def _youngest(problem: FlowProblem) -> float:
-    """Return the age from which steps must stay short, since a deposit records when and where it
-    fell."""
-    material = problem.material
-    if not material.deposition:
-        return 1e30
-    run = float(problem.output.times[-1] - problem.releases.times.min())
-    mapped = problem.output.concentration and math.prod(problem.shape[:2]) > 1
+    """Return the age from which steps must stay short. A deposit records when and where it fell,
+    and so does a mean or an exposure for material that is soon gone."""
+    material, output, births = problem.material, problem.output, problem.releases.times
     life = 1 / material.decay_rate if material.decay_rate else 1e30
-    return min(run * _YOUNGEST_DEPOSIT if mapped else 1e30, life)
+    run = float(output.times[-1] - births.min())
+    window = (output.average or 0) * output.cells_are_means
+    scores_the_young = output.exposure or (window > 0 and output.times[0] - window <= births.max())
+    if not material.deposition:
+        return life if scores_the_young else 1e30
+    mapped = output.concentration and math.prod(problem.shape[:2]) > 1
+    return min(run * _YOUNGEST_DEPOSIT if mapped or scores_the_young else 1e30, life)

@@ -106,6 +106,7 @@ class MassEstimator:
         """Return a group's masses in any part but the regions."""
         if part in self._path_scores:
             index, deviations, value, whole = self._path_scores[part].of(output, group)
+            whole *= self._released_by_group[group][output] > 0
             variance = np.einsum("cb,cb->c", deviations, deviations)
             (typical,) = typical_weight(*np.array([[value.sum()], [variance.sum()], [whole]]))
             return SparseMasses(index, value, variance, float(typical), deviations, whole)
@@ -179,8 +180,9 @@ class MassEstimator:
         if not problem.output.concentration:
             found = self.dense("regions") if problem.regions else self.dense("terms")[:, :_SAMPLED]
             return relative_error({"concentration": found})
-        for part in filter(self.has, ("cells", "exposure", "ground")):
-            errors = [relative_error({"concentration": each}) for each in self._by_output(part)]
+        for parts in (("cells", "exposure"), ("ground",)):
+            fields = (each for part in filter(self.has, parts) for each in self._by_output(part))
+            errors = [relative_error({"concentration": each}) for each in fields]
             if np.isfinite(errors).any():
                 return max(filter(math.isfinite, errors))
         return math.inf

@@ -40,7 +40,7 @@ def panels(result: "xr.Dataset") -> Iterator[Panel]:
     last = frames[-1]
     if has_map and "exposure" in result:
         field, words = _mapped(last.assign(concentration=last["exposure"]))
-        title = f"exposure, {words}, {_when(last)}"
+        title = f"exposure to {_when(last)},\n{words}"
         yield partial(_map, last, field, float(field.max()), title)
     if has_map and "deposition" in result:
         deposit = last["deposition"]

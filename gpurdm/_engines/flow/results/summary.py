@@ -66,13 +66,15 @@ def _outcome(last: "xr.Dataset") -> str:
     fractions = {words: float(last[f"mass_{name}"]) / released for name, words in _FATES.items()}
     fates = ", ".join(f"{percent(part)} {words}" for words, part in fractions.items() if part > 0)
     text = f"After {duration(float(last['time']))}, of what was released, {fates}."
-    if "concentration" in last and (field := last["concentration"]).max() > 0:
+    for field in (last[name] for name in ("concentration", "exposure") if name in last):
+        if not field.max() > 0:
+            continue
         cell = last.isel(field.argmax(...))
         axes = [name for name in ("lon", "lat", "depth", "height") if name in cell.coords]
         where = ", ".join(f"{name} = {float(cell[name]):.6g}" for name in axes)
         text += (
-            f" The {name_of(field)} peaks at {float(cell['concentration']):.3g} +- "
-            f"{float(cell['concentration_stderr']):.2g} kg m-3"
+            f" The {name_of(field)} peaks at {float(cell[field.name]):.3g} +- "
+            f"{float(cell[f'{field.name}_stderr']):.2g} {field.attrs['units']}"
         )
         text += f", at {where}." if where else "."
     if "region_mass" in last:

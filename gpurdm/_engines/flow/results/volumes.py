@@ -9,6 +9,10 @@ from ..case.problem import FlowProblem
 from ..case.sources import q_at
 from ..plan.weights import DENSEST_AIR
 
+# A bin that the tide fills or empties has its volume tabulated in so many parts of an interval,
+# within so many numbers in all. Its exposure then misses up to a quarter of a part each time.
+_PARTS, _TABULATED = (4, 128), 2**24
+
 
 class Volumes:
     """The areas and volumes of the output's cells, in the shape of the tallies."""
@@ -42,9 +46,12 @@ class Volumes:
         edges = np.union1d([start, time], records[(records > start) & (records < time)])
         middles, fractions = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / (time - start)
         parts = [
-            (problem.record_weights(middle), each)
-            for middle, each in zip(middles, fractions, strict=True)
+            (problem.record_weights(t), each) for t, each in zip(middles, fractions, strict=True)
         ]
+        if self._has_tidal_bins:
+            spans = zip(edges, edges[1:], fractions, strict=False)
+            means = (self._mean_under_the_tide(a, b) * fraction for a, b, fraction in spans)
+            return np.asarray(sum(means))[None]
         if problem.output.vertical:
             return np.asarray(sum(self._at(weights) * fraction for weights, fraction in parts))
         # With no bins of height, the fluid is linear in the records.
@@ -53,6 +60,53 @@ class Volumes:
             for number, weight in weights.items():
                 summed[number] += weight * fraction
         return self._at(summed)
+
+    @property
+    def _has_tidal_bins(self) -> bool:
+        """Whether the surface may fill or empty a bin, whose volume is then not linear in time."""
+        model = self._problem.model
+        return bool(self._problem.output.vertical) and not (model.grid.air or model.is_rigid)
+
+    def _water_depths(self, weights: dict[int, float]) -> np.ndarray:
+        z = self._problem.blended_columns(weights, self._column, walls=True).z
+        return z[:, -1] - z[:, 0]
+
+    def _mean_under_the_tide(self, start: float, end: float) -> np.ndarray:
+        """Return each bin's mean volume over a time in which the water's depth H is linear. The
+        water within a distance d of the bed or of the surface is min(d, H) thick."""
+        problem, means = self._problem, []
+        ends = [self._water_depths(problem.record_weights(time)) for time in (start, end)]
+        low, high = np.sort(ends, axis=0)
+        for edge in problem.output.axes[problem.output.vertical or ""].clip(0):
+            shallower = (edge - low).clip(0, high - low) / np.maximum(
+                high - low, 1e-300
+            )  # of the time
+            means.append(np.minimum(edge, high) - shallower * (np.minimum(edge, high) - low) / 2)
+        return np.stack([self._summed(each.clip(0)) for each in np.diff(means, axis=0)], axis=-1)
+
+    def through_interval(self, number: int) -> np.ndarray:
+        """Return each cell's `divisor` at even times from a record to the next, as (times, cells).
+        The two records are enough, unless the surface passes an edge of the bins between them."""
+        problem, records = self._problem, [{number + n: 1.0} for n in (0, 1)]
+        first, last = (self.fluid(each).ravel() for each in records)
+        if not self._has_tidal_bins:
+            return np.array([first, last])
+        edges = problem.output.axes[problem.output.vertical or ""]
+        before, after = map(self._water_depths, records)
+        edge, own = np.nonzero((before > edges[:, None]) != (after > edges[:, None]))
+        parts = int(np.clip(_TABULATED // len(first), *_PARTS)) if len(own) else 1
+        table = np.empty((parts + 1, len(first)), np.float32)
+        rows = self._bin[own] * len(edges) + edge
+        ends = [np.minimum(edges[edge], each[own]) for each in (before, after)]
+        for part, weight in enumerate(np.linspace(0, 1, parts + 1)):
+            # This is what a straight line between the records misses, on the near side of each
+            # edge.
+            depth = before[own] + weight * (after[own] - before[own])
+            missed = np.minimum(edges[edge], depth) - (ends[0] + weight * (ends[1] - ends[0]))
+            size = len(first) // (len(edges) - 1) * len(edges)
+            within = np.bincount(rows, self._area[own] * missed, size).reshape(-1, len(edges))
+            table[part] = first + weight * (last - first) + np.diff(within).ravel()
+        return table
 
     def divisor(self, sizes: np.ndarray) -> np.ndarray:
         """Return what turns masses into concentrations, given cells' volumes and masses of air.
