@@ -78,3 +78,8 @@ def axis_size(name: str, axis: AxisSection, takes_points: bool = False) -> int:
         )
     _limits.require(f"output.{name}.bins", bins, _limits.AXIS_BINS)
     return bins
+
+
+def window_length(average: float | None, times: np.ndarray | None) -> float | None:
+    """Return the length of a mean's window. One that rounding would close is kept just open."""
+    return average if times is None or not average else max(average, 1e-12 * float(times.max()))

@@ -31,7 +31,7 @@ from .format_2 import SampledHeader, SampledPart
 from .plan.build import ColumnPlan, Planner
 from .plan.schedule import Steps
 from .results.dataset import make_dataset
-from .results.estimates import BY_SOURCE, MAPS, estimate, pooled
+from .results.estimates import BY_SOURCE, MAPS, estimate, few_particles_warning, pooled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -193,6 +193,8 @@ class ColumnSimulation(Simulation[ColumnState]):
             yield f"{_why_empty(self.problem, found)}, so the concentration is 0 in every cell"
         cell = found["concentration"].value.reshape(len(outputs), -1)[:, 0]
         yield unreleased_warning(outputs[np.isnan(cell + found["remaining"].value)])
+        if self._plan and self.state.tally:
+            yield few_particles_warning(self._plan, self.state.tally)
 
     def dataset(self, attrs: dict[str, Any]) -> "xr.Dataset":
         """Return the result, with wider error bars for cells that hold only light particles."""

@@ -183,3 +183,47 @@ def test_the_command_prints_draws_and_tabulates_them(tmp_path, capsys):
     assert "the exposure peaks at" in printed and "stack" in printed
     table = pd.read_csv(tmp_path / "result.csv")
     assert len(table) == 8 and {"source", "exposure", "exposure_stderr"} <= set(table)
+
+
+@pytest.mark.slow
+def test_a_years_exposure_within_seconds_of_a_source_in_an_even_wind():
+    output = {"times": [3e7], "exposure": True, "x": {"edges": [0, 2, 5, 10, 20]}}
+    case = {
+        "seed": 17,
+        "particles": 100_000,
+        "diffusivity": {"kind": "constant", "value": 0.1},
+        "domain": {"bottom": 0, "top": 10},
+        "wind": {"speed": 5},
+        "source": {"z": 1, "rate": 1},
+    }
+    result = gpurdm.run(case | {"output": output})
+    assert (result.exposure_stderr < 0.03 * 6e6).all()
+    assert (abs(result.exposure - 3e7 / 5) < SIGMAS * result.exposure_stderr).all()
+
+
+@pytest.mark.parametrize("mean", [{}, {"average": 2}], ids=str)
+def test_a_source_that_has_decayed_away_leaves_the_others_known(mean):
+    sources = [{"z": 100, "mass": 1}, {"z": 100, "rate": 1}]
+    output = {"times": [100 * HALF_LIFE], "by_source": True, "z": {"edges": [0, 200]}} | mean
+    case = {key: OPEN[key] for key in ("seed", "particles", "diffusivity", "material")}
+    result = gpurdm.run(case | {"source": sources, "output": output})
+    held = HALF_LIFE / np.log(2)
+    np.testing.assert_allclose(200 * result.concentration.squeeze(), [0, held], 1e-6, 1e-12)
+    assert result.mass_remaining.item() == pytest.approx(held)
+
+
+def test_a_mean_that_rests_on_a_few_particles_is_warned_of():
+    output = OPEN["output"] | {"times": {"every": 10, "until": 1000}, "exposure": False}
+    output = {key: value for key, value in output.items() if key not in "xy"}
+    with pytest.warns(gpurdm.AccuracyWarning) as caught:
+        gpurdm.run(OPEN | {"particles": 1000, "output": output})
+    assert any("fewer than 10 particles" in str(each.message) for each in caught)
+
+
+def test_a_mean_over_an_instant_is_the_snapshot():
+    case = OPEN | {
+        "source": OPEN["source"][:1],
+        "output": {"times": [10], "z": {"edges": [0, 200]}},
+    }
+    mean = gpurdm.run(case | {"output": case["output"] | {"average": 1e-20}})
+    xr.testing.assert_allclose(mean.concentration, gpurdm.run(case).concentration, rtol=1e-3)

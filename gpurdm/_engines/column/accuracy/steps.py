@@ -37,6 +37,7 @@ from gpurdm._results.scores import Estimates
 
 from ..case.problem import ColumnProblem
 from ..plan.build import Planner
+from ..plan.cohorts import residence_time
 from ..plan.schedule import Steps
 from ..results.estimates import BY_SOURCE, MAPS, MOMENTS, estimate
 from .comparison import against_run, against_solution
@@ -58,6 +59,7 @@ _TRIAL_FRACTION = 0.15  # of a small run's particles, that a trial has at least
 _FEW_ON_GRID = 1e-5  # of what remains
 _LEFT_TO_PAIRS = ("outside", *MAPS, *(name + BY_SOURCE for name in MAPS))
 _UNGRADED = Steps()
+_MOST_CROSSINGS = 8  # times of residence on the grid, in a run that is scored with equal steps
 _SMALL_RUNS = (100_000, 300_000)  # particles, for which steps are chosen more cheaply
 
 
@@ -355,6 +357,10 @@ def is_exact(problem: ColumnProblem) -> bool:
         return True
     curve, wind, scheme = problem.curve, problem.wind, problem.scheme
     if problem.material.moves or problem.local_steps or curve.times is not None:
+        return False
+    # Equal steps would let most particles cross a short grid between two scores.
+    crosses = problem.output.windows and wind is not None and problem.output.x is not None
+    if crosses and problem.ages[-1] > _MOST_CROSSINGS * residence_time(problem):
         return False
     low, high = problem.cloud(NEVER)
     table = curve.between(low, max(high, np.nextafter(low, np.inf)))

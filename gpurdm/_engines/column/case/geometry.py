@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpurdm import _limits
-from gpurdm._case.axes import axis_edges, axis_size, output_times, rising, span
+from gpurdm._case.axes import axis_edges, axis_size, output_times, rising, span, window_length
 from gpurdm._case.releases import Releases, timed_releases
 from gpurdm._errors import InputError
 
@@ -58,7 +58,7 @@ def make_output(case: Case, windy: bool) -> Output:
     arcs = section.x.at if section.x else None
     return Output(
         times=times,
-        average=section.average,
+        average=window_length(section.average, times),
         exposure=section.exposure,
         sources=names,
         arcs=None if arcs is None else rising("output.x.at", arcs),

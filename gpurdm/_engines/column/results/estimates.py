@@ -13,11 +13,12 @@ from ..case.problem import ColumnProblem
 from ..plan.build import ColumnPlan
 from ..plan.grid import Grid
 from ..walk import TERMS
-from .windows import window_estimates
+from .windows import matters, particles_in_means, window_estimates
 
 BUDGET = ("remaining", "deposited", "decayed", "outside")
 MAPS = ("concentration", "exposure", "deposition")
 BY_SOURCE = "_by_source"
+_FEWEST = 10  # effective particles, for which the errors of a ratio can be trusted
 MOMENTS = ("mean", "std", "skewness")
 
 
@@ -49,6 +50,29 @@ def estimate(plan: ColumnPlan, tally: Tally) -> Estimates:
     for axis in problem.moment_axes:
         found |= _moments(plan, tally, axis, sums.shown, sums.term(sums.shown, slice(count)))
     return found
+
+
+def few_particles_warning(plan: ColumnPlan, tally: Tally) -> str | None:
+    """Return a warning if a mean, an exposure or a source's own map rests on a handful of unequal
+    particles. Each is scaled to its exact mass, so it then shows almost no scatter."""
+    problem, sources = plan.problem, max(plan.walk.sources, 1)
+    if not (plan.walk.sources or plan.grid.time_bins):
+        return None
+    if problem.output.average and plan.grid.time_bins:
+        effective, amounts = particles_in_means(plan, tally)
+    else:
+        total = _Sums(plan, tally, plan.walk.sources).totals(slice(len(problem.ages) * sources))[0]
+        effective = total.weights.sums**2 / np.maximum(total.weights.squares, 1e-300)
+        effective, amounts = (each.reshape(-1, sources) for each in (effective, total.amount))
+    few = matters(amounts) & (effective < _FEWEST) & (effective > 0)
+    is_unequal = problem.material.decay_rate > 0 or plan.walk.cohorts.log_weights.any()
+    if not (is_unequal and few.any()):
+        return None
+    output = problem.output.stops[1][few.argmax() // sources]
+    return (
+        f"fewer than {_FEWEST} particles carry most of a source's material at the output at "
+        f"{output:g}, so its standard errors may be far too small: use more particles"
+    )
 
 
 def _amounts(plan: ColumnPlan, tally: Tally, sums: "_Sums") -> Estimates:
@@ -119,7 +143,10 @@ class _Sums:
         whole = Total(released(0.0), self.term("released", rows))
         if self.problem.steady or not self._rate:
             return whole, whole
-        return Total(released(self._rate), self.term("undecayed", rows)), whole
+        left, weights = released(self._rate), self.term("undecayed", rows)
+        if self.sources:
+            left = left * ((weights.sums > 0) | matters(left.reshape(-1, self.sources)).ravel())
+        return Total(left, weights), whole
 
     def with_covariance(self, scores: Scores, own: str, rows: slice) -> Scores:
         """Return decayed scores with their products with the undecayed weights, which the variance

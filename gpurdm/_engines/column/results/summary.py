@@ -85,7 +85,9 @@ def _outcome(result: "xr.Dataset") -> str:
         for name, words in _FATES.items()
         if fractions[name] > 0
     ]
-    outside = f" ({percent(fractions['outside'])} is off the grid)" * (fractions["outside"] > 0)
+    outside = f", and {percent(fractions['outside'])} is in the fluid off the grid" * (
+        fractions["outside"] > 0
+    )
     fate = f"of what was released, {', '.join(fates)}{outside}."
     if lead == "x":
         return f"Over the whole grid, {_peak(result)}. At {place(last, 'x')}, {fate}"

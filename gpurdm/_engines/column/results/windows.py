@@ -44,7 +44,7 @@ def window_estimates(plan: ColumnPlan, tally: Tally) -> Estimates:
     for name, runs in bins.windows.items():
         whole, sampled = (_over(runs, each) for each in (exact, exact * (total > 0)))
         # A bin may be too short to have a particle yet. A window with none at all is unknown.
-        factor = np.where((whole > 0) & (sampled == 0), np.nan, _ratio(whole, sampled))
+        factor = np.where(matters(whole) & (sampled == 0), np.nan, _ratio(whole, sampled))
         factor /= problem.output.average if name == "concentration" else 1
         shape = factor.size, *walk.cells
         found[name] = from_deviations(
@@ -53,6 +53,24 @@ def window_estimates(plan: ColumnPlan, tally: Tally) -> Estimates:
             (np.minimum(_over(runs, heaviest), whole) * factor).ravel(),
         )
     return found
+
+
+def particles_in_means(plan: ColumnPlan, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+    """Return the effective number of particles in each output's mean, and its score, by source.
+    With n of them, the squares of B batches' fractions of the score sum to 1 / B + 1 / n."""
+    assert plan.grid.time_bins is not None
+    scores = batch_sums(tally.sums(plan.walk.parts, "path"))
+    if plan.problem.material.deposition:
+        scores = scores[:, :, [PATH_TERMS.index("ever_released") - len(PATH_TERMS)]]
+    scores = _over(plan.grid.time_bins.windows["concentration"], scores.sum(axis=2))
+    squares = np.square(_ratio(scores, scores.sum(axis=-1, keepdims=True))).sum(axis=-1)
+    return 1 / np.maximum(squares - 1 / scores.shape[-1], 1e-9), scores.sum(axis=-1)
+
+
+def matters(amounts: np.ndarray) -> np.ndarray:
+    """Mark the amounts that are not negligible beside those of the other sources, along the last
+    axis. All sources' weights share one scale, on which a long-decayed source's round to 0."""
+    return amounts > 1e-9 * amounts.sum(axis=-1, keepdims=True)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

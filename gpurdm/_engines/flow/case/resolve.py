@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpurdm import _limits
-from gpurdm._case.axes import axis_edges, axis_size, output_times
+from gpurdm._case.axes import axis_edges, axis_size, output_times, window_length
 from gpurdm._case.load import RawCase
 from gpurdm._case.regions import as_json, make_regions, rings
 from gpurdm._case.sections import listed, make_seed, validate
@@ -307,7 +307,7 @@ def _output(section: OutputSection, model: Model) -> Output:
             raise InputError(f"output.{name} lies outside the fluid: a {name} is positive")
     return Output(
         times,
-        section.average,
+        window_length(section.average, times),
         axes,
         section.paths,
         section.concentration,
