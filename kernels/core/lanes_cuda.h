@@ -7,6 +7,7 @@
 #define GPURDM_FLAT
 #define GPURDM_COLD GPURDM_INLINE
 #define GPURDM_HEAVY GPURDM_INLINE
+#define GPURDM_ROLLED_ON_CPU GPURDM_UNROLL  // a thread keeps an array in registers only if its indices are constants
 #define GPURDM_UNROLL GPURDM_PRAGMA(unroll)
 #define GPURDM_UNROLL_STEPS GPURDM_UNROLL  // keeps the variates in registers
 #define GPURDM_ROLLED GPURDM_PRAGMA(unroll 1)

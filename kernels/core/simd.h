@@ -26,6 +26,7 @@
 
 #define GPURDM_INLINE inline __attribute__((always_inline))
 #define GPURDM_COLD inline __attribute__((noinline, flatten))  // one copy, which compiles far sooner
+#define GPURDM_ROLLED_ON_CPU GPURDM_ROLLED  // marks a short loop with a large body, which CUDA unrolls
 #define GPURDM_UNROLL GPURDM_PRAGMA(GCC unroll 32)
 #define GPURDM_ROLLED GPURDM_PRAGMA(GCC unroll 1)
 // A pack has several vectors, or parts, whose independent work hides the latency of square roots

@@ -81,7 +81,7 @@ GPURDM_COLD void make_cells(const Table& table) {
     Real upward[2];
     Side sides[4] = {};
     const Side *const a = sides, *const b = sides + 2;
-    if (!top) GPURDM_ROLLED for (int n = 0; n < 4; ++n) sides[n] = faces[n].next(slot);
+    if (!top) GPURDM_ROLLED_ON_CPU for (int n = 0; n < 4; ++n) sides[n] = faces[n].next(slot);
     GPURDM_UNROLL for (int time = 0; time < 2; ++time) {
       // At a closed top the sum has come to a river's inflow, but for rounding.
       if (top && !params.open_top) rising[time] = -table.input(map, INFLOW + time);

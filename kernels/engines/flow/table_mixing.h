@@ -82,7 +82,7 @@ GPURDM_COLD void make_profiles(const Table& table) {
   GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
     GivenNode ends[2];
     if (grid.layout.aligned) table.prefetch(grid.flow, nodes, n);
-    GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
+    GPURDM_ROLLED_ON_CPU for (int time = 0; time < 2; ++time) {
       GivenNode& node = ends[time] = given_node(table, grid, fields + (time ? LAST_NODES : FIRST_NODES), n, now[time]);
       const Real low = at_time(bed, now[time]), high = at_time(top, now[time]);
       node.q = select(first >= Scalar(n), low, select(last < Scalar(n), high, clamp(node.q, low, high)));
@@ -135,7 +135,7 @@ GPURDM_COLD void fit_profiles([[maybe_unused]] const Table& table) {
     GPURDM_ROLLED for (int n = 0; n < nodes; ++n) {
       Node ends[2];
       table.prefetch(table.scalars(PROFILE_TABLE), table.params.layout.profile_size, n);
-      GPURDM_ROLLED for (int time = 0; time < 2; ++time) {
+      GPURDM_ROLLED_ON_CPU for (int time = 0; time < 2; ++time) {
         ends[time] = fitted_node(n, nodes, own[0].key.first, table.params.dt, [&](int each) GPURDM_FLAT { return own[time].node(each); });
       }
       table.write_vec4s(vec4_of(n), ProfileNode<Real>{from_ends(ends[0].z, ends[1].z), from_ends(ends[0].k, ends[1].k)});
