@@ -67,12 +67,15 @@ def test_the_same_bits_for_any_ranges_and_threads(request, monkeypatch, backend,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "kind"), [each for each in FIRSTS if each[0] != "flow"])
+@pytest.mark.parametrize(
+    ("name", "kind"), [each for each in FIRSTS if each[0] in ("column", "footprint")]
+)
 @pytest.mark.parametrize("backend", list(BACKENDS))
 def test_the_same_bits_after_a_restart_on_dask_workers(
     client, emulated_gpu, tmp_path, backend, name, kind
 ):
-    """A flow's particles stay on their workers, which engines/flow/test_residence.py covers."""
+    """Those are the engines that send ranges to a cluster. A flow's particles stay on their
+    workers, which engines/flow/test_residence.py covers, and `advance` takes no client."""
     client.run(fake_cupy.install, 1)
     try:
         sample, again = make(name, kind)(), make(name, kind)()

@@ -74,7 +74,8 @@ struct Counters {
 
   // Sums the lanes of each band first, since additions to one word would wait for each other.
   GPURDM_COLD void total(u32 word, int bands, const Weight& weight, Mask mask) {
-    GPURDM_ROLLED for (int band = 0; band < bands && any(mask); ++band) {
+    GPURDM_ROLLED for (int band = 0; band < bands; ++band) {
+      if (!any(mask)) return;
       const Mask own = mask & (weight.band == band);
       Signed units[LANES];
       store(select(own, weight.units, 0), units);
