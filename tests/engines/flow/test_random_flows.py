@@ -41,6 +41,12 @@ def test_a_random_flow_agrees_with_its_reference(seed):
     assert outcome.state == AGREES, str(outcome)
 
 
+@pytest.mark.slow
+def test_the_right_amount_leaves_through_the_top_of_a_convective_layer():
+    outcome = try_seed(7132, 100_000)
+    assert outcome.state == AGREES, str(outcome)
+
+
 def test_the_handful_covers_every_layout():
     assert {draw(seed).grid.layout for seed in SEEDS} == {"ROMS", "CF", "WRF"}
 

@@ -12,7 +12,9 @@ from .profiles import Profiles
 BACKGROUND_K = 0.01  # m2/s, over the boundary layer
 # The nodes of K, as fractions of the boundary layer's depth, and then of the air above it.
 _LOWER = 0, 0.001, 0.003, 0.008, 0.018, 0.035, 0.06, 0.1, 0.16, 0.24, 0.33, 0.43, 0.53, 0.62
-_WITHIN = np.array([*_LOWER, 0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.972, 0.987, 1], np.float32)
+# The last half percent of a convective layer holds most of the resistance to leaving it.
+_UPPER = 0.7, 0.77, 0.83, 0.88, 0.92, 0.95, 0.972, 0.987, 0.9935, 0.9965, 0.9982, 1
+_WITHIN = np.array([*_LOWER, *_UPPER], np.float32)
 _ABOVE = np.array([0, 0.04, 0.1, 0.2, 0.4, 0.7, 1], np.float32)
 BUILT_NODES = len(_WITHIN) + len(_ABOVE)
 _RAMP = 10.0  # m, over which the background K rises from 0 at the ground
