@@ -115,7 +115,9 @@ def _to_an_answer(name: str, k: gpurdm.Diffusivity, codes: list[Any]) -> Iterato
     labels += [f"`run`, which chooses its steps, {FIRST_RELEASE}", "`run`, which chooses its steps"]
     if DATA.exists():  # else the profiles are made up
         require(counts[1] <= 5 and counts[2] >= 95, "4 or 5 steps do what Euler's 99 or 864 do")
-        require(times[2] > 1.3 * times[1], "`advance` is 1.6 to 10 times faster than Numba")
+        require(times[2] > 1.3 * times[1], "`advance` is 1.5 to 8 times faster than Numba")
+        speed = 3 if name == "fjord" else 1 / 6
+        require(times[3] / times[5] > 0.6 * speed, "`run` has 3 and 1/6 times Numba's speed")
     for label, steps, seconds in zip(labels, [*counts, "", ""], times, strict=True):
         yield [f"{name}: {label}", steps, seconds, times[0] / seconds, times[2] / seconds]
 

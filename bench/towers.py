@@ -330,7 +330,9 @@ def against_numba(_: Path) -> None:
                 theirs / 5000 * (scores.std() / scores.mean() / 0.01) ** 2,
                 ours * (error / 0.01) ** 2,
             )
-            require(40 * theirs / ours > 20, "footprints are over 20 times faster than Numba's")
+            require(
+                40 * theirs / ours > 35, "footprints come at about 40 to 65 times Numba's speed"
+            )
             yield [
                 f"{row['L']:g}",
                 5000 / theirs,
