@@ -112,9 +112,9 @@ def _rows(case: Case, path: Path, solution: np.ndarray) -> Iterator[list[object]
         for dt in (1800, 600, 200, 60, *[None] * (program is _ours)):
             began = time.perf_counter()
             distance = float(total_variation(run(_PARTICLES, dt), solution))
-            seconds = time.perf_counter() - began
-            speed = _PARTICLES * _SECONDS / dt / (seconds - idle) / 1e6 if dt else ""
-            yield [name, dt or "chosen", seconds, speed, distance]
+            seconds = time.perf_counter() - began - idle
+            speed = _PARTICLES * _SECONDS / dt / seconds / 1e6 if dt else ""
+            yield [name, dt or "chosen", seconds, speed, distance, seconds + idle]
 
 
 def against_oceantracker(_: Path) -> None:
@@ -129,7 +129,9 @@ def against_oceantracker(_: Path) -> None:
         with tempfile.TemporaryDirectory() as folder:
             _write(case, path := Path(folder) / "in" / "channel.nc")
             heading = [name, "dt", "Seconds", "Million steps/s", "Distance from finite volumes"]
-            table(heading, rows := list(_rows(case, path, solution)))
+            table(
+                [*heading, "Seconds with the start-up"], rows := list(_rows(case, path, solution))
+            )
         theirs, chosen = rows[:4], rows[-1]
         require(rows[-2][3] > 10 * theirs[-1][3], "gpurdm makes over ten times the steps a second")
         is_ahead = all(row[2] > 3 * chosen[2] and row[4] > chosen[4] for row in theirs)
