@@ -41,7 +41,8 @@ def deviations_of(amounts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def typical_weight(value: np.ndarray, variance: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """Return what one particle typically adds to a cell that it visits, given the sums over all
     cells of the values and of their variances. That is at most its `whole` amount."""
-    return np.minimum(np.divide(variance, value, 1.0 * whole, where=variance > 0), whole)
+    is_noisy = variance > 1e-9 * value * whole  # if all stay in one cell, only rounding is left
+    return np.minimum(np.divide(variance, value, 1.0 * whole, where=is_noisy), whole)
 
 
 def from_deviations(value: np.ndarray, deviations: np.ndarray, whole: np.ndarray) -> Field:

@@ -11,6 +11,7 @@ from support import FALSE_ALARM, SIGMAS, assert_same_bits
 from support.features import FEATURES, plan_of, result_of
 
 import gpurdm
+from bench.random_columns.draw import draw
 from bench.random_columns.trial import try_case
 from gpurdm._cli import main
 
@@ -227,3 +228,9 @@ def test_a_mean_over_an_instant_is_the_snapshot():
     }
     mean = gpurdm.run(case | {"output": case["output"] | {"average": 1e-20}})
     xr.testing.assert_allclose(mean.concentration, gpurdm.run(case).concentration, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_unvisited_cell_has_an_error_when_all_particles_stay_in_another():
+    outcome = try_case(draw(8198), 100_000, 1)
+    assert not outcome.wrong and outcome.warning is None
