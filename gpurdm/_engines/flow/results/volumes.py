@@ -45,13 +45,13 @@ class Volumes:
             return self._at(problem.record_weights(time))
         edges = np.union1d([start, time], records[(records > start) & (records < time)])
         middles, fractions = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / (time - start)
-        parts = [
-            (problem.record_weights(t), each) for t, each in zip(middles, fractions, strict=True)
-        ]
         if self._has_tidal_bins:
             spans = zip(edges, edges[1:], fractions, strict=False)
             means = (self._mean_under_the_tide(a, b) * fraction for a, b, fraction in spans)
             return np.asarray(sum(means))[None]
+        parts = [
+            (problem.record_weights(t), each) for t, each in zip(middles, fractions, strict=True)
+        ]
         if problem.output.vertical:
             return np.asarray(sum(self._at(weights) * fraction for weights, fraction in parts))
         # With no bins of height, the fluid is linear in the records.
@@ -78,9 +78,8 @@ class Volumes:
         ends = [self._water_depths(problem.record_weights(time)) for time in (start, end)]
         low, high = np.sort(ends, axis=0)
         for edge in problem.output.axes[problem.output.vertical or ""].clip(0):
-            shallower = (edge - low).clip(0, high - low) / np.maximum(
-                high - low, 1e-300
-            )  # of the time
+            # For this fraction of the time, the water is shallower than the edge.
+            shallower = (edge - low).clip(0, high - low) / np.maximum(high - low, 1e-300)
             means.append(np.minimum(edge, high) - shallower * (np.minimum(edge, high) - low) / 2)
         return np.stack([self._summed(each.clip(0)) for each in np.diff(means, axis=0)], axis=-1)
 
@@ -97,13 +96,13 @@ class Volumes:
         parts = int(np.clip(_TABULATED // len(first), *_PARTS)) if len(own) else 1
         table = np.empty((parts + 1, len(first)), np.float32)
         rows = self._bin[own] * len(edges) + edge
+        size = len(first) // (len(edges) - 1) * len(edges)
         ends = [np.minimum(edges[edge], each[own]) for each in (before, after)]
         for part, weight in enumerate(np.linspace(0, 1, parts + 1)):
             # This is what a straight line between the records misses, on the near side of each
             # edge.
             depth = before[own] + weight * (after[own] - before[own])
             missed = np.minimum(edges[edge], depth) - (ends[0] + weight * (ends[1] - ends[0]))
-            size = len(first) // (len(edges) - 1) * len(edges)
             within = np.bincount(rows, self._area[own] * missed, size).reshape(-1, len(edges))
             table[part] = first + weight * (last - first) + np.diff(within).ravel()
         return table
